@@ -1,0 +1,36 @@
+"""Array types, and the rule that a number in gives a number out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from acim.errors import InputError, quoted
+
+Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Values = NDArray[Any]
+"""Floats, or python-flint numbers in an object array."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def pointwise(function: Callable[[Array], Array], points: ArrayLike) -> Any:
+    """Apply a function of flat arrays to a number or to an array of any shape."""
+    try:
+        if points is None or np.iscomplexobj(points):
+            raise TypeError
+        array = np.asarray(points, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"Expected a real number or an array of them, not {quoted(points)}.") from None
+    result = function(array.flatten()).reshape(array.shape)
+    return float(result) if array.ndim == 0 else result
+
+
+def ragged_ranges(starts: Values, counts: Values) -> tuple[Integers, Values]:
+    """The ranges start, start + 1, ... of the given lengths, joined, and the range each entry is from."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    offsets = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    return owners, starts[owners] + offsets

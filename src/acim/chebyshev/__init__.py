@@ -1,0 +1,1 @@
+"""Chebyshev collocation of the transfer operator, on pieces cut where the density can jump."""

@@ -1,0 +1,140 @@
+"""The transfer operator as a matrix on the Chebyshev coefficients of each piece."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from acim.arrays import EPSILON, Array, Integers, Mask
+from acim.errors import NoAnswerError
+from acim.maps.rows import PackedShapes, shape_at, shape_slope_at
+from acim.maps.table import BranchTable
+from acim.numerics import series
+from acim.numerics.compiled import compiled
+from acim.numerics.piecewise import Piecewise, merged
+
+_DENSE_SIZE = 900
+_MOST_ENTRIES = 30_000_000
+
+
+@compiled
+def _collocate(
+    columns: Array, rising: Mask, shapes: PackedShapes, edges: Array, nodes: Array, blocks: Array, sources: Integers, starts: Integers
+) -> int:
+    """Block b holds, at each node of a target piece, the image of each polynomial of piece sources[b].
+
+    Returns the number of blocks. If that is more than `blocks` holds, the caller must enlarge it.
+    """
+    pieces, count, used = len(edges) - 1, len(nodes), 0
+    block_of = np.full(pieces, -1)
+    for target in range(pieces):
+        bottom, top = edges[target], edges[target + 1]
+        starts[target] = used
+        # The tails come last and are light, so they are summed first.
+        for row in range(len(columns) - 1, -1, -1):
+            left, width, weight, low, high = columns[row]
+            if high <= bottom or low >= top or high <= low:
+                continue
+            source = 0
+            for node in range(count):
+                v = ((bottom - low) + (top - bottom) * (1 + nodes[node]) / 2) / (high - low)
+                if v < 0 or v > 1:
+                    continue
+                place = shape_at(shapes, row, v)
+                x = left + width * (place if rising[row] else 1 - place)
+                if not edges[source] <= x < edges[source + 1]:
+                    source = min(max(np.searchsorted(edges, x, side="right") - 1, 0), pieces - 1)
+                if block_of[source] < starts[target]:
+                    block_of[source] = used
+                    sources[min(used, len(blocks) - 1)] = source
+                    used += 1
+                out = blocks[min(block_of[source], len(blocks) - 1), node]
+                s = ((x - edges[source]) - (edges[source + 1] - x)) / (edges[source + 1] - edges[source])
+                s = min(1.0, max(-1.0, s))
+                before = weight * width / (high - low) * shape_slope_at(shapes, row, v)
+                here = before * s
+                for order in range(count):
+                    out[order] += before
+                    before, here = here, 2 * s * here - before
+    starts[pieces] = used
+    return used
+
+
+class ChebyshevOperator:
+    """Vectors are `count` coefficients for each piece, piece after piece."""
+
+    rounding = 4 * EPSILON
+
+    def __init__(self, table: BranchTable, edges: Array, count: int) -> None:
+        self.edges, self.count = edges, count
+        pieces = len(edges) - 1
+        self.size = pieces * count
+        rows = table.rows(edges, degree=count - 1) if table.has_tails else table.listed
+        columns = np.stack([rows.left, rows.width, rows.weight, rows.low, rows.high], axis=1)
+        nodes, starts = series.interior_nodes(count), np.empty(pieces + 1, dtype=np.int64)
+        capacity = pieces * min(pieces, 6)
+        while True:
+            if capacity * count**2 > _MOST_ENTRIES:
+                raise NoAnswerError("its matrix would be too large")
+            blocks, sources = np.zeros((capacity, count, count)), np.empty(capacity, dtype=np.int64)
+            used = _collocate(columns, rows.rising, rows.shapes, edges, nodes, blocks, sources, starts)
+            if used <= capacity:
+                break
+            capacity = used
+        data = series.interior_transform(count).T @ blocks[:used]
+        self.matrix: Array | sparse.csr_array
+        if self.size <= _DENSE_SIZE:
+            dense = np.zeros((pieces, count, pieces, count))
+            dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
+            self.matrix = dense.reshape(self.size, self.size)
+        else:
+            self.matrix = sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
+        self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
+
+    def apply(self, vector: Array) -> Array:
+        return self.matrix @ vector
+
+    def integral(self, vector: Array) -> float:
+        return float(self._weights @ vector)
+
+    def function(self, vector: Array) -> Piecewise:
+        return Piecewise(self.edges, np.ascontiguousarray(vector).reshape(-1, self.count))
+
+    def project(self, function: Piecewise) -> Array:
+        """Interpolate, then match each piece's integral, which a singular point would otherwise spoil."""
+        x = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (1 + series.interior_nodes(self.count)) / 2
+        coefficients = function(x) @ series.interior_transform(self.count)
+        if len(merged(self.edges, function.edges)) > len(self.edges):
+            coefficients[:, 0] += function.cell_means(self.edges) - coefficients @ series.integrals(self.count) / 2
+        return coefficients.ravel()
+
+    @cached_property
+    def _inverse(self) -> Callable[[Array], Array]:
+        """Of I - P bordered by the integral, which removes the eigenvalue 1."""
+        constant = np.zeros((self.size, 1))
+        constant[:: self.count] = 1
+        mean = self._weights[None, :] / (self.edges[-1] - self.edges[0])
+        if isinstance(self.matrix, np.ndarray):
+            system = np.block([[np.eye(self.size) - self.matrix, constant], [mean, np.zeros((1, 1))]])
+            factors, pivots, info = linalg.lapack.dgetrf(system)
+            if info == 0:
+                return lambda right: linalg.lapack.dgetrs(factors, pivots, right)[0]  # type: ignore[no-any-return]
+        else:
+            from scipy.sparse.linalg import splu
+
+            bordered = [[sparse.eye_array(self.size) - self.matrix, sparse.csr_array(constant)], [sparse.csr_array(mean), None]]
+            with suppress(RuntimeError):
+                return splu(sparse.block_array(bordered, format="csc")).solve
+        raise NoAnswerError("its equations are singular")
+
+    def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:
+        """The u with u - P u = source and the given integral. The source has integral 0."""
+        length = self.edges[-1] - self.edges[0]
+        solution = self._inverse(np.append(source, integral / length))
+        # One step of refinement removes the growth of rounding in the factors.
+        u = solution[:-1]
+        residual = source - (u - self.apply(u))
+        residual[:: self.count] -= solution[-1]
+        return u + self._inverse(np.append(residual, (integral - self.integral(u)) / length))[:-1]

@@ -1,0 +1,137 @@
+"""Choosing the pieces and the degree, and estimating the error of the density that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array
+from acim.chebyshev.operator import ChebyshevOperator
+from acim.errors import NoAnswerError
+from acim.maps.interval_map import IntervalMap
+from acim.maps.orbits import Seeds, follow, image_ends
+from acim.numerics import series
+from acim.numerics.piecewise import Piecewise, merged
+
+MOST_PIECES = 5_000
+_MOST_UNKNOWNS = 16_000
+_MOST_TERMS = 48
+_WORST_ERROR = 1e-7
+"""A larger estimate than this, unless asked for, counts as not converged."""
+
+
+@dataclass(frozen=True)
+class Collocation:
+    """The density at two resolutions, the finer last."""
+
+    operators: tuple[ChebyshevOperator, ChebyshevOperator]
+    vectors: tuple[Array, Array]
+    error: float
+    amplification: float
+    """About how much solving with I - P magnifies an error."""
+
+
+def _narrow_features(tau: IntervalMap) -> Seeds:
+    """The edges of narrow panels of the inverses, to follow until the map has stretched them wide."""
+    rows = tau._table.listed
+    shapes = rows.shapes
+    owner = np.repeat(np.arange(len(rows)), np.diff(shapes.first))
+    narrow = np.flatnonzero((shapes.stops - shapes.starts < 1 / 16) & (shapes.starts > 0))
+    points, first = np.unique((rows.low[owner] + rows.span[owner] * shapes.starts)[narrow], return_index=True)
+    return Seeds(points, np.ones(len(points)), 8 * (shapes.stops - shapes.starts)[narrow][first])
+
+
+def jump_points(tau: IntervalMap, floor: float, extra: Seeds | None = None) -> Array:
+    """The edges of the pieces: every point where the density may jump by more than `floor`."""
+    table = tau._table
+    if (name := table.singular_branch()) is not None:
+        raise NoAnswerError(f"the inverse of {name} is not smooth, as at a critical point, so the density is singular")
+    if (name := table.family_of_many_heights()) is not None:
+        raise NoAnswerError(f"the images of {name} have too many distinct ends, and the density jumps at each")
+    seeds = image_ends(tau, floor) + _narrow_features(tau)
+    edges, unfollowed = follow(tau, seeds + extra if extra else seeds, MOST_PIECES)
+    if unfollowed > 0:
+        raise NoAnswerError(f"the density has more than {MOST_PIECES:,} jumps that matter")
+    return edges
+
+
+def _amplification(operator: ChebyshevOperator) -> float:
+    """The largest gain of (I - P)^-1 on a few waves across the domain and a random step function."""
+    pieces = len(operator.edges) - 1
+    ends = operator.edges[[0, -1]]
+    trials = [operator.project(Piecewise(ends, np.eye(4)[[order]])) for order in (1, 2, 3)[: operator.count - 1]]
+    steps = np.zeros((pieces, operator.count))
+    steps[:, 0] = np.random.default_rng(0).choice([-1.0, 1.0], pieces)
+    basis = series.vandermonde(series.interior_nodes(operator.count), operator.count).T
+
+    def size(vector: Array) -> float:
+        return float(np.abs(vector.reshape(pieces, -1) @ basis).sum(axis=1) @ np.diff(operator.edges))
+
+    gain = 1.0
+    for trial in [*trials, steps.ravel()][: 3 + (pieces > 1)]:
+        trial[:: operator.count] -= operator.integral(trial) / (ends[1] - ends[0])
+        if size(trial) > 1e-6 * (ends[1] - ends[0]):
+            response = operator.solve(trial, 0.0)
+            gain = max(gain, size(response) / size(trial))
+            if gain > 3:  # A second solve brings out a slow mode that the trial barely held.
+                gain = max(gain, size(operator.solve(response, 0.0)) / size(response))
+    return gain
+
+
+def _fixed_point(tau: IntervalMap, edges: Array, count: int) -> tuple[ChebyshevOperator, Array]:
+    if (len(edges) - 1) * count > _MOST_UNKNOWNS:
+        raise NoAnswerError(f"the density is not resolved by {_MOST_UNKNOWNS:,} coefficients")
+    operator = ChebyshevOperator(tau._table, edges, count)
+    return operator, operator.solve(np.zeros(operator.size), 1.0)
+
+
+def finer_count(count: int) -> int:
+    return count + max(1, count // 3)
+
+
+def _refine(tau: IntervalMap, edges: Array, target: float) -> tuple[ChebyshevOperator, Array]:
+    """Raise the degree, then halve pieces, until the last coefficients are below the target or level off."""
+    if tau._table.uncut.shapes.degrees.max() == 1:
+        return _fixed_point(tau, edges, 1)  # Linear branches send step functions to step functions.
+    count = 24 if len(edges) < 8 else 12 if len(edges) < 200 else 6
+    best = np.inf
+    stalls = 0
+    for _ in range(40):
+        operator, vector = _fixed_point(tau, edges, count)
+        sizes = np.abs(vector.reshape(-1, count)) * np.diff(edges)[:, None]
+        tails = sizes[:, -2:].max(axis=1)
+        stalls = 0 if tails.sum() < best / 2 else stalls + 1
+        best = min(best, tails.sum())
+        if tails.sum() <= target or (stalls and tails.sum() < 1e-11 + 10 * tau._table.error):
+            return operator, vector
+        if stalls > 6:
+            break
+        failing = tails > max(target / len(tails), tails.max() / 1000)
+        if count < _MOST_TERMS and (len(tails) < 8 or failing.mean() > 0.3):
+            count = min(_MOST_TERMS, count * 3 // 2)
+        else:
+            edges = merged(edges, (edges[:-1] + edges[1:])[failing] / 2)
+    raise NoAnswerError(f"its coefficients stop falling at {best:.0e}, so the density is not smooth enough")
+
+
+def collocate(tau: IntervalMap, tolerance: float | None) -> Collocation:
+    """The density to the tolerance, or to rounding. Errors hold a clause that says why that failed."""
+    table = tau._table
+    target = max(4 * EPSILON, (tolerance or 0) / 100, table.error / 100)
+    edges = jump_points(tau, target / 4)
+    coarse, coarse_vector = _refine(tau, edges, target)
+    fine, vector = _fixed_point(tau, coarse.edges, finer_count(coarse.count))
+    density = fine.function(vector)
+    change = (density - coarse.function(coarse_vector)).absolute_integral()
+    amplification = _amplification(fine)
+    pieces = len(fine.edges) - 1
+    # Each jump sits a rounding error from its place, and those below the floor are left out.
+    jumps = np.abs(np.diff(density.coefficients[:, 0])).sum() * tau._domain.scale if len(edges) > 2 else 0.0
+    left_out = target * np.sqrt(pieces) * (len(edges) > 2)
+    rounding = EPSILON * (8 * tau._domain.scale / tau._domain.length + 4 * jumps + 4 * (len(edges) - 2) ** 0.5)
+    lost_mass = abs(fine.integral(fine.apply(vector)) - 1)
+    peak = max(1.0, density.size_range()[1] * tau._domain.length)
+    error = 2 * change + 2 * amplification * (rounding + left_out + lost_mass + table.error * peak)
+    negative_mass = (density.absolute_integral() - 1) / 2
+    if not max(error, negative_mass) <= max(tolerance or 0, _WORST_ERROR):
+        raise NoAnswerError(f"its error estimate stays at {max(error, negative_mass):.0e}")
+    return Collocation((coarse, fine), (coarse_vector, vector), max(error, negative_mass), amplification)

@@ -1,0 +1,59 @@
+"""The errors and the warning that acim raises on purpose."""
+
+import difflib
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class AcimError(Exception):
+    """Base of every error that acim raises on purpose."""
+
+
+class InputError(AcimError, ValueError):
+    """The map, a file or an argument is wrong. The command line exits with status 2."""
+
+
+class LimitError(InputError):
+    """The input is past one of the limits in `acim.limits`."""
+
+
+class NoAnswerError(AcimError):
+    """The input is valid, but no answer can be trusted. The command line exits with status 3."""
+
+
+class AcimWarning(UserWarning):
+    """A result stands, but is doubtful."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first caller outside the package."""
+    import inspect
+
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AcimWarning, stacklevel=level)
+
+
+def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence that offers the nearest known name, or nothing."""
+    by_lower_case = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1, cutoff=cutoff)
+    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def plain(text: str) -> str:
+    """User text without the control characters that a terminal would obey."""
+    return "".join(" " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in text)
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """A user's value, short and safe to put in a message."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number of more than 60 digits"
+    text = plain(value if isinstance(value, str) else repr(value))
+    text = text if len(text) <= width else text[: width - 3] + "..."
+    return f"'{text}'" if isinstance(value, str) else text

@@ -1,0 +1,124 @@
+"""Derivatives, and closed-form solutions of formula = target."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from acim.formula.expression import COMPARISONS, INDEX, ONE, PI, ZERO, Expr, X, build, number
+
+_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
+    # Each gets the argument and the node itself.
+    "neg": lambda a, node: -ONE,
+    "sqrt": lambda a, node: 1 / (2 * node),
+    "cbrt": lambda a, node: 1 / (3 * node**2),
+    "exp": lambda a, node: node,
+    "log": lambda a, node: 1 / a,
+    "log2": lambda a, node: 1 / (a * build("log", 2)),
+    "log10": lambda a, node: 1 / (a * build("log", 10)),
+    "sin": lambda a, node: build("cos", a),
+    "cos": lambda a, node: -build("sin", a),
+    "tan": lambda a, node: 1 + node**2,
+    "asin": lambda a, node: 1 / build("sqrt", 1 - a**2),
+    "acos": lambda a, node: -1 / build("sqrt", 1 - a**2),
+    "atan": lambda a, node: 1 / (1 + a**2),
+    "sinh": lambda a, node: build("cosh", a),
+    "cosh": lambda a, node: build("sinh", a),
+    "tanh": lambda a, node: 1 / build("cosh", a) ** 2,
+    "abs": lambda a, node: build("sign", a),
+}
+
+
+def _derive(node: Expr, slopes: list[Expr]) -> Expr:
+    if node is X:
+        return ONE
+    if all(slope is ZERO for slope in slopes) or node.op in ("sign", "floor", *COMPARISONS):
+        return ZERO
+    if node.op in _SLOPES:
+        return _SLOPES[node.op](node.args[0], node) * slopes[0]
+    if node.op == "root":
+        return slopes[0] / derivative(node.value).substitute({X: node, INDEX: node.args[3]})
+    (a, b), (da, db) = node.args, slopes
+    if node.op in ("+", "-"):
+        return build(node.op, da, db)
+    if node.op == "*":
+        return da * b + a * db
+    if node.op == "/":
+        return (da - node * db) / b
+    if node.op == "^":
+        return b * a ** (b - 1) * da if db is ZERO else node * (db * build("log", a) + b * da / a)
+    if node.op == "mod":
+        return da - db * build("floor", a / b)
+    first_wins = build("<=" if node.op == "min" else ">=", a, b)
+    return first_wins * da + (1 - first_wins) * db
+
+
+def derivative(expr: Expr) -> Expr:
+    """The derivative in x of a formula that calls no Python function, away from its kinks and jumps."""
+    if "derivative" not in expr.cache:
+        expr.cache["derivative"] = expr.fold(_derive)
+    slope: Expr = expr.cache["derivative"]
+    return slope
+
+
+_UNDO: dict[str, Callable[[Expr], Expr]] = {
+    "neg": lambda t: -t,
+    "sqrt": lambda t: t**2,
+    "cbrt": lambda t: t**3,
+    "exp": lambda t: build("log", t),
+    "log": lambda t: build("exp", t),
+    "log2": lambda t: number(2) ** t,
+    "log10": lambda t: number(10) ** t,
+    "asin": lambda t: build("sin", t),
+    "acos": lambda t: build("cos", t),
+    "atan": lambda t: build("tan", t),
+}
+
+
+def _undo_power(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr:
+    base, exponent = node.args
+    if "x" in exponent.variables:
+        return build("log", target) / build("log", base)
+    negative = value_of(base) < 0
+    size = -target if value_of(node) < 0 else target
+    if exponent.op == "number" and exponent.value < 0:
+        size, exponent = 1 / size, -exponent
+    solution = build("sqrt", size) if exponent.value == 2 else size ** (1 / exponent)
+    return -solution if negative else solution
+
+
+def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr:
+    half_turns = Fraction(value_of(node.args[0] / PI))
+    if node.op == "cos":
+        lap = half_turns // 1
+        return lap * PI + build("acos", -target if lap % 2 else target)
+    lap = round(half_turns)
+    return lap * PI + build("a" + node.op, -target if lap % 2 and node.op == "sin" else target)
+
+
+def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
+    """x from expr = target, if x stands once in expr and each step can be undone.
+
+    `value_of` evaluates at one point of the branch, to choose among the roots of a square or a sine.
+    The choice need not hold on the whole branch, so callers check the result.
+    """
+    while expr is not X:
+        holders = [arg for arg in expr.args if "x" in arg.variables]
+        if len(holders) != 1:
+            return None
+        if expr.op in _UNDO:
+            target = _UNDO[expr.op](target)
+        elif expr.op == "^":
+            target = _undo_power(expr, target, value_of)
+        elif expr.op in ("sin", "cos", "tan"):
+            target = _undo_wave(expr, target, value_of)
+        elif expr.op in ("+", "-", "*", "/"):
+            first, second = expr.args
+            if holders[0] is first:
+                target = build({"+": "-", "-": "+", "*": "/", "/": "*"}[expr.op], target, second)
+            elif expr.op in "+*":
+                target = build("-" if expr.op == "+" else "/", target, first)
+            else:
+                target = build(expr.op, first, target)
+        else:
+            return None
+        expr = holders[0]
+    return target

@@ -1,0 +1,101 @@
+"""Whatever a user passes as a formula (text, a number or a Python function) to an expression."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.errors import AcimError, InputError, quoted
+from acim.formula.evaluation import value_of
+from acim.formula.expression import INDEX, Expr, exact_fraction, number
+from acim.formula.parser import parse
+
+Constant = str | float | int | Fraction | Decimal
+Formula = Constant | Callable[..., Any]
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Say in any error which part of the input it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{what}: {error}") from error.__cause__
+
+
+class PythonFunction:
+    """A user's function, made to take arrays and to give NaN where it is undefined."""
+
+    def __init__(self, function: Callable[..., Any], index_position: int | None) -> None:
+        self.function, self.index_position = function, index_position
+        self.name = str(getattr(function, "__name__", "function")).strip("<>")
+
+    def __call__(self, *args: Array) -> Array:
+        arrays = np.broadcast_arrays(*args)
+        flat = [array.flatten() for array in arrays]
+        try:
+            result = np.asarray(self.function(*flat))
+            # A lone number may be a reduction such as max(x, 0), so only a full array is believed.
+            if result.shape == flat[0].shape and result.dtype.kind in "fiub":
+                return result.astype(float).reshape(arrays[0].shape)
+        except AcimError:
+            raise
+        except Exception:
+            pass  # Written for numbers, not arrays; a true fault shows again below.
+        return np.array([self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)]).reshape(arrays[0].shape)
+
+    def _at(self, point: list[Any]) -> float:
+        if self.index_position is not None and abs(point[self.index_position]) < 1e4:
+            point[self.index_position] = int(point[self.index_position])  # Larger ints make 2**i endless.
+        try:
+            result = self.function(*point)
+            return math.nan if isinstance(result, complex) else float(result)
+        except (ArithmeticError, ValueError):
+            return math.nan
+        except Exception as error:
+            raise InputError(f"The Python function {self.name} failed at {tuple(point)}: {error!r}.") from error
+
+
+def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
+    if not variables:
+        raise InputError("Expected a number or a formula here, not a Python function.")
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        signature = None
+    try:
+        if signature is not None:
+            signature.bind(*variables)
+    except TypeError:
+        wanted = ", ".join(variable.value for variable in variables)
+        raise InputError(f"The Python function must take the arguments ({wanted}).") from None
+    return Expr("call", variables, PythonFunction(function, variables.index(INDEX) if INDEX in variables else None))
+
+
+def read_formula(source: object, names: Mapping[str, Expr], variables: tuple[Expr, ...] = ()) -> Expr:
+    """The expression for `source`. A Python function is called with `variables`, in order."""
+    if isinstance(source, str):
+        return parse(source, names)
+    if isinstance(source, Decimal) and source.is_finite():
+        return parse(str(source), {})
+    if isinstance(source, numbers.Rational) and not isinstance(source, bool):
+        return number(Fraction(int(source.numerator), int(source.denominator)))
+    if isinstance(source, float | np.floating) and math.isfinite(source):
+        return number(exact_fraction(float(source)))
+    if callable(source):
+        return _call(source, variables)
+    raise InputError(f"Expected a finite number or a formula, not {quoted(source)}.")
+
+
+def read_constant(source: object, names: Mapping[str, Expr]) -> Expr:
+    constant = read_formula(source, names)
+    if not math.isfinite(value_of(constant)):
+        raise InputError(f"{quoted(source)} is not a finite real number.")
+    return constant

@@ -1,0 +1,172 @@
+"""Where a formula changes sign on an interval, and that place as an exact expression."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from acim import limits
+from acim.arrays import Array
+from acim.errors import InputError, LimitError
+from acim.formula.calculus import isolate
+from acim.formula.evaluation import FLOATS, PRECISE, floats, value_of
+from acim.formula.expression import PI, STAIRCASES, SWITCHES, Expr, guard, number, root
+
+_NEAR_END = 2.0 ** -np.arange(44.0, 11.0, -1.0)
+# An irrational shift keeps the samples off the rational points where zeros like to be.
+_SHIFT = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """A bracket around one change of sign."""
+
+    low: float
+    high: float
+    rising: bool
+
+
+def interior_fractions(count: int) -> Array:
+    """Sample places in (0, 1): even ones, and more that crowd toward both ends."""
+    return np.unique(np.concatenate([_NEAR_END, (np.arange(count) + _SHIFT) / count, 1 - _NEAR_END]))
+
+
+def _sampled_crossings(expr: Expr, left: float, right: float, count: int) -> list[Crossing]:
+    x = left + (right - left) * interior_fractions(count)
+    margin = 4 * np.spacing(max(abs(left), abs(right)))
+    x = x[(x > left + margin) & (x < right - margin)]
+    values = FLOATS.evaluate(expr, x=x)
+    signed = np.isfinite(values) & (values != 0)
+    x, values = x[signed], values[signed]
+    # Two zeros closer than the samples show as a dip in size; look into each.
+    size = np.abs(values)
+    dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (2 * size[1:-1] < np.maximum(size[:-2], size[2:])))
+    if 0 < len(dips) <= 64:
+        side = np.sign(values[dips + 1, None])
+        x = np.union1d(x, lowest_points(lambda at: FLOATS.evaluate(expr, x=at) * side, x[dips], x[dips + 2]))
+        values = FLOATS.evaluate(expr, x=x)
+        signed = np.isfinite(values) & (values != 0)
+        x, values = x[signed], values[signed]
+    changes = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0))
+    if len(changes) == 0:
+        return []
+    # Rounding can fake a change of sign beside a multiple zero, so ask again in raised precision.
+    x = x[np.union1d(changes, changes + 1)]
+    if not expr.opaque and len(changes) <= limits.SEPARATE_BRANCHES:
+        exact = PRECISE.evaluate(expr, x=PRECISE.array(x))
+        signs = (exact > 0).astype(int) - (exact < 0)
+    else:
+        signs = np.sign(FLOATS.evaluate(expr, x=x))
+    x, signs = x[signs != 0], signs[signs != 0]
+    return [Crossing(x[k], x[k + 1], bool(signs[k] < 0)) for k in np.flatnonzero(signs[1:] != signs[:-1])]
+
+
+def lowest_points(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where a function is least in each bracket. It is called with one row of points a bracket."""
+    rows = np.arange(len(low))
+    for _ in range(12):
+        x = np.linspace(low, high, 33, axis=1)
+        best = np.clip(np.argmin(np.nan_to_num(function(x), nan=np.inf), axis=1), 1, 31)
+        low, high = x[rows, best - 1], x[rows, best + 1]
+    return (low + high) / 2
+
+
+def crossings(expr: Expr, left: float, right: float) -> list[Crossing]:
+    """The changes of sign inside (left, right), sampled more finely until their number settles."""
+    if "x" not in expr.variables:
+        return []
+    count = 2048
+    found = _sampled_crossings(expr, left, right, count)
+    while len(found) > 16:
+        if len(found) > limits.SEPARATE_BRANCHES or count > 2**20:
+            raise too_many_branches()
+        count = 5 * count + 1
+        before, found = found, _sampled_crossings(expr, left, right, count)
+        if len(found) == len(before):
+            break
+    return found
+
+
+def too_many_branches() -> LimitError:
+    return LimitError(
+        f"The formula turns or jumps too often: the number of branches is past the limit of "
+        f"{limits.SEPARATE_BRANCHES:,} for branches that are not one indexed family."
+    )
+
+
+def solved_for_x(expr: Expr, target: Expr, x: float, index: float = 0) -> Expr | None:
+    """A closed form for x in expr = target, on the lap of the formula that holds the given point."""
+    try:
+        return isolate(expr, target, lambda part: float(FLOATS.evaluate(part, x=floats(x), i=floats(index))))
+    except (InputError, ValueError, OverflowError):
+        return None  # A step divides by zero or is undefined at the point.
+
+
+def exact_solution(rising: Expr, target: Expr, low: Expr, high: Expr) -> Expr:
+    """The x in [low, high] with rising(x) = target: a fraction or a closed form if possible, else a root."""
+    implicit = root(rising, target, low, high)
+    if implicit.opaque:
+        return number(Fraction(float(FLOATS.evaluate(implicit))))
+    closed = solved_for_x(rising, target, (value_of(low) + value_of(high)) / 2)
+    if closed is not None and closed.op == "number" and value_of(low) <= closed.value <= value_of(high):
+        return closed
+    fraction = number(Fraction(value_of(implicit)).limit_denominator(100_000))
+    for candidate in (fraction, closed):
+        if candidate is not None and abs(value_of(candidate - implicit)) < 1e-40:
+            return candidate
+    return implicit
+
+
+def exact_zero(expr: Expr, crossing: Crossing) -> Expr:
+    low, high = number(Fraction(crossing.low)), number(Fraction(crossing.high))
+    return exact_solution(expr if crossing.rising else -expr, number(0), low, high)
+
+
+def pole_guards(expr: Expr) -> list[Expr]:
+    """Quantities that change sign wherever the formula can have a pole."""
+    found: dict[Expr, None] = {}
+    for node in expr.nodes:
+        if node.op == "/":
+            stack = [node.args[1]]
+        elif node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0:
+            stack = [node.args[0]]
+        elif node.op in ("log", "log2", "log10"):
+            stack = [node.args[0]]
+        else:
+            stack = [Expr("cos", node.args)] if node.op == "tan" else []
+        while stack:
+            part = stack.pop()
+            if part.op in ("*", "^", "neg", "sqrt", "cbrt", "abs"):
+                stack += part.args[:1] if part.op == "^" else part.args
+            elif "x" in part.variables:
+                found[part] = None
+    return list(found)
+
+
+def rough_points(expr: Expr, left: float, right: float) -> Array:
+    """Places inside (left, right) where the formula may have a kink, a jump or a pole."""
+    guards = pole_guards(expr) + [guard(node) for node in expr.nodes if node.op in SWITCHES]
+    guards += [Expr("sin", (PI * guard(node),)) for node in expr.nodes if node.op in STAIRCASES]
+    return _zeros_of(guards, left, right)
+
+
+def cancellation_points(expr: Expr, left: float, right: float) -> Array:
+    """Places where the terms of an inner sum cancel. A smooth formula can be narrow only near one."""
+    sums = [node for node in expr.nodes[:-1] if node.op in ("+", "-")]
+    return _zeros_of(sums[:50], left, right)
+
+
+def _zeros_of(guards: list[Expr], left: float, right: float) -> Array:
+    points = [np.empty(0)]
+    for quantity in guards:
+        try:
+            found = crossings(quantity, left, right)
+        except LimitError:
+            continue  # Too many to list, as in floor(1/x); adaptive refinement finds those that matter.
+        for rising in (True, False):
+            brackets = np.array([(each.low, each.high) for each in found if each.rising == rising]).reshape(-1, 2)
+            if len(brackets):
+                points.append(FLOATS.solve(quantity if rising else -quantity, 0.0, *brackets.T, 0.0))
+    return np.unique(np.concatenate(points))

@@ -1,0 +1,1 @@
+"""Interval maps: their branches, inverses, tails, files and hypotheses."""

@@ -1,0 +1,67 @@
+"""A user's function on a map's domain: an observable, a known density, or one to push forward."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.errors import InputError, NoAnswerError
+from acim.formula.evaluation import FLOATS
+from acim.formula.expression import Expr, X
+from acim.formula.reading import read_formula, reading
+from acim.formula.zeros import cancellation_points, rough_points
+from acim.maps.family import Domain
+from acim.numerics.adaptive import approximate
+from acim.numerics.piecewise import Piecewise, merged
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    what: str
+    domain: Domain
+    expr: Expr | None
+    given: Piecewise | None = None
+
+    def __call__(self, x: Array) -> Array:
+        if self.given is not None:
+            return self.given(x)
+        assert self.expr is not None
+        return FLOATS.evaluate(self.expr, x=x)
+
+    @cached_property
+    def _fit(self) -> tuple[Piecewise, float]:
+        if self.expr is None:
+            assert self.given is not None
+            return self.given, 0.0
+        low, high = self.domain.low, self.domain.high
+        # A Python function shows its features only in samples, so it starts on a fine grid.
+        edges = self.domain.grid(128 if self.expr.opaque else 1)
+        if not self.expr.opaque:
+            edges = merged(edges, np.union1d(rough_points(self.expr, low, high), cancellation_points(self.expr, low, high)))
+        try:
+            with reading(self.what):
+                return approximate(self, edges)
+        except NoAnswerError as error:
+            raise NoAnswerError(f"{self.what}: {error}") from None
+
+    @property
+    def piecewise(self) -> Piecewise:
+        return self._fit[0]
+
+    @property
+    def error(self) -> float:
+        """The estimated L1 distance of `piecewise` from the function."""
+        return self._fit[1]
+
+
+def read_function(source: object, domain: Domain, parameters: Mapping[str, Expr], what: str) -> UserFunction:
+    """`source` is a formula in x, a number, a Python function, or a computed density."""
+    given = getattr(source, "_function", source)
+    if isinstance(given, Piecewise):
+        if np.abs(given.edges[[0, -1]] - [domain.low, domain.high]).max() > 0:
+            raise InputError(f"{what} lives on [{given.edges[0]:.10g}, {given.edges[-1]:.10g}], not on {domain}.")
+        return UserFunction(what, domain, None, given)
+    with reading(what):
+        return UserFunction(what, domain, read_formula(source, {"x": X, **parameters}, (X,)))

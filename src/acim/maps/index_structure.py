@@ -1,0 +1,139 @@
+"""What a family's formulas say about how its members change: periods, and places where they switch."""
+
+import math
+
+import numpy as np
+
+from acim.arrays import Array, Mask
+from acim.errors import InputError
+from acim.formula.evaluation import FLOATS
+from acim.formula.expression import STAIRCASES, SWITCHES, Expr, X, build, guard
+from acim.maps.family import Family
+
+MOST_LANDMARKS = 200
+_LONGEST_PERIOD = 360
+_WINDOW = np.arange(32.0, 32 + 4 * _LONGEST_PERIOD)
+
+
+def _along(expr: Expr, family: Family, ordinals: Array) -> Array:
+    return FLOATS.evaluate(expr, i=family.first + family.step * (ordinals - 1))
+
+
+def _index_nodes(parts: list[Expr]) -> list[Expr]:
+    inside_roots = [node.value for part in parts for node in part.nodes if node.op == "root"]
+    nodes = {node: None for part in [*parts, *inside_roots] for node in part.nodes}
+    return [node for node in nodes if node.variables == {"i"}]
+
+
+def _repeats_after(values: Array, longest: int, order: int, tolerance: float) -> int | None:
+    """The least stride along which the differences of this order vanish."""
+    for stride in range(1, longest + 1):
+        differences = values
+        for _ in range(order):
+            differences = differences[stride:] - differences[:-stride]
+        if np.all(np.abs(differences) <= tolerance):
+            return stride
+    return None
+
+
+def _node_period(node: Expr, family: Family) -> int | None:
+    values = _along(node, family, _WINDOW)
+    return _repeats_after(values, _LONGEST_PERIOD, 2, 1e-9) if np.isfinite(values).all() else None
+
+
+def period(family: Family) -> int:
+    """The p for which every p-th member changes smoothly, as with (-1)^i or floor(i/3). Else 1."""
+    if family.reach <= 256:
+        return 1
+    if family.opaque:
+        return _sampled_period(family)
+    result = 1
+    for node in _index_nodes(family.parts):
+        alternating = node.op == "^" and "i" in node.args[1].variables and _along(node.args[0], family, _WINDOW[:1])[0] < 0
+        if alternating:
+            result = math.lcm(result, _node_period(build("mod", node.args[1], 2), family) or 1)
+        elif node.op in (*STAIRCASES, "sin", "cos", "tan"):
+            result = math.lcm(result, _node_period(node, family) or 1)
+    return result if result <= min(_LONGEST_PERIOD, family.reach // 2) else 1
+
+
+def _sampled_period(family: Family) -> int:
+    start = min(200, family.reach - 200)
+    members = family.members(np.arange(start, start + 150))
+    middle = members.at(family.formula, [0.37]) / family.domain.length
+    features = np.hstack([np.log(members.width)[:, None], members.end_values / family.domain.length, middle])
+    roughness = np.abs(np.diff(features, 6, axis=0)).max()
+    if not roughness > 1e-9 + 1e3 * members.noise.max():
+        return 1
+    return _repeats_after(features, 16, 6, roughness / 1000) or 1
+
+
+def _states(node: Expr, family: Family) -> Expr | None:
+    """A whole number that changes where the node switches or its terms cancel, if that can happen."""
+    if node.op in STAIRCASES:
+        values = _along(node, family, _WINDOW)
+        periodic = np.ptp(values) > 0 and _node_period(node, family) is not None
+        return None if periodic else build("floor", guard(node))
+    if node.op in SWITCHES:
+        return build("sign", guard(node))
+    return build("sign", node) if node.op in "+-" else None
+
+
+def _trustworthy(node: Expr, family: Family, ordinals: Array) -> Mask:
+    """Where the sign of a sum is more than rounding."""
+    if node.op in STAIRCASES or len(node.args) == 1:
+        return np.ones(len(ordinals), dtype=bool)
+    first, second = (_along(arg, family, ordinals) for arg in node.args)
+    with np.errstate(all="ignore"):
+        return np.abs(first + second if node.op == "+" else first - second) > 1e-6 * (np.abs(first) + np.abs(second))
+
+
+def may_hide_features(family: Family) -> bool:
+    """Arithmetic and roots on modest numbers cannot hide a narrow feature, in x or at a large index."""
+    modest = ("+", "-", "*", "/", "neg", "sqrt", "variable", "constant")
+    for node in (node for part in family.parts for node in part.nodes):
+        if node.op == "number":
+            if max(abs(node.value.numerator), node.value.denominator) > 12:
+                return True
+        elif node.op not in modest and not (node.op == "^" and node.args[1].op == "number" and node.args[0].variables):
+            return True
+    return False
+
+
+def landmarks(family: Family) -> Array:
+    """Ordinals at which a new stretch should start, because something switches or cancels just before.
+
+    At most MOST_LANDMARKS, the earliest first; a full list means that there are more.
+    """
+    if family.opaque or family.reach <= 64 or not may_hide_features(family):
+        return np.empty(0)
+    try:
+        through_middles = family.formula.substitute({X: (6 * family.left + 7 * family.right) / 13})
+    except InputError:
+        return np.empty(0)
+    grid = np.unique(np.round(np.geomspace(16, min(family.reach, 2.0**52), 600)))
+    found = [np.empty(0)]
+    index_only = set(_index_nodes(family.parts))
+    for node in _index_nodes([through_middles, *family.parts]):
+        # A staircase in x takes a new value on each member by design.
+        state = None if node.op in STAIRCASES and node not in index_only else _states(node, family)
+        if state is not None:
+            usable = grid[_trustworthy(node, family, grid) & np.isfinite(_along(state, family, grid))]
+            found.append(_changes(state, family, usable))
+    return np.unique(np.concatenate(found))[:MOST_LANDMARKS]
+
+
+def _changes(state: Expr, family: Family, grid: Array) -> Array:
+    values = _along(state, family, grid)
+    differing = np.flatnonzero(values[1:] != values[:-1])[:MOST_LANDMARKS]
+    low, high = grid[differing], grid[differing + 1]
+    found = np.empty(0)
+    while len(low):
+        middle = np.floor((low + high) / 2)
+        found = np.concatenate([found, high[middle == low]])
+        low, high, middle = low[middle > low], high[middle > low], middle[middle > low]
+        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+        kept = np.flatnonzero(_along(state, family, low) != _along(state, family, high))
+        kept = kept[np.argsort(low[kept])][:MOST_LANDMARKS]
+        low, high = low[kept], high[kept]
+    return found

@@ -1,0 +1,163 @@
+"""A finite list of weighted branches, as arrays: the form in which every method sees a map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from acim.arrays import Array, Integers, Mask, ragged_ranges
+from acim.numerics.compiled import compiled
+from acim.numerics.series import clenshaw, clenshaw_slope
+
+
+class PackedShapes(NamedTuple):
+    """The panels of row r are first[r] to first[r + 1] - 1."""
+
+    first: Integers
+    starts: Array
+    stops: Array
+    degrees: Integers
+    coefficients: Array
+
+
+@compiled
+def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
+    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if v < shapes.stops[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return int(low)
+
+
+@compiled
+def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
+    if v <= 0.0 or v >= 1.0:
+        return 0.0 if v <= 0.0 else 1.0
+    panel = _panel_of(shapes, row, v)
+    start, stop = shapes.starts[panel], shapes.stops[panel]
+    value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
+    return min(1.0, max(0.0, value))
+
+
+@compiled
+def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
+    panel = _panel_of(shapes, row, v)
+    start, stop = shapes.starts[panel], shapes.stops[panel]
+    s = min(1.0, max(-1.0, ((v - start) - (stop - v)) / (stop - start)))
+    return float(2 * clenshaw_slope(shapes.coefficients[panel], shapes.degrees[panel], s) / (stop - start))
+
+
+@compiled
+def _evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
+    values, slopes = np.empty(len(v)), np.empty(len(v))
+    for k in range(len(v)):
+        values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
+    return values, slopes
+
+
+@compiled
+def _invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
+    found = places.copy()
+    for k in range(len(places)):
+        low, high, v = 0.0, 1.0, places[k]
+        for attempt in range(120 if 0.0 < v < 1.0 else 0):
+            excess = shape_at(shapes, rows[k], v) - places[k]
+            low, high = (v, high) if excess < 0 else (low, v)
+            moved = v - excess / shape_slope_at(shapes, rows[k], v)
+            if attempt > 12 or not low <= moved <= high:
+                moved = (low + high) / 2
+            step, v = abs(moved - v), moved
+            if step < 2e-16:
+                break
+        found[k] = v
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row is a branch on [left, left + width] with image [low, high].
+
+    An `actual` row is one branch of the map, with weight 1. Any other stands for `weight` branches of a
+    tail that all lie between the same two cut points.
+    """
+
+    left: Array
+    width: Array
+    weight: Array
+    low: Array
+    high: Array
+    rising: Mask
+    actual: Mask
+    family: Integers
+    ordinal: Array
+    panel_edges: Sequence[Array]
+    panel_coefficients: Sequence[Array]
+    """Blocks of consecutive rows that share their panels, indexed by row, panel and degree."""
+    domain_length: float
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    @property
+    def mass(self) -> Array:
+        return self.weight * self.width
+
+    @property
+    def span(self) -> Array:
+        return np.maximum(self.high - self.low, 1e-300)
+
+    @cached_property
+    def shapes(self) -> PackedShapes:
+        blocks = list(zip(self.panel_edges, self.panel_coefficients, strict=True))
+        counts = np.concatenate([np.full(len(block), len(edges) - 1) for edges, block in blocks])
+        starts = np.concatenate([np.tile(edges[:-1], len(block)) for edges, block in blocks])
+        stops = np.concatenate([np.tile(edges[1:], len(block)) for edges, block in blocks])
+        coefficients = np.concatenate([block.reshape(-1, block.shape[2]) for _, block in blocks])
+        negligible = np.minimum(1e-20 * self.domain_length / np.maximum(self.mass, 1e-280), 1e-9)
+        matters = np.abs(coefficients) > (np.repeat(negligible, counts) * (stops - starts))[:, None]
+        matters[:, 1] = True
+        degrees = coefficients.shape[1] - 1 - np.argmax(matters[:, ::-1], axis=1)
+        return PackedShapes(np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients)
+
+    def preimages(self, rows: Integers, v: Array) -> tuple[Array, Array]:
+        """For places v in the rows' images, the preimages and the size of the inverse's slope there."""
+        rows, v = np.broadcast_arrays(rows, v)
+        places, slopes = (each.reshape(v.shape) for each in _evaluate(self.shapes, rows.flatten(), v.flatten()))
+        width = self.width[rows]
+        return self.left[rows] + width * np.where(self.rising[rows], places, 1 - places), slopes * width / self.span[rows]
+
+    def cut_by(self, edges: Array) -> tuple[Integers, Integers, Array, Array]:
+        """The rows cut at `edges`: each part's row, its cell, and the range of v that it is sent to."""
+        last = len(edges) - 2
+        centre = self.left + self.width / 2
+        first = np.clip(np.searchsorted(edges, np.where(self.actual, self.left, centre), side="right") - 1, 0, last)
+        final = np.clip(np.searchsorted(edges, self.left + self.width, side="left") - 1, first, last)
+        rows, cells = ragged_ranges(first, np.where(self.actual, final - first + 1, 1))
+        inner = cells > first[rows]
+        places = np.where(inner, np.clip((edges[cells] - self.left[rows]) / self.width[rows], 0, 1), 0.0)
+        rising = self.rising[rows]
+        start = _invert(self.shapes, rows, np.where(rising, places, 1 - places))
+        stop = np.where(np.append(inner[1:], False), np.roll(start, -1), rising)
+        return rows, cells, np.minimum(start, stop), np.maximum(start, stop)
+
+    def reweighted(self, factors: Array) -> Rows:
+        return replace(self, weight=self.weight * factors)
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    names = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
+    return Rows(
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
+        panel_edges=[edges for part in parts for edges in part.panel_edges],
+        panel_coefficients=[block for part in parts for block in part.panel_coefficients],
+        domain_length=parts[0].domain_length,
+    )

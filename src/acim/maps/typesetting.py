@@ -1,0 +1,44 @@
+"""A map as LaTeX, for notebooks."""
+
+from collections.abc import Sequence
+
+import sympy
+
+from acim.formula.evaluation import value_of
+from acim.formula.expression import INDEX, Expr, X
+from acim.formula.symbolic import to_sympy
+from acim.maps.family import Domain, Family
+
+_MOST_LINES = 12
+
+
+def _latex(expr: Expr, index_name: str | None = None) -> str:
+    index = sympy.Symbol(index_name or "i")
+    if expr.opaque or expr.size > 300:
+        return r"\text{a Python function}" if expr.opaque else r"\cdots"
+    if expr.op == "mod":
+        return rf"{_latex(expr.args[0], index_name)} \pmod{{{_latex(expr.args[1], index_name)}}}"
+    symbols = {X: sympy.Symbol("x"), INDEX: index}
+    for node in (node for node in expr.nodes if node.op == "root"):
+        symbols[node] = sympy.Function("a")(index) if node.variables else sympy.Float(value_of(node), 6)
+    # Unevaluated, so that the formula keeps the form it was written in.
+    with sympy.evaluate(False):
+        symbolic = to_sympy(expr, symbols) if not any(node.op == "root" and node.variables for node in expr.nodes) else None
+    return r"\cdots" if symbolic is None else str(sympy.latex(symbolic, order="none"))
+
+
+def _line(family: Family) -> str:
+    formula, left, right = (_latex(part, family.index_name) for part in family.parts[:3])
+    line = rf"{formula}, & x \in \left[{left},\ {right}\right)"
+    if family.index_name is None:
+        return line
+    last = "" if family.count is None else f", {family.index_of(family.count)}"
+    return rf"{line},\ {sympy.latex(sympy.Symbol(family.index_name))} = {family.first}, {family.index_of(2)}, \dots{last}"
+
+
+def map_as_latex(families: Sequence[Family], rule: Expr | None, domain: Domain) -> str:
+    if rule is not None:
+        return rf"$\displaystyle \tau(x) = {_latex(rule)}, \qquad x \in \left[{_latex(domain.left)}, {_latex(domain.right)}\right]$"
+    lines = [_line(family) for family in families[:_MOST_LINES]] + [r"\vdots"] * (len(families) > _MOST_LINES)
+    cases = r" \\ ".join(rf"\displaystyle {line}" for line in lines)
+    return rf"$\displaystyle \tau(x) = \begin{{cases}} {cases} \end{{cases}}$"

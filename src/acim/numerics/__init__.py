@@ -1,0 +1,1 @@
+"""Polynomials, quadrature and compiled loops. Nothing here knows about maps."""

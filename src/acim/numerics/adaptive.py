@@ -1,0 +1,83 @@
+"""Adaptive piecewise approximation in L1, for functions with jumps and integrable singularities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array, Integers
+from acim.errors import InputError, NoAnswerError
+from acim.numerics import series
+from acim.numerics.piecewise import Piecewise
+
+_EDGE = 1 - 2.0**-30
+_MOST_PANELS = 40_000
+
+
+@dataclass(frozen=True)
+class Panels:
+    labels: Integers
+    left: Array
+    right: Array
+    coefficients: Array
+    error: float
+    """Estimated L1 error of all panels together."""
+
+    def integrals(self) -> Array:
+        return self.coefficients @ series.integrals(self.coefficients.shape[1]) * (self.right - self.left) / 2
+
+
+def refine(
+    evaluate: Callable[[Integers, Array], Array], left: Array, right: Array, count: int = 24, tolerance: float = 1e-17
+) -> Panels:
+    """Bisect intervals until a series of `count` terms fits each, to `tolerance` times the L1 norm.
+
+    `evaluate` gets the number of the interval that each panel came from, and a row of points for it.
+    """
+    # The two outer points see a jump that lies beyond the last node.
+    places = np.concatenate([series.interior_nodes(count), [-_EDGE, _EDGE]])
+    at_edges = series.vandermonde(places[-2:], count).T
+    labels = np.arange(len(left))
+    most_panels, span = _MOST_PANELS + 4 * len(left), float(right.max() - left.min())
+    done: list[tuple[Integers, Array, Array, Array]] = []
+    error = norm = unresolved = 0.0
+    while len(left):
+        width = right - left
+        x = left[:, None] + width[:, None] * (places + 1) / 2
+        values = evaluate(labels, x)
+        broken = ~np.isfinite(values[:, :count])
+        undefined = (broken.sum(axis=1) > count // 2) & (width > 1e-9 * span)
+        if undefined.any():
+            raise InputError(f"It is undefined or infinite at x = {x[undefined][0][:count][broken[undefined][0]][0]:.6g}.")
+        values = np.where(np.isfinite(values), values, 0.0)
+        inner = values[:, :count]
+        coefficients = (inner - inner[:, :1]) @ series.interior_transform(count)
+        coefficients[:, 0] += inner[:, 0]
+        size = np.abs(inner).max(axis=1)
+        misfit = np.abs(coefficients[:, -3:]).max(axis=1)
+        misfit += np.abs(coefficients @ at_edges - values[:, count:]).max(axis=1) / count**2
+        masses = np.abs(inner).mean(axis=1) * width
+        resolution = np.spacing(np.maximum(np.abs(left), np.abs(right)))
+        noise = 2 * EPSILON * size + 2 * (resolution / width) * np.ptp(inner, axis=1)
+        stuck = (width <= 256 * resolution) | (width < 1e-290)
+        fits = (misfit <= noise) | (misfit * width <= tolerance * (norm + masses.sum()))
+        accepted = (fits & ~broken.any(axis=1)) | stuck | (len(left) > most_panels)
+        norm += masses[accepted].sum()
+        error += 3 * float(misfit[accepted] @ width[accepted])
+        unresolved += masses[accepted & (misfit * width > tolerance * norm) & (misfit > 1e-4 * size)].sum()
+        done.append((labels[accepted], left[accepted], right[accepted], coefficients[accepted]))
+        labels, left, right = labels[~accepted], left[~accepted], right[~accepted]
+        middle = (left + right) / 2
+        labels, left, right = np.tile(labels, 2), np.concatenate([left, middle]), np.concatenate([middle, right])
+    if unresolved > 1e-3 * norm:
+        raise NoAnswerError("It cannot be integrated: it is too singular, or oscillates too fast.")
+    labels, left, right, coefficients = (np.concatenate(column) for column in zip(*done, strict=True))
+    return Panels(labels, left, right, coefficients, error + unresolved + 2 * EPSILON * norm)
+
+
+def approximate(function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-17) -> tuple[Piecewise, float]:
+    """A piecewise polynomial near `function`, cut at least at `edges`, and its estimated L1 error."""
+    panels = refine(lambda _, x: function(x), edges[:-1], edges[1:], tolerance=tolerance)
+    order = np.argsort(panels.left)
+    fit = Piecewise(np.append(panels.left[order], edges[-1]), panels.coefficients[order])
+    return fit.trimmed(0.0), panels.error

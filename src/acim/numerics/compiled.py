@@ -1,0 +1,44 @@
+"""Compiling inner loops, and running them on several cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_WORK_PER_THREAD = 50_000
+
+
+def compiled(function: F) -> F:
+    """Compile on first use and cache on disk. Loops see arrays only, so a new map compiles nothing."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder can hold the cache.
+        return cast(F, numba.njit(**options)(function))
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(task: Callable[[int, int], object], count: int, work: int) -> None:
+    """Call task(start, stop) on slices of range(count), in threads if `work` (in cells) repays them.
+
+    Plain threads, because Numba's own pools are not safe under both fork and a caller's threads.
+    """
+    threads = min(thread_limit.get() or available_cores(), count, work // _WORK_PER_THREAD)
+    if threads <= 1:
+        task(0, count)
+        return
+    bounds = [count * part // threads for part in range(threads + 1)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(task, bounds[part], bounds[part + 1]) for part in range(1, threads)]
+        task(0, bounds[1])
+        for other in others:
+            other.result()

@@ -1,0 +1,99 @@
+"""Chebyshev series on [-1, 1]: nodes, transforms and evaluation."""
+
+from functools import cache
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.numerics.compiled import compiled
+
+
+@cache
+def interior_nodes(count: int) -> Array:
+    """The zeros of T_count, rising."""
+    return np.sin(np.pi * (2 * np.arange(count) + 1 - count) / (2 * count))
+
+
+@cache
+def end_to_end_nodes(count: int) -> Array:
+    """The extrema of T_(count-1), rising from -1 to 1."""
+    return np.sin(np.pi * (2 * np.arange(count) + 1 - count) / (2 * (count - 1)))
+
+
+def _cosines(numerators: Array, denominator: int) -> Array:
+    """cos(pi * numerators / denominator), with the angle reduced exactly."""
+    folded = np.abs((numerators + denominator) % (2 * denominator) - denominator)
+    return np.sin(np.pi * (denominator - 2 * folded) / (2 * denominator))
+
+
+@cache
+def interior_transform(count: int) -> Array:
+    """values @ this = coefficients, for values at `interior_nodes`."""
+    order = np.arange(float(count))
+    matrix = _cosines(np.outer(2 * order[::-1] + 1, order), 2 * count) * (2 / count)
+    matrix[:, 0] /= 2
+    return matrix
+
+
+@cache
+def end_to_end_transform(count: int) -> Array:
+    """values @ this = coefficients, for values at `end_to_end_nodes`."""
+    order = np.arange(float(count))
+    matrix = _cosines(np.outer(order[::-1], order), count - 1) * (2 / (count - 1))
+    matrix[[0, -1], :] /= 2
+    matrix[:, [0, -1]] /= 2
+    return matrix
+
+
+@cache
+def integrals(count: int) -> Array:
+    """The integrals of T_0, T_1, ... over [-1, 1]."""
+    result = np.zeros(count)
+    result[::2] = 2 / (1 - np.arange(0.0, count, 2) ** 2)
+    return result
+
+
+@compiled
+def clenshaw(coefficients: Array, degree: int, s: float) -> float:
+    later = last = 0.0
+    for order in range(degree, 0, -1):
+        later, last = (coefficients[order] - last) + 2 * s * later, later
+    return float(coefficients[0] - last + s * later)
+
+
+@compiled
+def clenshaw_slope(coefficients: Array, degree: int, s: float) -> float:
+    later = last = 0.0
+    for order in range(degree, 0, -1):
+        later, last = (order * coefficients[order] - last) + 2 * s * later, later
+    return later
+
+
+@compiled
+def vandermonde(s: Array, count: int) -> Array:
+    """T_0, ..., T_(count-1) at each point, one point a row."""
+    result = np.ones((len(s), count))
+    for row in range(len(s)):
+        if count > 1:
+            result[row, 1] = s[row]
+        for order in range(2, count):
+            result[row, order] = 2 * s[row] * result[row, order - 1] - result[row, order - 2]
+    return result
+
+
+@compiled
+def bisect_series(coefficients: Array, levels: Array, low: Array, high: Array) -> Array:
+    """For each level, where in [low, high] a series that is monotone there reaches it."""
+    degree = len(coefficients) - 1
+    found = np.empty(len(levels))
+    for k in range(len(levels)):
+        a, b = low[k], high[k]
+        rising = clenshaw(coefficients, degree, b) > clenshaw(coefficients, degree, a)
+        for _ in range(56):
+            middle = (a + b) / 2
+            if (clenshaw(coefficients, degree, middle) < levels[k]) == rising:
+                a = middle
+            else:
+                b = middle
+        found[k] = (a + b) / 2
+    return found

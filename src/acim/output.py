@@ -1,0 +1,89 @@
+"""Output files, written whole or not at all."""
+
+import csv
+import io
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from acim.errors import InputError, plain
+
+PathLike = str | os.PathLike[str]
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.with_name(f".acim-{secrets.token_hex(6)}.tmp")
+
+
+@contextmanager
+def reporting_write_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {plain(str(path))}: {error.strerror or error}.") from None
+
+
+def check_writable(path: PathLike) -> Path:
+    """The file that `path` names, after a trial write in its folder."""
+    shown = plain(str(path))
+    with reporting_write_errors(path):
+        target = Path(path).expanduser().resolve()
+        if target.is_dir():
+            raise InputError(f"Cannot write {shown}: it is a folder. Give a file name.")
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {shown}: it is not a regular file.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {shown}: its folder does not exist. Create the folder first.")
+        trial = _temporary_beside(target)
+        trial.touch()
+        trial.unlink()
+    return target
+
+
+def make_folder(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    with reporting_write_errors(path):
+        folder.mkdir(parents=True, exist_ok=True)
+    check_writable(folder / "trial")
+    return folder
+
+
+@contextmanager
+def whole_file(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose bytes replace `path` only if the block ends without an error."""
+    target = check_writable(path)
+    temporary = _temporary_beside(target)
+    try:
+        with reporting_write_errors(path):
+            with temporary.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with whole_file(path) as stream:
+        stream.write(text.encode())
+
+
+def _inert(cell: object) -> object:
+    # A spreadsheet would run text that starts like a formula.
+    if not isinstance(cell, str):
+        return cell
+    text = plain(cell).strip()
+    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with whole_file(path) as stream:
+        text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+        text.detach()

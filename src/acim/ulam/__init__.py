@@ -1,0 +1,1 @@
+"""Ulam's method with every branch kept."""

@@ -1,0 +1,103 @@
+"""Solving u - P u = source for a stochastic P, by the cheapest method that converges."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from acim.arrays import Array
+from acim.errors import NoAnswerError
+from acim.numerics.compiled import compiled
+
+Apply = Callable[[Array], Array]
+_DIRECT_CELLS = 40_000
+
+
+@compiled
+def _advance(u: Array, image: Array, source: Array) -> tuple[float, float, float]:
+    """Add the source to the image. Returns its sum, its L1 norm, and its L1 distance from u."""
+    total = size = change = 0.0
+    for k in range(len(u)):
+        image[k] += source[k]
+        total += image[k]
+        size += abs(image[k])
+        change += abs(image[k] - u[k])
+    return total, size, change
+
+
+def _iterate(apply: Apply, source: Array, mean: float, u: Array, tolerance: float) -> tuple[Array, bool]:
+    """Plain iteration, for as long as it gains quickly."""
+    changes = [np.inf] * 4
+    while True:
+        image = apply(u)
+        total, size, change = _advance(u, image, source)
+        if abs(total - mean * len(u)) > tolerance * size / 16:
+            image += mean - total / len(u)
+        u = image
+        if change <= tolerance * size or not change < 0.15 * changes[-4]:
+            return u, change <= tolerance * size and change < 0.15 * changes[-4] + 1e-300
+        changes.append(change)
+
+
+def _gauss_seidel(part: sparse.csr_array) -> Apply:
+    """One sweep up the cells and one down. That follows in one go the slow drift from a neutral point."""
+    from scipy.sparse.linalg import splu
+
+    system = sparse.eye_array(part.shape[0]) * (1 + 1e-13) - part
+    lower, upper = (splu(side(system, format="csc"), permc_spec="NATURAL", diag_pivot_thresh=0) for side in (sparse.tril, sparse.triu))
+    diagonal = system.diagonal()
+    return lambda vector: upper.solve(diagonal * lower.solve(vector))
+
+
+def _factorised(part: sparse.csr_array) -> Apply:
+    from scipy.sparse.linalg import splu
+
+    return splu((sparse.eye_array(part.shape[0]) * (1 + 1e-9) - part).tocsc()).solve
+
+
+def solve(
+    apply: Apply,
+    source: Array,
+    mean: float,
+    start: Array | None,
+    rounding: float,
+    explicit_part: Callable[[], tuple[sparse.csr_array, bool]],
+) -> Array:
+    """The solution with the given mean, with its residual checked. `explicit_part` is for preconditioning."""
+    cells = len(source)
+    tolerance = max(2e-15, rounding / 64)
+    u, converged = _iterate(apply, source, mean, np.full(cells, mean) if start is None else start, tolerance)
+    if converged:
+        return u
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    def system(vector: Array) -> Array:
+        # The added mean moves the eigenvalue 0 to 1; an eigenvalue -1 of P becomes a harmless 2.
+        return vector - apply(vector) + vector.mean()
+
+    restart = int(min(cells, max(12, min(120, 4e7 // cells))))
+    stages: list[tuple[Callable[[], Apply], int]] = [
+        (lambda: np.asarray, max(2, 120 // restart)),
+        (lambda: _gauss_seidel(explicit_part()[0]), max(4, 400 // restart)),
+    ]
+    if cells <= _DIRECT_CELLS:
+        stages.append((lambda: _factorised(explicit_part()[0]), 4))
+    stages.append((lambda: np.asarray, 3000 // restart))
+    relative = np.inf
+    for make_preconditioner, rounds in stages:
+        precondition = make_preconditioner()
+        operator = LinearOperator((cells, cells), matvec=lambda z, m=precondition: system(m(z)), dtype=float)  # type: ignore[call-overload]
+        for attempt in range(rounds + 1):
+            residual = source + mean - system(u)
+            before, relative = relative, np.abs(residual).sum() / max(np.abs(u).sum(), 1e-300)
+            # Rounding may stop progress a little above the tolerance.
+            if relative <= 2 * tolerance or (relative <= 200 * tolerance and relative > before / 2):
+                return u + (mean - u.mean())
+            if attempt == rounds or (attempt and relative > before * 0.97):
+                relative = np.inf if relative > 1 else relative * 4
+                break
+            u = u + precondition(gmres(operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1)[0])
+    raise NoAnswerError(
+        f"Ulam's equations on {cells:,} cells could not be solved: the residual stays at {relative / 4:.1e}. "
+        "The map mixes extremely slowly, or not at all. Try fewer cells."
+    )
