@@ -71,7 +71,7 @@ class ChebyshevOperator:
         self.edges, self.count = edges, count
         pieces = len(edges) - 1
         self.size = pieces * count
-        rows = table.rows(edges, degree=count - 1) if table.has_tails else table.listed
+        rows = table.rows(edges, degree=count - 1)
         columns = np.stack([rows.left, rows.width, rows.weight, rows.low, rows.high], axis=1)
         nodes, starts = series.interior_nodes(count), np.empty(pieces + 1, dtype=np.int64)
         capacity = pieces * min(pieces, 6)

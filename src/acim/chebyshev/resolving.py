@@ -26,8 +26,6 @@ class Collocation:
     operators: tuple[ChebyshevOperator, ChebyshevOperator]
     vectors: tuple[Array, Array]
     error: float
-    amplification: float
-    """About how much solving with I - P magnifies an error."""
 
 
 def _narrow_features(tau: IntervalMap) -> Seeds:
@@ -77,10 +75,14 @@ def _amplification(operator: ChebyshevOperator) -> float:
     return gain
 
 
-def _fixed_point(tau: IntervalMap, edges: Array, count: int) -> tuple[ChebyshevOperator, Array]:
+def sized_operator(tau: IntervalMap, edges: Array, count: int) -> ChebyshevOperator:
     if (len(edges) - 1) * count > _MOST_UNKNOWNS:
         raise NoAnswerError(f"the density is not resolved by {_MOST_UNKNOWNS:,} coefficients")
-    operator = ChebyshevOperator(tau._table, edges, count)
+    return ChebyshevOperator(tau._table, edges, count)
+
+
+def _fixed_point(tau: IntervalMap, edges: Array, count: int) -> tuple[ChebyshevOperator, Array]:
+    operator = sized_operator(tau, edges, count)
     return operator, operator.solve(np.zeros(operator.size), 1.0)
 
 
@@ -134,4 +136,4 @@ def collocate(tau: IntervalMap, tolerance: float | None) -> Collocation:
     negative_mass = (density.absolute_integral() - 1) / 2
     if not max(error, negative_mass) <= max(tolerance or 0, _WORST_ERROR):
         raise NoAnswerError(f"its error estimate stays at {max(error, negative_mass):.0e}")
-    return Collocation((coarse, fine), (coarse_vector, vector), max(error, negative_mass), amplification)
+    return Collocation((coarse, fine), (coarse_vector, vector), max(error, negative_mass))

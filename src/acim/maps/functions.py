@@ -36,13 +36,15 @@ class UserFunction:
             assert self.given is not None
             return self.given, 0.0
         low, high = self.domain.low, self.domain.high
-        # A Python function shows its features only in samples, so it starts on a fine grid.
-        edges = self.domain.grid(128 if self.expr.opaque else 1)
-        if not self.expr.opaque:
-            edges = merged(edges, np.union1d(rough_points(self.expr, low, high), cancellation_points(self.expr, low, high)))
+        whole = self.domain.grid(1)
         try:
             with reading(self.what):
-                return approximate(self, edges)
+                if not self.expr.opaque:
+                    suspects = np.union1d(rough_points(self.expr, low, high), cancellation_points(self.expr, low, high))
+                    return approximate(self, merged(whole, suspects))
+                # A Python function shows a narrow feature only to many samples, but few pieces are cheaper.
+                coarse, fine = approximate(self, whole), approximate(self, self.domain.grid(128))
+                return coarse if (coarse[0] - fine[0]).absolute_integral() <= 4 * (coarse[1] + fine[1]) else fine
         except NoAnswerError as error:
             raise NoAnswerError(f"{self.what}: {error}") from None
 

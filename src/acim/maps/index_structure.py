@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from acim.arrays import Array, Mask
+from acim.arrays import Array
 from acim.errors import InputError
-from acim.formula.evaluation import FLOATS
+from acim.formula.evaluation import FLOATS, floats
 from acim.formula.expression import STAIRCASES, SWITCHES, Expr, X, build, guard
 from acim.maps.family import Family
 
@@ -41,7 +41,7 @@ def _node_period(node: Expr, family: Family) -> int | None:
     return _repeats_after(values, _LONGEST_PERIOD, 2, 1e-9) if np.isfinite(values).all() else None
 
 
-def period(family: Family) -> int:
+def _period(family: Family) -> int:
     """The p for which every p-th member changes smoothly, as with (-1)^i or floor(i/3). Else 1."""
     if family.reach <= 256:
         return 1
@@ -55,6 +55,18 @@ def period(family: Family) -> int:
         elif node.op in (*STAIRCASES, "sin", "cos", "tan"):
             result = math.lcm(result, _node_period(node, family) or 1)
     return result if result <= min(_LONGEST_PERIOD, family.reach // 2) else 1
+
+
+def smooth_parts(family: Family) -> list[Family]:
+    """The family, dealt into one family for each remainder of the index if it has a period."""
+    period = _period(family)
+    return family.residues(period) if period > 1 else [family]
+
+
+def ranges_between(marks: Array, first: int, last: float) -> list[tuple[float, float]]:
+    """The ordinals from first to last, as ranges that start at the landmarks."""
+    starts = [float(first), *marks[marks > first].tolist()]
+    return [(start, stop) for start, stop in zip(starts, [*(start - 1 for start in starts[1:]), last], strict=True) if start <= stop]
 
 
 def _sampled_period(family: Family) -> int:
@@ -77,15 +89,6 @@ def _states(node: Expr, family: Family) -> Expr | None:
     if node.op in SWITCHES:
         return build("sign", guard(node))
     return build("sign", node) if node.op in "+-" else None
-
-
-def _trustworthy(node: Expr, family: Family, ordinals: Array) -> Mask:
-    """Where the sign of a sum is more than rounding."""
-    if node.op in STAIRCASES or len(node.args) == 1:
-        return np.ones(len(ordinals), dtype=bool)
-    first, second = (_along(arg, family, ordinals) for arg in node.args)
-    with np.errstate(all="ignore"):
-        return np.abs(first + second if node.op == "+" else first - second) > 1e-6 * (np.abs(first) + np.abs(second))
 
 
 def may_hide_features(family: Family) -> bool:
@@ -111,29 +114,33 @@ def landmarks(family: Family) -> Array:
         through_middles = family.formula.substitute({X: (6 * family.left + 7 * family.right) / 13})
     except InputError:
         return np.empty(0)
-    grid = np.unique(np.round(np.geomspace(16, min(family.reach, 2.0**52), 600)))
+    grid = np.unique(np.round(np.geomspace(16, min(family.reach, 2.0**52), 200)))
     found = [np.empty(0)]
     index_only = set(_index_nodes(family.parts))
     for node in _index_nodes([through_middles, *family.parts]):
         # A staircase in x takes a new value on each member by design.
         state = None if node.op in STAIRCASES and node not in index_only else _states(node, family)
-        if state is not None:
-            usable = grid[_trustworthy(node, family, grid) & np.isfinite(_along(state, family, grid))]
-            found.append(_changes(state, family, usable))
+        # Floats are quick to show that nothing changes, but at a large index they invent changes.
+        if state is not None and len(np.unique(_along(state, family, grid))) > 1:
+            found.append(_changes(state, family, grid))
     return np.unique(np.concatenate(found))[:MOST_LANDMARKS]
 
 
 def _changes(state: Expr, family: Family, grid: Array) -> Array:
-    values = _along(state, family, grid)
-    differing = np.flatnonzero(values[1:] != values[:-1])[:MOST_LANDMARKS]
-    low, high = grid[differing], grid[differing + 1]
+    """The ordinals at which the state differs from the one before, by bisection between grid points."""
+    arithmetic = family.arithmetic_for(grid[-1])
+
+    def states(ordinals: Array) -> Array:
+        index = arithmetic.array([family.index_of(ordinal) for ordinal in ordinals])
+        return np.nan_to_num(floats(arithmetic.evaluate(state, i=index)), nan=0.5)
+
+    values = states(grid)
+    brackets = np.stack([grid[:-1], grid[1:], values[:-1], values[1:]], axis=1)
     found = np.empty(0)
-    while len(low):
-        middle = np.floor((low + high) / 2)
-        found = np.concatenate([found, high[middle == low]])
-        low, high, middle = low[middle > low], high[middle > low], middle[middle > low]
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-        kept = np.flatnonzero(_along(state, family, low) != _along(state, family, high))
-        kept = kept[np.argsort(low[kept])][:MOST_LANDMARKS]
-        low, high = low[kept], high[kept]
+    while len(brackets := brackets[brackets[:, 2] != brackets[:, 3]][:MOST_LANDMARKS]):
+        settled = brackets[:, 1] - brackets[:, 0] == 1
+        found, brackets = np.append(found, brackets[settled, 1]), np.repeat(brackets[~settled], 2, axis=0)
+        middle = np.floor((brackets[::2, 0] + brackets[::2, 1]) / 2)
+        brackets[::2, 1] = brackets[1::2, 0] = middle
+        brackets[::2, 3] = brackets[1::2, 2] = states(middle)
     return found

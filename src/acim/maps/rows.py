@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from acim.arrays import Array, Integers, Mask, ragged_ranges
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled, compiled_in_place
 from acim.numerics.series import clenshaw, clenshaw_slope
+
+_COLUMNS = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
 
 
 class PackedShapes(NamedTuple):
@@ -24,7 +26,7 @@ class PackedShapes(NamedTuple):
     coefficients: Array
 
 
-@compiled
+@compiled_in_place
 def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
     low, high = shapes.first[row], shapes.first[row + 1] - 1
     while low < high:
@@ -36,7 +38,7 @@ def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
     return int(low)
 
 
-@compiled
+@compiled_in_place
 def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     if v <= 0.0 or v >= 1.0:
         return 0.0 if v <= 0.0 else 1.0
@@ -46,7 +48,7 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     return min(1.0, max(0.0, value))
 
 
-@compiled
+@compiled_in_place
 def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
     panel = _panel_of(shapes, row, v)
     start, stop = shapes.starts[panel], shapes.stops[panel]
@@ -147,6 +149,23 @@ class Rows:
         stop = np.where(np.append(inner[1:], False), np.roll(start, -1), rising)
         return rows, cells, np.minimum(start, stop), np.maximum(start, stop)
 
+    def pooled(self, cells: Integers) -> Rows:
+        """Neighbouring tail rows of one cell and one image as a single row, for a function constant on cells."""
+        sizes = np.array([len(block) for block in self.panel_coefficients])
+        block_starts = np.cumsum(sizes) - sizes
+        alike = np.all([column[1:] == column[:-1] for column in (cells, self.low, self.high, self.rising)], axis=0)
+        leads = np.append(True, ~alike | self.actual[1:] | self.actual[:-1])
+        leads[block_starts] = True
+        starts, mass = np.flatnonzero(leads), np.maximum(self.mass, 1e-300)
+        totals = np.add.reduceat(mass, starts)
+        shares = mass / totals[np.cumsum(leads) - 1]
+        blocks = [
+            np.add.reduceat(block * shares[first : first + len(block), None, None], np.flatnonzero(leads[first : first + len(block)]))
+            for first, block in zip(block_starts, self.panel_coefficients, strict=True)
+        ]
+        columns = {name: getattr(self, name)[starts] for name in _COLUMNS}
+        return replace(self, **{**columns, "weight": totals / columns["width"]}, panel_coefficients=blocks)
+
     def reweighted(self, factors: Array) -> Rows:
         return replace(self, weight=self.weight * factors)
 
@@ -154,9 +173,8 @@ class Rows:
 def joined(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
-    names = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
     return Rows(
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in names},
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
         panel_edges=[edges for part in parts for edges in part.panel_edges],
         panel_coefficients=[block for part in parts for block in part.panel_coefficients],
         domain_length=parts[0].domain_length,

@@ -181,7 +181,7 @@ def _drop_noise(coefficients: Array, noise: Array) -> None:
     coefficients[..., 1] += dropped[..., 1::2].sum(axis=-1)
 
 
-def _telling_places(family: Family) -> Array:
+def telling_places(family: Family) -> Array:
     """Places across the first member where a feature too narrow for the nodes would show."""
     if family.opaque:
         return interior_fractions(2048)[33:-33]
@@ -214,7 +214,7 @@ def fit_shapes(members: Members, shares: Array, hurry: bool = False) -> Shapes:
     """
     with members.arithmetic.active():
         shapes = _fit(members, shares, np.array([0.0, 1.0]), hurry)
-        if members.ordinals[0] == 1 and not hurry and len(places := _telling_places(members.family)):
+        if members.ordinals[0] == 1 and not hurry and len(places := telling_places(members.family)):
             missed = np.unique(_missed(members, shapes, places))
             if len(missed):
                 shapes = _fit(members, shares, np.union1d(shapes.edges, missed[:: 1 + len(missed) // 16]), hurry)

@@ -47,15 +47,15 @@ class Stretch:
     def _scale(self) -> tuple[float, float]:
         """The distance in t over which members change by about themselves is min(first * t, second)."""
         ordinals = self.position.ordinals(np.linspace(-1, 1, 9))
-        steepest = np.abs(np.diff(self.position(ordinals)[:, LOG_WIDTH]) / np.diff(np.log(ordinals))).max()
-        return min(1.0, 3 / max(steepest, 1e-9)), max((self.stop - self.start) / 2, 8)
+        steepest = np.abs(np.diff(self.position(ordinals)[:, LOG_WIDTH]) / np.maximum(np.diff(np.log(ordinals)), 1e-15)).max()
+        return min(1.0, 3 / min(max(float(steepest), 1e-9), 1e6)), max((self.stop - self.start) / 2, 8, 1e-14 * self.stop)
 
     @cached_property
     def _base_starts(self) -> Array:
         """Runs no longer than the scale, in each of which both ends of the image are monotone."""
         relative, absolute = self._scale
-        starts = [self.start]
-        while (following := starts[-1] + math.ceil(min(relative * starts[-1], absolute))) <= self.stop:
+        starts, stop = [self.start], self.stop
+        while (following := starts[-1] + math.ceil(min(relative * starts[-1], absolute))) <= stop:
             starts.append(following)
         for end in self.varying_ends:
             column = self.shape.coefficients[:, end]
@@ -65,10 +65,16 @@ class Stretch:
         found = np.unique(starts)
         return found[(found >= self.start) & (found <= self.stop)]
 
+    @cached_property
+    def _extent(self) -> tuple[float, float]:
+        left, width = self._places(np.array([self.start, self.stop]))
+        return left.min(), (left + width).max()
+
     def _straddling(self, cuts: Array) -> Array:
         """The members that hold a cut point."""
-        left, width = self._places(np.array([self.start, self.stop]))
-        levels = cuts[np.searchsorted(cuts, left.min(), side="right") : np.searchsorted(cuts, (left + width).max())]
+        levels = cuts[np.searchsorted(cuts, self._extent[0], side="right") : np.searchsorted(cuts, self._extent[1])]
+        if len(levels) == 0:
+            return levels
         ends = np.ones(len(levels))
         column = np.ascontiguousarray(self.position.coefficients[:, LEFT])
         found = self.position.ordinals(series.bisect_series(column, levels / self.family.domain.length, -ends, ends))

@@ -15,20 +15,21 @@ from acim.maps.tails import tabulate
 from acim.numerics.discrete_gauss import sum_rule
 
 _MOST_BYTES = 1_500_000_000
+_HIGHEST_DEGREE = 64
 _SMOOTH_PANEL = 2.0**-22
 
 
 class BranchTable:
     def __init__(self, families: Sequence[Family], domain: Domain) -> None:
         self.families, self.domain = families, domain
-        self.tables = []
-        for number, family in enumerate(families):
-            period = index_structure.period(family)
-            for part in family.residues(period) if period > 1 else [family]:
-                self.tables.append(tabulate(part, number, hurry=len(families) > 32))
+        self.tables = [
+            tabulate(part, number, hurry=len(families) > 32)
+            for number, family in enumerate(families)
+            for part in index_structure.smooth_parts(family)
+        ]
         self.stretches = [(stretch, table.number) for table in self.tables for stretch in table.stretches]
         self.listed = joined([rows for table in self.tables for rows in table.listed])
-        self.uncut = self.rows(np.array([domain.low, domain.high]))
+        self.uncut = self._summed(domain.grid(1), domain.grid(1), _HIGHEST_DEGREE)
         fit_error = sum(table.error for table in self.tables)
         defect = float(self.uncut.mass.sum()) / domain.length - 1
         if abs(defect) > 1e-9 + 10 * fit_error:
@@ -46,9 +47,15 @@ class BranchTable:
         That holds for a function that is a polynomial of `degree` between the sorted `cuts`, and for the
         value of the sum at each of the `image_cuts` (by default the same points).
         """
+        image_cuts = cuts if image_cuts is None else image_cuts
+        if len(cuts) == 2 and (image_cuts is cuts or self.family_of_many_heights() is None):
+            return self.uncut
+        return self._summed(cuts, image_cuts, degree)
+
+    def _summed(self, cuts: Array, image_cuts: Array, degree: int) -> Rows:
         parts = [self.listed]
         if self.stretches:
-            runs = [stretch.runs(cuts, cuts if image_cuts is None else image_cuts, degree) for stretch, _ in self.stretches]
+            runs = [stretch.runs(cuts, image_cuts, degree) for stretch, _ in self.stretches]
             starts, counts, orders, actual = (np.concatenate(column) for column in zip(*runs, strict=True))
             panels = max(stretch.shape.coefficients.shape[1] for stretch, _ in self.stretches) // TERMS
             if np.minimum(orders, counts).sum() * (panels * TERMS * 24 + 2000) > _MOST_BYTES:
@@ -60,10 +67,6 @@ class BranchTable:
                 parts.append(stretch.rows(ordinals[own], weights[own], actual[run[own]], number))
         parts += [table.dust.rows(cuts, degree) for table in self.tables if table.dust]
         return joined(parts)
-
-    @property
-    def has_tails(self) -> bool:
-        return len(self.uncut) > len(self.listed)
 
     @cached_property
     def onto(self) -> bool:

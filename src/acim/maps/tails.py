@@ -1,7 +1,6 @@
 """One family as listed branches, smooth stretches, and a remainder too fine for the arithmetic."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -123,8 +122,8 @@ def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[rang
     shape_fitter = IndexFitter(family, lambda ordinals: _sample_shapes(family, ordinals), terms=12, try_whole=True)
     position_fitter = IndexFitter(family, lambda ordinals: _sample_positions(family, ordinals), terms=22, try_whole=False)
     stretches, runs, error = [], [], 0.0
-    for start, after in pairwise([first, *marks[marks > first], family.reach + 1]):
-        shape_panels, short = shape_fitter.fit(float(start), min(after - 1.0, family.reach))
+    for start, stop in index_structure.ranges_between(marks, first, family.reach):
+        shape_panels, short = shape_fitter.fit(start, stop)
         runs += short
         for shape in shape_panels:
             positions, short = position_fitter.fit(shape.start, shape.stop)

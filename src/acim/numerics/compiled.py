@@ -14,13 +14,22 @@ thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _WORK_PER_THREAD = 50_000
 
 
-def compiled(function: F) -> F:
-    """Compile on first use and cache on disk. Loops see arrays only, so a new map compiles nothing."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+def _compile(function: F, **extra: bool) -> F:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **extra}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder can hold the cache.
         return cast(F, numba.njit(**options)(function))
+
+
+def compiled(function: F) -> F:
+    """Compile on first use and cache on disk. Loops see arrays only, so a new map compiles nothing."""
+    return _compile(function)
+
+
+def compiled_in_place(function: F) -> F:
+    """As `compiled`, for code that makes no array. It skips reference counts, which cost more than the sums."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def available_cores() -> int:

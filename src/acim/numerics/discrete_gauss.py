@@ -14,7 +14,7 @@ def sum_rule(starts: Array, counts: Array, orders: Integers) -> tuple[Integers, 
     short = np.flatnonzero(counts <= orders)
     owners, terms = ragged_ranges(starts[short], counts[short].astype(np.int64))
     parts = [(short[owners], terms, np.ones(len(terms)))]
-    for order in np.unique(orders[counts > orders]):
+    for order in np.flatnonzero(np.bincount(orders[counts > orders])):
         runs = np.flatnonzero((orders == order) & (counts > orders))
         count = counts[runs, None]
         # Golub and Welsch, with the recurrence of the Gram polynomials scaled to [-1, 1].
@@ -27,4 +27,5 @@ def sum_rule(starts: Array, counts: Array, orders: Integers) -> tuple[Integers, 
         weights = shares * (count / shares.sum(axis=1, keepdims=True))
         parts.append((np.repeat(runs, order), nodes.ravel(), weights.ravel()))
     run, nodes, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return run, nodes, weights
+    by_run = np.argsort(run, kind="stable")
+    return run[by_run], nodes[by_run], weights[by_run]

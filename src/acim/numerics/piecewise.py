@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers
 from acim.numerics import series
-from acim.numerics.compiled import compiled, in_parallel
-from acim.numerics.series import clenshaw
+from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
+from acim.numerics.series import clenshaw, clenshaw_slope
 
 
 @compiled
@@ -24,7 +24,7 @@ def _evaluate(edges: Array, coefficients: Array, pieces: Integers, x: Array) -> 
     return values
 
 
-@compiled
+@compiled_in_place
 def _restrict(edges: Array, old: Array, finer: Array, nodes: Array, transform: Array, new: Array) -> None:
     count = old.shape[1]
     piece = 0
@@ -46,7 +46,7 @@ def _restrict(edges: Array, old: Array, finer: Array, nodes: Array, transform: A
         new[k, 0] += base
 
 
-@compiled
+@compiled_in_place
 def _area_to(coefficients: Array, s: float) -> float:
     """An antiderivative of the series, at s."""
     total, before, here = coefficients[0] * s, 1.0, s
@@ -57,7 +57,7 @@ def _area_to(coefficients: Array, s: float) -> float:
     return float(total)
 
 
-@compiled
+@compiled_in_place
 def _absolute_areas(coefficients: Array, integrals: Array, areas: Array) -> None:
     """The integral of |series| over [-1, 1], or NaN where its zeros cannot be isolated at once."""
     degree = coefficients.shape[1] - 1
@@ -84,6 +84,25 @@ def _absolute_areas(coefficients: Array, integrals: Array, areas: Array) -> None
             areas[k] = np.nan
 
 
+@compiled
+def _reach(primitives: Array, pieces: Integers, levels: Array) -> Array:
+    """Where in [-1, 1] each piece's rising series reaches its level."""
+    degree, found = primitives.shape[1] - 1, np.empty(len(levels))
+    for k in range(len(levels)):
+        c, low, high, s = primitives[pieces[k]], -1.0, 1.0, 0.0
+        for attempt in range(80):
+            excess = clenshaw(c, degree, s) - levels[k]
+            low, high = (s, high) if excess < 0 else (low, s)
+            moved = s - excess / clenshaw_slope(c, degree, s)
+            if attempt > 12 or not low <= moved <= high:
+                moved = (low + high) / 2
+            step, s = abs(moved - s), moved
+            if step < 4e-16:
+                break
+        found[k] = s
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """Row k of `coefficients` is a Chebyshev series on [edges[k], edges[k + 1]]."""
@@ -95,7 +114,7 @@ class Piecewise:
     def degree(self) -> int:
         return int(self.coefficients.shape[1]) - 1
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges)
 
@@ -129,21 +148,31 @@ class Piecewise:
         coefficients[1:, 0] += np.cumsum(self.piece_integrals())[:-1]
         return Piecewise(self.edges, np.ascontiguousarray(coefficients))
 
+    def where_integral_reaches(self, levels: Array) -> Array:
+        """The inverse of the antiderivative, for a function that is not negative."""
+        masses = self.piece_integrals()
+        # A level that a run of empty pieces shares belongs to the piece with mass beside it.
+        heavy = np.flatnonzero(masses > 1e-15 * masses.sum())
+        pieces = heavy[np.minimum(np.searchsorted(np.cumsum(masses)[heavy], levels), len(heavy) - 1)]
+        s = _reach(self.antiderivative.coefficients, pieces, levels)
+        s = np.where(levels <= 0, -1, np.where(levels >= masses.sum(), 1, s))
+        return np.asarray(self.edges[pieces] * (1 - s) / 2 + self.edges[pieces + 1] * (1 + s) / 2)
+
     def trimmed(self, relative: float) -> Piecewise:
         """Without the top degrees that are below `relative` times the largest coefficient."""
         sizes = np.abs(self.coefficients).max(axis=0)
         kept = np.flatnonzero(sizes > relative * sizes.max())
         return Piecewise(self.edges, np.ascontiguousarray(self.coefficients[:, : kept[-1] + 1 if len(kept) else 1]))
 
-    def restricted(self, finer: Array) -> Piecewise:
-        """The same function on more pieces. `finer` holds all of this function's edges."""
+    def restricted(self, finer: Array, tolerance: float = 1e-15) -> Piecewise:
+        """The same function on more pieces, to a relative tolerance. `finer` holds all of this function's edges."""
         if len(finer) == len(self.edges):
             return self
         source = self
-        if self.degree > 6 and len(finer) > 512 * len(self.edges):
+        if self.degree > 3 and len(finer) > 512 * len(self.edges):
             # Short pieces need only a low degree, which makes the costly last step cheap.
             stride = max(64, len(finer) // 2048)
-            source = self._expanded_on(merged(self.edges, finer[::stride])).trimmed(4e-16)
+            source = self._expanded_on(merged(self.edges, finer[::stride])).trimmed(max(tolerance, 1e-15))
         return source._expanded_on(finer)
 
     def _expanded_on(self, finer: Array) -> Piecewise:
@@ -167,6 +196,8 @@ class Piecewise:
 
     def times(self, other: Piecewise) -> Piecewise:
         first, second = self._on_common_edges(other)
+        if 0 in (first.degree, second.degree):
+            return Piecewise(first.edges, first.coefficients * second.coefficients)
         count = first.degree + second.degree + 1
         basis = series.vandermonde(series.interior_nodes(count), count).T
         values = (first.coefficients @ basis[: first.degree + 1]) * (second.coefficients @ basis[: second.degree + 1])
@@ -174,6 +205,8 @@ class Piecewise:
 
     def absolute_integral(self) -> float:
         """The L1 norm, with every change of sign located."""
+        if self.degree == 0:
+            return float(np.einsum("k,k->", np.abs(self.coefficients[:, 0]), self.widths))
         count = self.degree + 1
         coefficients, widths = self.coefficients, self.widths
         total = 0.0
@@ -182,12 +215,15 @@ class Piecewise:
             areas = np.empty(len(widths))
             _absolute_areas(coefficients, series.integrals(count), areas)
             unsettled = np.isnan(areas)
-            total += float(np.sum(areas * widths, where=~unsettled)) / 2
+            areas[unsettled] = 0
+            total += float((areas * widths).sum()) / 2
             coefficients, widths = coefficients[unsettled], widths[unsettled]
             bounds = np.abs(coefficients).sum(axis=1) * widths
             if negligible is None:
                 negligible = 1e-16 * (total + bounds.sum()) / max(1, len(bounds))
             kept = bounds > negligible
+            if not kept.any():
+                break
             coefficients = np.concatenate([coefficients[kept] @ half for half in _halving_matrices(count)])
             widths = np.tile(widths[kept] / 2, 2)
         return total
@@ -199,6 +235,7 @@ class Piecewise:
         return float(values.min()), float(values.max())
 
 
+@cache
 def _halving_matrices(count: int) -> list[Array]:
     nodes = series.interior_nodes(count)
     # Triangular in exact arithmetic; rounding above the diagonal would feed the high degrees.
@@ -207,7 +244,9 @@ def _halving_matrices(count: int) -> list[Array]:
 
 def merged(first: Array, second: Array) -> Array:
     """The union of two sorted arrays."""
-    if first is second:
+    if len(first) < len(second):
+        first, second = second, first
+    if first is second or np.array_equal(second, first[[0, -1]] if len(second) == 2 else first):
         return first
     both = np.concatenate([first, second])
     both.sort(kind="stable")  # Merges sorted runs in linear time.

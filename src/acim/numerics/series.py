@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from acim.arrays import Array
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled, compiled_in_place
 
 
 @cache
@@ -53,7 +53,7 @@ def integrals(count: int) -> Array:
     return result
 
 
-@compiled
+@compiled_in_place
 def clenshaw(coefficients: Array, degree: int, s: float) -> float:
     later = last = 0.0
     for order in range(degree, 0, -1):
@@ -61,7 +61,7 @@ def clenshaw(coefficients: Array, degree: int, s: float) -> float:
     return float(coefficients[0] - last + s * later)
 
 
-@compiled
+@compiled_in_place
 def clenshaw_slope(coefficients: Array, degree: int, s: float) -> float:
     later = last = 0.0
     for order in range(degree, 0, -1):

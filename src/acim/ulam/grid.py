@@ -9,7 +9,7 @@ from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.errors import LimitError
 from acim.maps.rows import PackedShapes, Rows, shape_at
 from acim.maps.table import BranchTable
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled_in_place
 
 
 class GridRows(NamedTuple):
@@ -24,37 +24,40 @@ class GridRows(NamedTuple):
     actual: Mask
 
 
+def _cells_of(rows: Rows, edges: Array) -> Integers:
+    return np.clip(np.searchsorted(edges, rows.left + rows.width / 2, side="right") - 1, 0, len(edges) - 2)
+
+
 def _balanced(rows: Rows, edges: Array) -> Rows:
     """Scale the tail rows of each cell to the length that they must fill, which is known exactly."""
     order = np.argsort(rows.left[rows.actual])
     left, width = rows.left[rows.actual][order], rows.width[rows.actual][order]
     before = np.maximum(np.searchsorted(left, edges, side="right") - 1, 0)
     covered = (np.cumsum(width) - width)[before] + np.clip(edges - left[before], 0, width[before])
-    cell = np.clip(np.searchsorted(edges, rows.left + rows.width / 2, side="right") - 1, 0, len(edges) - 2)
+    cell = _cells_of(rows, edges)
     found = np.bincount(cell, rows.mass * ~rows.actual, len(edges) - 1)
     factors = np.clip(np.diff(edges - covered)[cell] / np.maximum(found[cell], 1e-300), 0.99, 1.01)
     return rows.reweighted(np.where(rows.actual, 1.0, factors))
 
 
-def rows_on_grid(table: BranchTable, cells: int) -> tuple[GridRows, PackedShapes]:
-    domain = table.domain
-    edges = domain.grid(cells)
+def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShapes]:
+    domain, cells = table.domain, len(edges) - 1
     rows = table.rows(edges)
-    if table.error > 1e-14 and not rows.actual.all():
-        rows = _balanced(rows, edges)
+    if not rows.actual.all():
+        rows = rows.pooled(_cells_of(rows, edges))
+        rows = _balanced(rows, edges) if table.error > 1e-14 else rows
 
     def in_cells(x: Array) -> Array:
         place = (x - domain.low) / domain.length * cells
         return np.where(np.abs(place - np.round(place)) <= 2 * EPSILON * np.abs(place), np.round(place), place)
 
     start = np.where(rows.rising, in_cells(rows.left), -in_cells(rows.left + rows.width))
-    centre = np.clip(np.floor(in_cells(rows.left + rows.width / 2)), 0, cells - 1)
-    origin = np.where(rows.actual, start, centre)
+    origin = np.where(rows.actual, start, _cells_of(rows, edges))
     mass = rows.mass / domain.length * cells
     return GridRows(cells, origin, mass, in_cells(rows.low), in_cells(rows.high), rows.rising, rows.actual), rows.shapes
 
 
-@compiled
+@compiled_in_place
 def mass_below(grid: GridRows, shapes: PackedShapes, row: int, y: float) -> float:
     """The length of the part of the row that is sent below y."""
     if y >= grid.high[row]:
@@ -62,7 +65,7 @@ def mass_below(grid: GridRows, shapes: PackedShapes, row: int, y: float) -> floa
     return float(grid.mass[row] * shape_at(shapes, row, (y - grid.low[row]) / (grid.high[row] - grid.low[row])))
 
 
-@compiled
+@compiled_in_place
 def source_cell(grid: GridRows, row: int, mirrored: int) -> int:
     """The cell with this number in the row's own, perhaps mirrored, count."""
     return int(min(max(mirrored if grid.rising[row] else -mirrored - 1, 0), grid.cells - 1))
@@ -74,7 +77,7 @@ def image_cells(grid: GridRows) -> tuple[Integers, Integers]:
     return first, np.maximum(np.ceil(grid.high).astype(np.int64), first + 1)
 
 
-@compiled
+@compiled_in_place
 def _fill_entries(
     grid: GridRows, shapes: PackedShapes, ranges: Integers, sources: Integers, targets: Integers, masses: Array
 ) -> int:

@@ -28,7 +28,7 @@ def matrix_of_rows(grid: GridRows, shapes: PackedShapes, chosen: Mask) -> sparse
 def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
     """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
     cells = cell_count(bins)
-    grid, shapes = rows_on_grid(require_map(tau)._table, cells)
+    grid, shapes = rows_on_grid(require_map(tau)._table, tau._domain.grid(cells))
     matrix = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
     rounding = EPSILON * cells * tau._domain.scale / tau._domain.length
     # A preimage that rounds across a grid point leaves a sliver in a cell that it does not meet.

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from acim.arrays import Array
 from acim.errors import NoAnswerError
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled_in_place
 
 Apply = Callable[[Array], Array]
 _DIRECT_CELLS = 40_000
 
 
-@compiled
+@compiled_in_place
 def _advance(u: Array, image: Array, source: Array) -> tuple[float, float, float]:
     """Add the source to the image. Returns its sum, its L1 norm, and its L1 distance from u."""
     total = size = change = 0.0
@@ -26,16 +26,16 @@ def _advance(u: Array, image: Array, source: Array) -> tuple[float, float, float
 
 
 def _iterate(apply: Apply, source: Array, mean: float, u: Array, tolerance: float) -> tuple[Array, bool]:
-    """Plain iteration, for as long as it gains quickly."""
-    changes = [np.inf] * 4
+    """Plain iteration, while it gains fast enough to beat GMRES, whose steps cost several of these."""
+    changes = [np.inf] * 6
     while True:
         image = apply(u)
         total, size, change = _advance(u, image, source)
-        if abs(total - mean * len(u)) > tolerance * size / 16:
+        if abs(total - mean * len(u)) > tolerance * size / 4:
             image += mean - total / len(u)
         u = image
-        if change <= tolerance * size or not change < 0.15 * changes[-4]:
-            return u, change <= tolerance * size and change < 0.15 * changes[-4] + 1e-300
+        if change <= tolerance * size or not change < 0.2 * changes[-6]:
+            return u, change <= tolerance * size
         changes.append(change)
 
 
@@ -65,7 +65,7 @@ def solve(
 ) -> Array:
     """The solution with the given mean, with its residual checked. `explicit_part` is for preconditioning."""
     cells = len(source)
-    tolerance = max(2e-15, rounding / 64)
+    tolerance = max(2e-15, rounding / 4)
     u, converged = _iterate(apply, source, mean, np.full(cells, mean) if start is None else start, tolerance)
     if converged:
         return u
@@ -91,7 +91,7 @@ def solve(
             residual = source + mean - system(u)
             before, relative = relative, np.abs(residual).sum() / max(np.abs(u).sum(), 1e-300)
             # Rounding may stop progress a little above the tolerance.
-            if relative <= 2 * tolerance or (relative <= 200 * tolerance and relative > before / 2):
+            if relative <= 2 * tolerance or (relative <= 40 * tolerance and relative > before / 2):
                 return u + (mean - u.mean())
             if attempt == rounds or (attempt and relative > before * 0.97):
                 relative = np.inf if relative > 1 else relative * 4

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from acim.arrays import Array, Integers
 from acim.maps.rows import PackedShapes
 from acim.numerics import series
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled_in_place
 from acim.ulam.grid import GridRows, mass_below, source_cell
 
 TERMS = 8
@@ -20,11 +20,12 @@ _TO_CHEBYSHEV = series.end_to_end_transform(TERMS + 1)
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))])
 
 
-@compiled
+@compiled_in_place
 def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
     """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
     first = mass_below(grid, shapes, row, float(start))
-    work[:] = 0.0
+    for order in range(TERMS + 1):
+        work[order] = 0.0
     value = first
     for node in range(1, TERMS + 1):
         value = mass_below(grid, shapes, row, start + size * _NODES[node])
@@ -43,16 +44,15 @@ def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size:
     return True
 
 
-@compiled
+@compiled_in_place
 def choose_panels(
-    grid: GridRows, shapes: PackedShapes, images: Integers, size: int, panels: Integers, fits: Array, direct: Integers
+    grid: GridRows, shapes: PackedShapes, images: Integers, size: int, panels: Integers, fits: Array, direct: Integers, work: Array, stack: Integers
 ) -> tuple[int, int]:
     """Cut the images (row, first cell, cell after the last) into items and short ranges for a sparse matrix.
 
     Returns how many of each there are. If that is more than the arrays hold, the caller must enlarge them.
     """
     items = ranges = 0
-    work, stack = np.empty(TERMS + 1), np.empty((64, 2), dtype=np.int64)
     for k in range(len(images)):
         row, first, after = images[k, 0], images[k, 1], images[k, 2]
         for base in range(first // size * size, after, size):
@@ -79,7 +79,7 @@ def choose_panels(
     return items, ranges
 
 
-@compiled
+@compiled_in_place
 def _rise(fit: Array, s: float) -> float:
     value = fit[2 + TERMS]
     for power in range(TERMS - 1, -1, -1):
@@ -87,7 +87,7 @@ def _rise(fit: Array, s: float) -> float:
     return float(value)
 
 
-@compiled
+@compiled_in_place
 def _slope(fit: Array, s: float) -> float:
     value = TERMS * fit[2 + TERMS]
     for power in range(TERMS - 1, 0, -1):
@@ -95,7 +95,7 @@ def _slope(fit: Array, s: float) -> float:
     return float(value)
 
 
-@compiled
+@compiled_in_place
 def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
     """The powers of s in rise(s + half_cell) - rise(s - half_cell), free of cancellation."""
     for power in range(TERMS):
@@ -106,7 +106,7 @@ def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
         masses[power] = total
 
 
-@compiled
+@compiled_in_place
 def _cell_reaching(fit: Array, goal: float, cells: int, guess: float) -> tuple[int, float]:
     """The panel's cell in which the rise reaches the goal, and the place, by Newton's method from `guess`."""
     s = guess
@@ -118,21 +118,22 @@ def _cell_reaching(fit: Array, goal: float, cells: int, guess: float) -> tuple[i
     return min(cells - 1, int((s + 1) * cells / 2)), s
 
 
-@compiled
+@compiled_in_place
 def place_events(
     grid: GridRows, panels: Integers, fits: Array, item_starts: Integers, event_starts: Integers,
-    masses: Array, first_cells: Integers, events: Integers, partials: Array, first: int, last: int,
+    masses: Array, first_cells: Integers, events: Integers, partials: Array,
+    slots: Integers, targets: Integers, parts: Array, first: int, last: int,
 ) -> None:
     """For panels first to last - 1, fill in each item's masses and first cell, and its events by target.
 
     An event is (target cell within the panel, item, cell left, cell entered), and its partial is the mass
-    that the cell entered sends to that target.
+    that the cell entered sends to that target. `slots`, `targets` and `parts` are scratch for one panel.
     """
     for panel in range(first, last):
-        base, count = event_starts[item_starts[panel]], event_starts[item_starts[panel + 1]] - event_starts[item_starts[panel]]
+        base = event_starts[item_starts[panel]]
         cells = panels[item_starts[panel], 2] - panels[item_starts[panel], 1]
-        slots = np.zeros(cells + 1, dtype=np.int32)
-        targets, parts = np.empty(count, dtype=np.int32), np.empty(count)
+        for target in range(cells + 1):
+            slots[target] = 0
         for item in range(item_starts[panel], item_starts[panel + 1]):
             row, fit = panels[item, 0], fits[item]
             _cell_masses(fit, 1.0 / cells, masses[item])
@@ -168,7 +169,7 @@ def place_events(
                 cell += 1
 
 
-@compiled
+@compiled_in_place
 def sweep_panels(
     panels: Integers, item_starts: Integers, event_starts: Integers, masses: Array, first_cells: Integers,
     events: Integers, partials: Array, f: Array, image: Array, first: int, last: int,

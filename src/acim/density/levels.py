@@ -1,0 +1,36 @@
+"""What both methods offer: a discrete transfer operator with its fixed density."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from acim.arrays import Array
+from acim.numerics.piecewise import Piecewise
+
+
+class Operator(Protocol):
+    size: int
+    rounding: float
+
+    def apply(self, vector: Array) -> Array: ...
+    def integral(self, vector: Array) -> float: ...
+    def function(self, vector: Array) -> Piecewise: ...
+    def project(self, function: Piecewise) -> Array: ...
+    def solve(self, source: Array, integral: float, start: Array | None = None) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One resolution."""
+
+    operator: Operator
+    vector: Array
+
+    @cached_property
+    def density(self) -> Piecewise:
+        return self.operator.function(self.vector)
+
+    def residual(self) -> float:
+        change = self.operator.apply(self.vector)
+        change -= self.vector
+        return self.operator.function(change).absolute_integral()

@@ -1,0 +1,60 @@
+"""The smallest unions of intervals that a map never leaves. Each carries a density of its own.
+
+Their ends lie on the orbits of the ends of the branches' images, so cells cut there find them exactly,
+where a regular grid would let mass leak across.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.maps.interval_map import IntervalMap
+from acim.maps.orbits import follow, image_ends
+from acim.numerics.piecewise import merged
+
+Intervals = list[tuple[float, float]]
+_MOST_POINTS = 300
+
+
+def _cuts(tau: IntervalMap) -> Array:
+    seeds = image_ends(tau, 1e-10)
+    heaviest = np.argsort(-seeds.sizes)[: 4 * _MOST_POINTS]
+    seeds = replace(seeds, points=seeds.points[heaviest], sizes=np.ones(len(heaviest)), floors=seeds.floors[heaviest])
+    cuts = follow(tau, seeds, _MOST_POINTS + len(heaviest))[0]
+    rows = tau._table.listed
+    others = np.union1d(tau._domain.grid(32), rows.left[np.argsort(-rows.width)[:_MOST_POINTS]])
+    after = np.clip(np.searchsorted(cuts, others), 1, len(cuts) - 1)
+    apart = np.minimum(cuts[after] - others, others - cuts[after - 1]) > 1e-7 * tau._domain.length
+    return merged(cuts, others[apart])
+
+
+def invariant_sets(tau: IntervalMap) -> list[Intervals]:
+    domain = tau._domain
+    if tau._table.onto:
+        return [[(domain.low, domain.high)]]
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    cuts = _cuts(tau)
+    cells = len(cuts) - 1
+    rows = tau._table.rows(cuts)
+    row, source, v_start, v_stop = rows.cut_by(cuts)
+    start, stop = rows.low[row] + rows.span[row] * v_start, rows.low[row] + rows.span[row] * v_stop
+    lengths = np.abs(rows.preimages(row, v_stop)[0] - rows.preimages(row, v_start)[0])
+    real = np.where(rows.actual[row], lengths, rows.mass[row]) > 1e-13 * domain.scale
+    # An image that passes a cut only by rounding does not enter the next cell.
+    margin = np.minimum(1e-12 * domain.scale, (stop - start) / 2)
+    first, last = (np.clip(np.searchsorted(cuts, y[real]) - 1, 0, cells - 1) for y in (start + margin, stop - margin))
+    changes = np.zeros((cells, cells + 1), dtype=np.int32)
+    np.add.at(changes, (source[real], first), 1)
+    np.add.at(changes, (source[real], np.maximum(first, last) + 1), -1)
+    reaches = np.cumsum(changes, axis=1)[:, :-1] > 0
+    count, labels = connected_components(csr_array(reaches), connection="strong")
+    leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
+    sets = []
+    for label in np.setdiff1d(np.arange(count), leaking):
+        ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
+        if np.sum(ends[1::2] - ends[::2]) > 1e-9 * domain.length:
+            sets.append(list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True)))
+    return sorted(sets)

@@ -1,0 +1,223 @@
+"""Whether a map is in one of the two classes of Islam, Gora and Rahman. The check samples; it is no proof."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from acim.arrays import EPSILON
+from acim.formula.calculus import derivative
+from acim.formula.evaluation import floats, value_of
+from acim.formula.expression import COMPARISONS, STAIRCASES
+from acim.formula.zeros import interior_fractions
+from acim.maps import index_structure, validation
+from acim.maps.constants import DivergentSumError, end_slopes, sums_and_cut
+from acim.maps.family import NUDGE, SAME_POINT, Family, Members
+from acim.maps.interval_map import IntervalMap, require_map
+from acim.maps.shapes import telling_places
+
+FIRST_CLASS, SECOND_CLASS = "T_pc^inf", "T_pc^inf,0"
+_MEANING = {FIRST_CLASS: "a branch starts at the left end", SECOND_CLASS: "branches pile up at the left end"}
+
+
+@dataclass(frozen=True)
+class Failure:
+    hypothesis: str
+    branch: str
+    x: float
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.hypothesis}: fails on {self.branch} at x = {round(self.x, 30) + 0:.6g}; {self.detail}."
+
+
+@dataclass(frozen=True)
+class TruncationBounds:
+    """The paper's estimates for tau_n, from the constants of the uncut map."""
+
+    n: int
+    a_n: float
+    N: float
+    contraction: float
+    """a_n + D1."""
+    D: float
+    density_bound: float | None
+    """None unless n >= N and a_n + D1 < 1."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of `check`. The constants are for the domain scaled to [0, 1], and None outside the classes."""
+
+    name: str
+    branches: tuple[str, ...]
+    failures: tuple[Failure, ...]
+    map_class: str | None = None
+    C: float | None = None
+    D1: float | None = None
+    D: float | None = None
+    N: float | None = None
+    """The number of branches right of the cut: an int, or math.inf."""
+    cut: float | None = None
+    density_bound: float | None = None
+    truncation: TruncationBounds | None = None
+
+    @property
+    def in_class(self) -> bool:
+        return not self.failures
+
+    def __str__(self) -> str:
+        lines = [self.name, "", "Branches", *(f"  {line}" for line in self.branches[:24])]
+        lines += [f"  and {len(self.branches) - 24} more"] * (len(self.branches) > 24) + [""]
+        if self.map_class is None:
+            lines += ["The map is in neither class of piecewise convex maps.", *(f"  {each}" for each in self.failures[:8])]
+            lines += [f"  and {len(self.failures) - 8} more"] * (len(self.failures) > 8)
+            lines += ["The paper's theorems do not apply, but the map may still have a density, which acim computes."]
+        else:
+            lines += self._consequences(self.map_class)
+        return "\n".join([*lines, "", "This check is numerical: it samples the branches, and is not a proof."])
+
+    __repr__ = __str__
+
+    def _consequences(self, map_class: str) -> list[str]:
+        lines = [
+            f"The map is in the class {map_class}: piecewise convex, and {_MEANING[map_class]}.",
+            "So it has exactly one invariant density, that density is non-increasing, and the system is exact.",
+            "",
+            "Constants, with the domain scaled to [0, 1]",
+            f"  C  = {self.C:.12g}",
+            f"  N  = {self.N}  (branches right of the best cut, at x = {self.cut:.12g})",
+            f"  D1 = {self.D1:.12g}",
+            f"  D  = {self.D:.12g}",
+            "  Lasota-Yorke inequality, for non-increasing f >= 0:",
+            f"    sup Pf <= {self.D1:.12g} sup f + {self.D:.12g} |f|_1",
+            f"  Bound on the density: D/(1 - D1) = {self.density_bound:.12g}",
+        ]
+        if (cut := self.truncation) is not None:
+            lines += ["", f"From the uncut map's constants, for n = {cut.n} (a_n = {cut.a_n:.12g}, N = {cut.N})"]
+            if cut.density_bound is None:
+                return [*lines, "  Nothing follows: the paper's bound needs n >= N and a_n + D1 < 1."]
+            lines += [
+                f"    sup Pf <= {cut.contraction:.12g} sup f + {cut.D:.12g} |f|_1",
+                f"  Bound on the density: D/(1 - a_n - D1) = {cut.density_bound:.12g}",
+            ]
+        return lines
+
+
+def _describe(family: Family) -> str:
+    head = family.head
+    ends = [family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)]
+    direction = "rising" if head.rising.all() else "falling" if not head.rising.any() else "rising and falling"
+    image = f"onto [{head.low[0]:.6g}, {head.high[0]:.6g}]" if np.ptp(head.low) + np.ptp(head.high) < 1e-12 else "images differ"
+    index = f", {family.index_range()}" if family.index_name else ""
+    return f"{family.name}{index}: {family.text(family.formula)} on [{ends[0]}, {ends[1]}], {direction}, {image}"
+
+
+def _convexity_failure(members: Members) -> Failure | None:
+    family = members.family
+    if family.opaque:
+        places = np.linspace(0.001, 0.999, 257)
+        slopes = np.diff(members.at(family.formula, places), axis=1)
+        slack = 16 * (EPSILON * family.domain.scale + members.noise[:, None] * 256 * np.abs(slopes))
+    else:
+        places = np.union1d(interior_fractions(128), telling_places(family))
+        slopes = floats(members.at(derivative(family.formula), places))
+        slack = 4 * EPSILON * np.abs(slopes)
+    with np.errstate(invalid="ignore"):
+        falling = np.argwhere(np.diff(slopes, axis=1) < -slack[:, 1:])
+    if len(falling) == 0:
+        return None
+    row, column = falling[0]
+    x = members.left[row] + members.width[row] * places[column]
+    return Failure("Each branch is convex", members.label(row), x if column else members.left[row], "its slope falls there")
+
+
+def _start_failures(members: Members) -> Iterator[Failure]:
+    family, domain = members.family, members.family.domain
+    for row in np.flatnonzero(members.end_values[:, 0] != domain.low)[:1]:
+        detail = f"it starts at {members.end_values[row, 0]:.6g}"
+        yield Failure(f"Each branch starts at {domain.low:g}", members.label(row), members.left[row], detail)
+        return
+    slopes = end_slopes(members)[:, 0]
+    if family.opaque:
+        doubt = 1e-5 * (members.high - members.low) / members.width
+    else:
+        # The slope is taken a hair inside the branch; twice its change over the next hair covers that.
+        doubt = 2 * np.abs(floats(members.at(derivative(family.formula), [math.sqrt(NUDGE)]))[:, 0] - slopes)
+    for row in np.flatnonzero(~(slopes > doubt))[:1]:
+        yield Failure("Each branch starts with a positive slope", members.label(row), members.left[row], "the slope is 0")
+    at_left_end = members.ordinals[0] == 1 and abs(members.left[0] - domain.low) <= SAME_POINT * domain.scale
+    if at_left_end and not slopes[0] > 1 + doubt[0]:
+        yield Failure("The slope at the left end exceeds 1", members.label(0), domain.low, f"it is {round(slopes[0], 9):.6g}")
+
+
+def _failures(family: Family, continues: bool) -> Iterator[Failure]:
+    for members in validation.sampled_members(family, index_structure.landmarks(family)):
+        found = [
+            Failure("Each branch rises", members.label(row), members.left[row], "it falls") for row in np.flatnonzero(~members.rising)[:1]
+        ]
+        if not found:
+            found = [*filter(None, [_convexity_failure(members)]), *(() if continues else _start_failures(members))]
+        if found:
+            yield from found
+            return
+
+
+def _whole_branches(families: Sequence[Family]) -> list[Family]:
+    """Families that were split at kinks, as written: a convex branch may have kinks."""
+    whole: dict[Family, None] = {}
+    for family in families:
+        source = family.source
+        jumps = source and any(node.op in (*STAIRCASES, *COMPARISONS, "sign") and "x" in node.variables for node in source.formula.nodes)
+        complete = source is not None and source.count is None and any(each.source is source and each.count is None for each in families)
+        whole[source if source and source.index_name and complete and not jumps else family] = None
+    return list(whole)
+
+
+def _continuations(families: Sequence[Family]) -> set[Family]:
+    """The single branches that carry on their left neighbour, without a jump or a fall in slope."""
+    singles = sorted((family for family in families if family.count == 1), key=lambda family: family.head.left[0])
+    found = set()
+    for before, after in pairwise(singles):
+        slack = 10 * SAME_POINT * after.domain.scale
+        meet = abs(before.head.right[0] - after.head.left[0]) <= slack
+        joined = meet and before.head.rising[0] and abs(before.head.end_values[0, 1] - after.head.end_values[0, 0]) <= slack
+        if joined and end_slopes(after.head)[0, 0] >= end_slopes(before.head)[0, 1] * (1 - 1e-12):
+            found.add(after)
+    return found
+
+
+def _truncation_bounds(tau: IntervalMap) -> TruncationBounds | None:
+    made = tau._derivation
+    if made is None or made.operation != "truncate" or sum(family.count is None for family in made.parent._families) != 1:
+        return None
+    uncut = check(made.parent)
+    if uncut.map_class != SECOND_CLASS or uncut.D1 is None or uncut.D is None or uncut.N is None or uncut.cut is None:
+        return None
+    a_n = float(tau._families[-1].head.width[0]) / tau._domain.length
+    applies = a_n <= uncut.cut + SAME_POINT and a_n + uncut.D1 < 1
+    return TruncationBounds(made.argument, a_n, uncut.N, a_n + uncut.D1, uncut.D, uncut.D / (1 - a_n - uncut.D1) if applies else None)
+
+
+def check(tau: IntervalMap) -> Check:
+    """Test the paper's hypotheses on a map numerically, and compute its constants if they hold."""
+    domain = require_map(tau)._domain
+    listing = tuple(map(_describe, tau._families))
+    families = _whole_branches(tau._families)
+    continuing = _continuations(families)
+    failures = [failure for family in families for failure in _failures(family, family in continuing)]
+    if failures:
+        return Check(tau.name, listing, tuple(failures))
+    try:
+        total, cut = sums_and_cut([family for family in families if family not in continuing])
+    except DivergentSumError as error:
+        detail = f"the terms fall only like {error.family.index_name}^{-error.power:.3g}"
+        return Check(tau.name, listing, (Failure("The sum of 1/slope over the left ends is finite", error.family.name, error.family.limit_value, detail),))
+    if cut is None:
+        detail = "no cut among the first 32,768 branches leaves a sum below 1"
+        return Check(tau.name, listing, (Failure("The sum of 1/slope near the left end is below 1", "the tail", domain.low, detail),))
+    piled = any(family.count is None and abs(family.limit_value - domain.low) <= SAME_POINT * domain.scale for family in families)
+    constants = (total, cut.D1, cut.D, cut.N, cut.point, cut.density_bound)
+    return Check(tau.name, listing, (), SECOND_CLASS if piled else FIRST_CLASS, *constants, _truncation_bounds(tau))

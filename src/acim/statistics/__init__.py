@@ -1,0 +1,1 @@
+"""Statistics of the invariant measure, written once for both methods."""

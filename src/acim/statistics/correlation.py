@@ -1,0 +1,128 @@
+"""Correlations of an observable along orbits, and the variance in its central limit theorem."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acim import limits
+from acim.arrays import EPSILON, Array
+from acim.chebyshev.enriching import operators_for_function
+from acim.density.grids import coarser_levels, ulam_level
+from acim.density.levels import Level
+from acim.density.solving import DEFAULT_CELLS, Solution, read_settings, solve
+from acim.errors import NoAnswerError
+from acim.formula.reading import Formula
+from acim.maps.functions import UserFunction
+from acim.maps.interval_map import IntervalMap
+from acim.numerics.piecewise import Piecewise
+from acim.statistics.averages import read_observable
+from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Correlations(Estimates):
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the size of the correlations against the lag, and return the axes."""
+        from acim.plotting.statistics import plot_correlations
+
+        return plot_correlations(self, ax)
+
+
+def _levels_for(solution: Solution, observable: UserFunction) -> list[Level]:
+    """Resolutions that hold the observable times the density, and its images."""
+    density = solution.density
+    if density.method == "ulam":
+        return comparison_levels(solution)
+    with suppress(NoAnswerError):
+        operators = operators_for_function(density.map, density._function, observable.piecewise)
+        return [Level(operator, operator.project(density._function)) for operator in operators]
+    # The observable has more jumps than polynomials on pieces can follow.
+    cells = 16 * DEFAULT_CELLS
+    return [*coarser_levels(density.map, cells, density._function), ulam_level(density.map, cells, density._function)]
+
+
+class _Fluctuation:
+    """An observable less its mean, at one resolution."""
+
+    def __init__(self, level: Level, observable: Piecewise) -> None:
+        self.operator = level.operator
+        coefficients = observable.coefficients.copy()
+        coefficients[:, 0] -= level.density.times(observable).integral()
+        self.centred = Piecewise(observable.edges, coefficients)
+        weighted = level.density.times(self.centred)
+        self.variance = weighted.times(self.centred).integral()
+        self.source = self.operator.project(weighted)
+        self.source -= level.vector * self.operator.integral(self.source)
+        self.centred = self.centred.restricted(weighted.edges)
+
+    def paired_with(self, vector: Array) -> float:
+        return self.operator.function(vector).times(self.centred).integral()
+
+    def correlations(self, lags: int) -> list[float]:
+        values, vector = [self.variance], self.source
+        for _ in range(lags):
+            vector = self.operator.apply(vector)
+            values.append(self.paired_with(vector))
+        return values
+
+    def summed(self) -> tuple[float, float]:
+        """The Green-Kubo sum, and how many steps' worth of the source it adds up."""
+        first = self.operator.apply(self.source)
+        if not np.any(first):
+            return self.variance, 1.0
+        total = self.operator.solve(first, 0.0)
+        sizes = [self.operator.function(vector).absolute_integral() for vector in (total, self.source)]
+        return self.variance + 2 * self.paired_with(total), 1 + 2 * sizes[0] / max(sizes[1], 1e-300)
+
+
+def _inherited_error(solution: Solution, observable: UserFunction) -> float:
+    """What the errors of the density and of the observable's fit add to one correlation."""
+    low, high = observable.piecewise.size_range()
+    density, typical = solution.density, spread(observable)
+    # A singular observable must be square integrable; the panel that stops short of the point shows the rest.
+    peaks = np.abs(observable.piecewise.coefficients).sum(axis=1)
+    widths = observable.piecewise.widths / observable.domain.length
+    beyond = float(np.sum((peaks**2 * widths)[(widths < 1e-12) & (peaks > max(-low, high) / 2)]))
+    if beyond > 1e-3 * float(peaks**2 @ widths):
+        raise NoAnswerError("The observable's square is not integrable, so it has no finite variance or correlations.")
+    fit = 2 * observable.error * typical / observable.domain.length + 4 * beyond
+    rounding = 16 * EPSILON * typical * float(peaks @ widths)
+    return density.error_estimate * typical**2 / 2 + fit * density._function.size_range()[1] * observable.domain.length + rounding
+
+
+def correlations(
+    tau: IntervalMap, observable: Formula, lags: int = 20, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Correlations:
+    """The covariance of g(x) and g(tau^n x) under the invariant measure, for n = 0, 1, ..., lags."""
+    lags = limits.whole_number(lags, "lags", least=0, most=limits.LAGS)
+    function = read_observable(tau, observable)
+    solution = solve(tau, read_settings(method, bins, tol))
+    inherited = _inherited_error(solution, function)
+    table = np.array([_Fluctuation(level, function.piecewise).correlations(lags) for level in _levels_for(solution, function)])
+    return Correlations(table[-1], np.array([discretisation_error(solution, column) for column in table.T]) + inherited)
+
+
+def birkhoff_variance(
+    tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Estimate:
+    """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags."""
+    function = read_observable(tau, observable)
+    solution = solve(tau, read_settings(method, bins, tol))
+    if solution.diagnosis.decay_order < 1.05:
+        raise NoAnswerError(
+            f"The Birkhoff variance is infinite for most observables: {solution.diagnosis.not_expanding}, and "
+            f"correlations fall only like n^-{solution.diagnosis.decay_order:.2g}."
+        )
+    inherited = _inherited_error(solution, function)
+    found = [_Fluctuation(level, function.piecewise).summed() for level in _levels_for(solution, function)]
+    value, steps = found[-1]
+    # With a neutral point the sum converges as slowly as the correlations' tail does.
+    slowdown = max(1.0, 1 / (1 - 1 / solution.diagnosis.decay_order))
+    return Estimate(max(value, 0.0), slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited)

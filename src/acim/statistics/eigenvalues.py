@@ -1,0 +1,100 @@
+"""The leading eigenvalues of the transfer operator, with those that move with the resolution marked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acim import limits
+from acim.arrays import Array, Mask, Values
+from acim.chebyshev.enriching import operators_for_spectrum
+from acim.density.levels import Operator
+from acim.density.solving import read_settings, solve
+from acim.errors import NoAnswerError, warn
+from acim.maps.interval_map import IntervalMap
+from acim.statistics.estimates import Estimate, Estimates, comparison_levels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DENSE_SIZE = 700
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Estimates):
+    """Eigenvalues by falling modulus. Where `resolved` is False, the value belongs to the discretisation."""
+
+    resolved: Mask
+    mixing_rate: Estimate | None
+    """The modulus of the second eigenvalue, by which correlations fall each step; None if unresolved."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the eigenvalues in the complex plane, and return the axes."""
+        from acim.plotting.statistics import plot_spectrum
+
+        return plot_spectrum(self, ax)
+
+    def __repr__(self) -> str:
+        unresolved = np.flatnonzero(~self.resolved).tolist()
+        return super().__repr__() + f", unresolved at positions {unresolved}" * bool(unresolved)
+
+
+def _leading(operator: Operator, count: int) -> Values:
+    """At least `count` eigenvalues by falling modulus, as far as there are so many and they converge."""
+    if operator.size <= max(_DENSE_SIZE, 3 * count):
+        values = np.linalg.eigvals(np.array([operator.apply(column) for column in np.eye(operator.size)]).T)
+    else:
+        from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+
+        matrix = LinearOperator((operator.size, operator.size), matvec=lambda vector: operator.apply(vector.ravel()), dtype=float)  # type: ignore[call-overload]
+        start = np.random.default_rng(0).standard_normal(operator.size)
+        try:
+            values = eigs(matrix, count, v0=start, ncv=2 * count + 30, maxiter=40, tol=1e-13, return_eigenvectors=False)
+        except ArpackNoConvergence as stopped:
+            values = stopped.eigenvalues
+        except ArpackError:
+            values = np.empty(0)
+    values = np.asarray(values, dtype=complex)
+    # Rounded, so that 1 stays ahead of the other roots of unity and conjugates keep one order.
+    return values[np.lexsort((-values.imag, -np.round(values.real, 9), -np.round(np.abs(values), 9)))]
+
+
+def _compared(operators: Sequence[Operator], count: int, crowded_near_one: bool) -> tuple[Values, Array]:
+    """The finest operator's eigenvalues, and an error estimate for each: infinite if it is unresolved."""
+    *coarser, finest = (_leading(operator, count + 4) for operator in operators)
+    # The eigenvalue 1 is exact, since mass is kept.
+    finest = np.append(1, finest[1:] if np.any(np.abs(finest[:1] - 1) < 1e-6) else finest)
+    values = np.append(finest, np.full(count, np.nan))[:count]
+    moves = np.max([np.abs(values[:, None] - np.append(other, 3)).min(axis=1) for other in coarser], axis=0)
+    gaps = np.abs(values[:, None] - np.append(finest, 3))
+    resolved = (moves < 3e-3 * np.abs(values)) & (moves < 0.02 * np.where(gaps <= 1e-6 + 4 * moves[:, None] * (moves[:, None] < 1e-5), np.inf, gaps).min(axis=1))
+    if crowded_near_one:
+        resolved &= moves < 1e-3 * (1 - np.abs(values))
+    errors = np.where(resolved, 3 * moves + 30 * operators[-1].rounding, np.inf)
+    errors[0] = 0
+    return values, errors
+
+
+def spectrum(tau: IntervalMap, count: int = 4, *, method: str = "auto", bins: int | None = None, tol: float | None = None) -> Spectrum:
+    """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
+    count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
+    solution = solve(tau, read_settings(method, bins, tol))
+    groups: Iterable[Sequence[Operator]] = [[level.operator for level in comparison_levels(solution)[-3:]]]
+    if solution.density.method == "chebyshev":
+        groups = operators_for_spectrum(tau, solution.density._function)
+    try:
+        found = [_compared(group, max(count, 2), solution.diagnosis.not_expanding is not None) for group in groups]
+    except NoAnswerError as error:
+        raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
+    values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())
+    errors[1:] += 10 * tau._table.error
+    rate = Estimate(abs(values[1]), errors[1]) if np.isfinite(errors[1]) else None
+    values, errors = values[:count], errors[:count]
+    resolved = np.isfinite(errors)
+    if not resolved.all():
+        positions = ", ".join(str(position + 1) for position in np.flatnonzero(~resolved))
+        warn(f"Eigenvalue(s) {positions} of {count} move with the resolution, and are marked as unresolved.")
+    return Spectrum(values if np.any(np.abs(values.imag) > 1e-13) else values.real, errors, resolved, rate)
