@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from acim.statistics.correlation import birkhoff_variance, correlations
     from acim.statistics.eigenvalues import spectrum
     from acim.studies.convergence import converge
+    from acim.studies.sweep_results import load_sweep
     from acim.studies.sweeps import sweep
     from acim.ulam.matrix import project, ulam_matrix
 
@@ -32,7 +33,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AcimError", "AcimWarning", "Branch", "BranchFamily", "Certificate", "Density", "InputError", "IntervalMap",
     "NoAnswerError", "birkhoff_variance", "branch_frequencies", "certify", "check", "converge", "correlations",
-    "invariant_density", "load_density", "load_map", "lyapunov_exponent", "mean", "measure", "project",
+    "invariant_density", "load_density", "load_map", "load_sweep", "lyapunov_exponent", "mean", "measure", "project",
     "quantile", "spectrum", "sweep", "transfer", "ulam_matrix", "verify_certificate",
 ]
 
@@ -51,6 +52,7 @@ _MODULES = {
     "statistics.correlation": ("birkhoff_variance", "correlations"),
     "statistics.eigenvalues": ("spectrum",),
     "studies.convergence": ("converge",),
+    "studies.sweep_results": ("load_sweep",),
     "studies.sweeps": ("sweep",),
     "ulam.matrix": ("project", "ulam_matrix"),
 }

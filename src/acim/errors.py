@@ -3,7 +3,9 @@
 import difflib
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -19,6 +21,10 @@ class LimitError(InputError):
     """The input is past one of the limits in `acim.limits`."""
 
 
+class SpellingError(InputError):
+    """A formula cannot be read, whatever values its parameters take."""
+
+
 class NoAnswerError(AcimError):
     """The input is valid, but no answer can be trusted. The command line exits with status 3."""
 
@@ -27,8 +33,25 @@ class AcimWarning(UserWarning):
     """A result stands, but is doubtful."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather acim's warnings, each once, instead of issuing them. Unlike catch_warnings, safe in threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the first caller outside the package."""
+    if (messages := _collected.get()) is not None:
+        messages += [message] * (message not in messages)
+        return
     import inspect
 
     package = str(Path(__file__).parent)

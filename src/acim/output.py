@@ -1,6 +1,7 @@
-"""Output files, written whole or not at all."""
+"""Output: files that are written whole or not at all, and tables as text."""
 
 import csv
+import html
 import io
 import os
 import secrets
@@ -87,3 +88,19 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
         text.detach()
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text as left-aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(title: str, rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> str:
+    """A table for a notebook. Its classes keep MathJax away from a $ in a name."""
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+
+    body = line(header, "th") * bool(header) + "".join(line(row, "td") for row in rows)
+    return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{body}</table>'

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
-from acim.output import PathLike
+from acim.output import PathLike, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,9 +142,3 @@ class Density:
 
     def _repr_html_(self) -> str:
         return html_table("Invariant density", self._summary())
-
-
-def html_table(title: str, rows: list[tuple[str, str]]) -> str:
-    """A short summary for a notebook. The class keeps MathJax away from a $ in a name."""
-    cells = "".join(f'<tr><th>{html.escape(key)}</th><td style="text-align:left">{html.escape(text)}</td></tr>' for key, text in rows)
-    return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{cells}</table>'

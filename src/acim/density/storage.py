@@ -23,34 +23,48 @@ from acim.output import PathLike, write_text
 VERSION = 1
 
 
+def document_header(kind: str, version: int) -> dict[str, Any]:
+    return {"format": f"acim-{kind}", "version": version, "written_by": f"acim {__version__}"}
+
+
+def check_header(document: Any, kind: str, newest: int) -> None:
+    found = document.get("format") if isinstance(document, dict) else None
+    if found != f"acim-{kind}":
+        raise InputError(f"It is not an acim {kind}: its format is {quoted(found)}.")
+    if type(document.get("version")) is not int or not 1 <= document["version"] <= newest:
+        raise InputError(f"Its format version is {quoted(document.get('version'))}, and this release reads up to {newest}. Upgrade acim.")
+
+
 def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
-    header = {"format": f"acim-{kind}", "version": version, "written_by": f"acim {__version__}"}
-    lines = [f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in {**header, **content}.items()]
+    entries = {**document_header(kind, version), **content}
+    lines = [f"{json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in entries.items()]
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 @contextmanager
+def reading_document(path: PathLike, kind: str) -> Iterator[None]:
+    """Turn bad JSON, and a key that is missing or of the wrong type, into an error that names the file."""
+    with reading(f"The file {plain(str(path))}"):
+        try:
+            yield
+        except AcimError:
+            raise
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
+            raise InputError(f"It is not an acim {kind}: it is not JSON, or is cut short.") from None
+        except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
+            cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
+            raise InputError(f"It is damaged: {plain(cause)[:200]}.") from None
+
+
+@contextmanager
 def opened_document(path: PathLike, kind: str, newest: int) -> Iterator[dict[str, Any]]:
-    """The file's content. A key that is missing or of the wrong type inside the block becomes an error."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {quoted(path)}.")
     data = read_limited(Path(path).expanduser(), limits.RESULT_FILE_BYTES)
-    with reading(f"The file {plain(str(path))}"):
-        try:
-            document = json.loads(data)
-        except (ValueError, RecursionError):
-            raise InputError(f"It is not an acim {kind}: it is not JSON, or is cut short.") from None
-        found = document.get("format") if isinstance(document, dict) else None
-        if found != f"acim-{kind}":
-            raise InputError(f"It is not an acim {kind}: its format is {quoted(found)}.")
-        if type(document.get("version")) is not int or not 1 <= document["version"] <= newest:
-            raise InputError(f"Its format version is {quoted(document.get('version'))}, and this release reads up to {newest}. Upgrade acim.")
-        try:
-            yield document
-        except AcimError:
-            raise
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"It is damaged: {'the key ' * isinstance(error, KeyError)}{quoted(str(error))} is missing or wrong.") from None
+    with reading_document(path, kind):
+        document = json.loads(data)
+        check_header(document, kind, newest)
+        yield document
 
 
 def function_as_data(function: Piecewise, tau: IntervalMap) -> dict[str, Any]:

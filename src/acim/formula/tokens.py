@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from acim import limits
-from acim.errors import InputError, LimitError, plain
+from acim.errors import InputError, LimitError, SpellingError, plain
 
 _LOOK_ALIKES = {
     **dict.fromkeys("−–—‐‑‒﹣", "-"),
@@ -37,7 +37,7 @@ class Token:
     stop: int
 
 
-def point_at(text: str, position: int, message: str, kind: type[InputError] = InputError) -> InputError:
+def point_at(text: str, position: int, message: str, kind: type[InputError] = SpellingError) -> InputError:
     """An error that shows the formula with a mark under one place."""
     start = max(0, position - 50)
     lead = "..." if start else ""

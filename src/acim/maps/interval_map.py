@@ -195,13 +195,14 @@ class IntervalMap:
 
         return BranchTable(self._families, self._domain)
 
+    def _steps(self) -> list[tuple[str, int]]:
+        """The truncations and iterations that lead from the map as written to this one."""
+        made = self._derivation
+        return [] if made is None else [*made.parent._steps(), (made.operation, made.argument)]
+
     def _definition(self) -> dict[str, Any]:
         """The map as plain data, which `acim.maps.files.from_definition` turns back into it."""
-        if self._derivation is None:
-            return {"source": _as_text(self._written), "steps": []}
-        definition = self._derivation.parent._definition()
-        definition["steps"].append([self._derivation.operation, self._derivation.argument])
-        return definition
+        return {"source": as_text(self._written), "steps": [list(step) for step in self._steps()]}
 
     def __copy__(self) -> IntervalMap:
         result = object.__new__(IntervalMap)
@@ -248,15 +249,16 @@ def from_written(written: Mapping[str, Any]) -> IntervalMap:
     return IntervalMap(branches, **settings)
 
 
-def _as_text(value: Any) -> Any:
+def as_text(value: Any) -> Any:
+    """Tables and lists with every formula and number in them as a string."""
     if callable(value):
         raise InputError("A map made of Python functions cannot be stored as text. Write its formulas as strings.")
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):
-        return {key: _as_text(item) for key, item in value.items() if item is not None}
+        return {key: as_text(item) for key, item in value.items() if item is not None}
     if isinstance(value, Iterable):
-        return [_as_text(item) for item in value]
+        return [as_text(item) for item in value]
     inexact = isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
     return to_text(number(exact_fraction(float(value)))) if inexact else str(value)
 

@@ -1,0 +1,3 @@
+from acim.cli import main
+
+main()

@@ -1,0 +1,66 @@
+"""acim density"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from acim.cli import options
+from acim.cli.terminal import print_json, print_table, working
+
+_CSV_POINTS = 1000
+
+
+def density(
+    source: options.Map,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    at: Annotated[str | None, typer.Option(metavar="X,X,...", help="Points at which to give the density.")] = None,
+    exact: options.Exact = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Store the density, for acim.load_density.")] = None,
+) -> None:
+    """Compute the invariant density of a map."""
+    import numpy as np
+
+    from acim.density.solving import invariant_density
+    from acim.maps.functions import read_function
+    from acim.output import write_csv
+
+    options.check_outputs(source, csv, save, plot=plot)
+    with working("Computing the density") as (warnings, _):
+        tau = options.open_map(source, settings, domain, truncate, iterate)
+        points = tau._domain.grid(4) if at is None else tau._inside(np.array(options.numbers(at, "--at")))
+        known = None if exact is None else read_function(exact, tau._domain, tau._names, "--exact").piecewise
+        f = invariant_density(tau, method, options.count(bins, "--bins"), tol)
+        distance = None if known is None else (f._function - known).absolute_integral()
+        if csv is not None:
+            x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" else tau._domain.grid(_CSV_POINTS)
+            column = "density" if tau.truncated_at is None else "density_of_truncated_map"
+            write_csv(csv, ["x", column], zip(map(float, x), map(float, f(x)), strict=True))
+        if save is not None:
+            f.save(save)
+        if plot is not None:
+            from acim.plotting.densities import map_beside_density
+            from acim.plotting.figures import save as save_figure
+
+            save_figure(map_beside_density(f), plot)
+    if as_json:
+        content: dict[str, Any] = {"map": tau.name, "truncated_at": tau.truncated_at, "method": f.method, "reason": f.reason}
+        content |= {"bins": f.bins, "error_estimate": f.error_estimate, "residual": f.residual, "warnings": warnings}
+        content |= {} if at is None else {"at": points, "values": f(points)}
+        print_json(content | ({} if distance is None else {"l1_distance": distance}))
+        return
+    rows = [row for row in f._summary() if row[0] != "warning"]
+    rows += [] if distance is None else [("L1 distance", f"{distance:.12g} from {exact}")]
+    print_table(rows + [("wrote", str(path)) for path in (csv, save, plot) if path is not None])
+    digits = int(np.clip(1 - np.log10(max(f.error_estimate, 1e-16)), 4, 14))
+    print()
+    print_table([("x", "density"), *((f"{x:.10g}", f"{value:#.{digits}g}") for x, value in zip(points, f(points), strict=True))])

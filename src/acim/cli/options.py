@@ -1,0 +1,84 @@
+"""The arguments that several commands share, and reading them."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from acim.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from acim.maps.interval_map import IntervalMap
+
+MAP_HELP = 'A catalogue name, a TOML file, or one line such as "1/x mod 1".'
+Map = Annotated[str, typer.Argument(metavar="MAP", help=MAP_HELP)]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
+Domain = Annotated[str | None, typer.Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1].")]
+Truncate = Annotated[str | None, typer.Option("--truncate", metavar="N", help="Keep N branches of each infinite family, as the paper does.")]
+Iterate = Annotated[str | None, typer.Option("--iterate", metavar="M", help="Use the map applied M times.")]
+Method = Annotated[str, typer.Option("--method", metavar="NAME", help="auto, ulam or chebyshev.")]
+Bins = Annotated[str | None, typer.Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")]
+Tol = Annotated[float | None, typer.Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
+Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]
+Exact = Annotated[str | None, typer.Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from.")]
+
+
+def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise InputError(f"{flag} takes NAME=VALUE, not {quoted(text)}.")
+        if name in found:
+            raise InputError(f"{flag} gives {quoted(name)} twice.")
+        found[name] = value
+    return found
+
+
+def number(text: str, flag: str) -> float:
+    """A constant formula, so that 2^14, 1e6 and 1/3 all serve."""
+    from acim.formula.evaluation import value_of
+    from acim.formula.reading import read_constant, reading
+
+    with reading(flag):
+        return value_of(read_constant(text, {}))
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    from acim.maps.branches import split_list
+
+    return [number(item, flag) for item in split_list(text)]
+
+
+def count(text: str | None, flag: str) -> Any:
+    """A number that should be whole. The library says so if it is not, or is out of range."""
+    value = None if text is None else number(text, flag)
+    return int(value) if value is not None and value.is_integer() else value
+
+
+def open_map(source: str, settings: list[str] | None, domain: str | None, truncate: str | None = None, iterate: str | None = None) -> IntervalMap:
+    from acim.maps.files import load_map
+
+    tau = load_map(source.strip(), parameters=assignments(settings, "--set"), domain=domain)
+    tau = tau if truncate is None else tau.truncate(count(truncate, "--truncate"))
+    return tau if iterate is None else tau.iterate(count(iterate, "--iterate"))
+
+
+def check_outputs(source: str | None, *paths: Path | None, plot: Path | None = None) -> None:
+    """Refuse a bad output path before the work starts."""
+    from acim.output import check_writable
+
+    targets = [check_writable(path) for path in (*paths, plot) if path is not None]
+    if len(set(targets)) < len(targets):
+        raise InputError("Two outputs have the same path. Give each its own file.")
+    if source is not None and len(source) < 1000 and Path(os.path.realpath(source)) in targets:
+        raise InputError("An output would overwrite the input file. Give it another path.")
+    if plot is not None:
+        from acim.plotting.figures import check_picture_path
+
+        check_picture_path(plot)

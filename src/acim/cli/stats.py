@@ -1,0 +1,126 @@
+"""acim stats"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from acim.cli import options
+from acim.cli.terminal import print_json, print_table, with_error, working
+from acim.errors import InputError, NoAnswerError, warn
+
+if TYPE_CHECKING:
+    from acim.statistics.averages import Frequencies
+    from acim.statistics.correlation import Correlations
+    from acim.statistics.eigenvalues import Spectrum
+    from acim.statistics.estimates import Estimate
+
+T = TypeVar("T")
+_LISTED = 8
+
+
+def _if_possible(compute: Callable[..., T], *args: Any, **settings: Any) -> T | None:
+    """One statistic that does not exist should not cost the others."""
+    try:
+        return compute(*args, **settings)
+    except NoAnswerError as error:
+        warn(str(error))
+        return None
+
+
+def _as_json(estimate: Estimate | None) -> dict[str, float] | None:
+    return None if estimate is None else {"value": estimate, "error_estimate": estimate.error_estimate}
+
+
+def _row(label: str, value: float | None, error: float | None = None) -> tuple[str, str, str]:
+    if value is None:
+        return label, "not available", ""
+    error = getattr(value, "error_estimate", 0.0) if error is None else error
+    return label, with_error(value, error), f"{error:.0e}"
+
+
+def _array_rows(spectrum: Spectrum | None, correlations: Correlations | None, visits: Frequencies) -> list[tuple[str, str, str]]:
+    rows = []
+    for place, value in enumerate(spectrum or []):
+        assert spectrum is not None
+        error = spectrum.error_estimate[place]
+        label, real, shown_error = _row(f"eigenvalue {place + 1}", value.real, error)
+        imaginary = f" {'+' if value.imag > 0 else '-'} {with_error(abs(value.imag), error)}i" if abs(value.imag) > error else ""
+        rows.append((label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", ""))
+    if correlations is not None:
+        lags = sorted({*range(min(4, len(correlations))), len(correlations) - 1})
+        rows += [_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag]) for lag in lags]
+    listed = zip(visits.labels[:_LISTED], visits.values, visits.error_estimate, strict=False)
+    return rows + [_row(f"frequency of {label}", value, error) for label, value, error in listed]
+
+
+def stats(
+    source: options.Map,
+    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average and correlate.")] = "x",
+    lags: Annotated[int, typer.Option(metavar="N", help="The last lag of the correlations.")] = 20,
+    eigenvalues: Annotated[int, typer.Option(metavar="N", help="How many eigenvalues to compute.")] = 4,
+    interval: Annotated[str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")] = None,
+    quantiles: Annotated[str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")] = "0.25,0.5,0.75",
+    samples: Annotated[int, typer.Option(metavar="N", help="How many points to draw from the density.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of those draws.")] = 0,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Compute means, entropy, correlations and eigenvalues."""
+    import acim
+    from acim.statistics.averages import read_observable
+
+    options.check_outputs(source, plot=plot)
+    how: dict[str, Any] = {"method": method, "bins": options.count(bins, "--bins"), "tol": tol}
+    levels = options.numbers(quantiles, "--quantiles")
+    ends = None if interval is None else options.numbers(interval, "--interval")
+    if ends is not None and len(ends) != 2:
+        raise InputError("--interval takes two numbers, as in 0,1/2.")
+    with working("Computing statistics") as (warnings, _):
+        tau = options.open_map(source, settings, domain, truncate, iterate)
+        read_observable(tau, observable)
+        f = acim.invariant_density(tau, **how)
+        scalars = {
+            "mean": acim.mean(tau, observable, **how),
+            "birkhoff_variance": _if_possible(acim.birkhoff_variance, tau, observable, **how),
+            "lyapunov_exponent": _if_possible(acim.lyapunov_exponent, tau, **how),
+        }
+        spectrum = _if_possible(acim.spectrum, tau, eigenvalues, **how)
+        scalars["mixing_rate"] = None if spectrum is None else spectrum.mixing_rate
+        if ends is not None:
+            scalars["measure"] = acim.measure(tau, ends[0], ends[1], **how)
+        correlations = _if_possible(acim.correlations, tau, observable, lags, **how)
+        visits = acim.branch_frequencies(tau, 5, **how)
+        found = [acim.quantile(tau, level, **how) for level in levels]
+        draws = f.sample(samples, seed)
+        if plot is not None:
+            from acim.plotting.figures import save
+            from acim.plotting.statistics import spectrum_beside_correlations
+
+            save(spectrum_beside_correlations(tau.name, observable, spectrum, correlations), plot)
+    if as_json:
+        content: dict[str, Any] = {"map": tau.name, "truncated_at": tau.truncated_at, "method": f.method, "error_estimate": f.error_estimate, "observable": observable}
+        content |= {key: _as_json(value) for key, value in scalars.items()}
+        content["eigenvalues"] = spectrum and {"real": spectrum.values.real, "imag": spectrum.values.imag, "error_estimate": spectrum.error_estimate, "resolved": spectrum.resolved}
+        content["correlations"] = correlations and vars(correlations)
+        content["branch_frequencies"] = vars(visits)
+        content["quantiles"] = [{"level": level, **(_as_json(each) or {})} for level, each in zip(levels, found, strict=True)]
+        print_json(content | {"samples": draws, "warnings": warnings})
+        return
+    labels = {"mean": f"mean of {observable}", "birkhoff_variance": f"Birkhoff variance of {observable}", "lyapunov_exponent": "Lyapunov exponent (entropy)", "mixing_rate": "mixing rate", "measure": f"measure of [{interval}]"}
+    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(spectrum, correlations, visits)
+    rows += [_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
+    print_table([row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None))
+    print()
+    print_table([("statistic", "value", "error estimate"), *rows])
+    if samples:
+        print("\nsamples", *draws.tolist(), sep="\n")

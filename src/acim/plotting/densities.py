@@ -1,0 +1,50 @@
+"""The graph of a density, alone or beside its map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from acim.arrays import Array
+from acim.density.result import Density
+from acim.plotting.figures import BLUE, axes_or_new, set_title, side_by_side
+from acim.plotting.maps import plot_map
+
+_MOST_STEPS = 4096
+
+
+def _outline(density: Density) -> tuple[Array, Array]:
+    edges = density.edges
+    if len(edges) > _MOST_STEPS + 1 and density.method == "ulam":
+        edges = density.map._domain.grid(_MOST_STEPS)
+        return np.repeat(edges, 2)[1:-1], np.repeat(density._function.cell_means(edges), 2)
+    x = np.concatenate([edges, np.nextafter(edges[1:], -np.inf)])
+    x = np.union1d(x, [] if density.method == "ulam" else density.map._domain.grid(800))
+    return x, density(x)
+
+
+def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes:
+    ax = axes_or_new(ax)
+    first = not ax.lines
+    x, y = _outline(density)
+    ax.plot(x, y, **({"color": BLUE} if first and not {"c", "color"} & style.keys() else {}), **style)
+    # A spike of little mass, as at a singular point, may run off the top.
+    order = np.argsort(-y)
+    mass_above = np.cumsum((np.gradient(x) * y)[order])
+    top = min(y.max(), 2.5 * y[order[np.searchsorted(mass_above, 0.1 * mass_above[-1])]]) * 1.08
+    ax.set(xlim=density.map.domain, ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density")
+    if first:
+        set_title(ax, f"Invariant density of {density.map.name}")
+    return ax
+
+
+def map_beside_density(density: Density) -> Figure:
+    figure, (left, right) = side_by_side(2, height=4.6)
+    set_title(plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map")
+    whose = "Invariant density" if density.map.truncated_at is None else "Density of the truncated map"
+    plot_density(density, right).set_box_aspect(1)
+    right.set_title(f"{whose}\n{density.method.capitalize()}, {density._resolution()}; error estimate {density.error_estimate:.0e}", fontsize=10)
+    left.title.set_fontsize(10)
+    set_title(figure, density.map.name)
+    return figure

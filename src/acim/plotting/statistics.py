@@ -1,0 +1,56 @@
+"""The spectrum and the decay of correlations."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, set_title, side_by_side
+from acim.statistics.correlation import Correlations
+from acim.statistics.eigenvalues import Spectrum
+
+
+def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
+    ax = axes_or_new(ax)
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    ax.plot(circle.real, circle.imag, color=GREY, linewidth=0.7)
+    ax.axhline(0, color=GREY, linewidth=0.4)
+    ax.axvline(0, color=GREY, linewidth=0.4)
+    good, doubtful = spectrum.values[spectrum.resolved], spectrum.values[~spectrum.resolved]
+    ax.plot(good.real, good.imag, "o", color=BLUE, markersize=5, label="resolved")
+    if len(doubtful):
+        ax.plot(doubtful.real, doubtful.imag, "x", color=RED, label="unresolved")
+        ax.legend(loc="upper left", fontsize=9)
+    ax.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    set_title(ax, "Leading eigenvalues")
+    return ax
+
+
+def plot_correlations(correlations: Correlations, ax: Axes | None = None) -> Axes:
+    ax = axes_or_new(ax)
+    lags, values = np.arange(len(correlations)), correlations.values
+    errors = np.maximum(correlations.error_estimate, 1e-300)
+    for sign, face, label in ((1, BLUE, "positive"), (-1, "white", "negative")):
+        shown = sign * values > errors / 100
+        if shown.any():
+            ax.plot(lags[shown], np.abs(values[shown]), "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
+    if np.abs(values).min() < 1e3 * errors.max() + 1e-299:
+        ax.plot(lags, errors, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="error estimate")
+    ax.set(yscale="log", xlabel="lag $n$", ylabel="$|C(n)|$", xlim=(-0.5, len(lags) - 0.5))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(fontsize=9)
+    set_title(ax, "Decay of correlations")
+    return ax
+
+
+def spectrum_beside_correlations(name: str, observable: str, spectrum: Spectrum | None, correlations: Correlations | None) -> Figure:
+    figure, (left, right) = side_by_side(2, height=4.5)
+    if spectrum is not None:
+        plot_spectrum(spectrum, left)
+    if correlations is not None:
+        set_title(plot_correlations(correlations, right), f"Decay of correlations of {observable}")
+    for ax in (ax for ax in (left, right) if not ax.lines):
+        ax.set_axis_off()
+        ax.text(0.5, 0.5, "not available", ha="center", color=GREY)
+    set_title(figure, name)
+    return figure

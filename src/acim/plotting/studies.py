@@ -1,0 +1,119 @@
+"""Pictures of convergence tables and sweeps."""
+
+import itertools
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from acim.arrays import Array
+from acim.errors import plain
+from acim.plotting.figures import BLUE, GREY, axes_or_new, set_title, side_by_side
+from acim.studies.convergence import ALL, Convergence
+from acim.studies.sweep_results import Sweep
+from acim.studies.sweep_rows import read_statistic
+
+_MOST_CURVES, _MOST_HEAT_MAPS = 8, 3
+_TITLES = {"lyapunov": "Lyapunov exponent", "mixing-rate": "mixing rate", "mean": "mean of", "variance": "Birkhoff variance of"}
+
+
+def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
+    ax = axes_or_new(ax)
+    rows = [row for row in table.rows if row.error > 0]
+    counts = [(row.n, row.error) for row in rows if row.n != ALL]
+    if len({row.k for row in rows}) == 1 and len(counts) > 1:
+        ax.plot(*zip(*counts, strict=True), "o-", color=BLUE, label=f"$k$ = {rows[0].k}")
+        for row in (row for row in rows if row.n == ALL):
+            ax.axhline(row.error, color="black", linewidth=1, label="all branches")
+        ax.set_xlabel("branches $n$")
+    elif rows:
+        for n, group in itertools.groupby(rows, lambda row: row.n):
+            label, colour = ("all branches", "black") if n == ALL else (f"$n$ = {n}", None)
+            ax.plot(*zip(*((row.k, row.error) for row in group), strict=True), "o-", markersize=4, label=label, color=colour)
+        sizes = np.array([min(row.k for row in rows), max(row.k for row in rows)])
+        ax.plot(sizes, 0.5 * rows[-1].error * sizes[1] / sizes, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="slope $-1$")
+        ax.set_xlabel("cells $k$")
+    if rows:
+        ax.set(xscale="log", yscale="log", ylabel="$L^1$ error")
+        ax.legend(fontsize=9)
+    ax.grid(linewidth=0.3)
+    set_title(ax, table.name)
+    return ax
+
+
+def convergence_figure(table: Convergence) -> Figure:
+    figure, (ax,) = side_by_side(1, 5.8)
+    plot_convergence(table, ax)
+    return figure
+
+
+def _slices(sweep: Sweep, most: int) -> list[tuple[int, str]]:
+    """Up to `most` combinations of the parameters after the first, evenly spread, with their labels."""
+    names, values = list(sweep.grid)[1:], list(sweep.grid.values())[1:]
+    labels = [", ".join(f"{name} = {value:.6g}" for name, value in zip(names, each, strict=True)) for each in itertools.product(*values)]
+    return [(place, labels[place]) for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))]
+
+
+def _first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
+    name, values = next(iter(sweep.grid.items()))
+    ax.set_xlabel(plain(name), parse_math=False)
+    order = np.argsort(values)
+    return np.array(values)[order], order.tolist()
+
+
+def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int = 0) -> Axes:
+    """Failed values stay grey. With several parameters, the others are at one combination of their values."""
+    ax = axes_or_new(ax)
+    values, order = _first_parameter(sweep, ax)
+    others = len(sweep.rows) // len(values)
+    rows = [sweep.rows[place * others + combination] for place in order]
+    bounds = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]]) if len(values) > 1 else values + np.array([-0.5, 0.5])
+    found = [(place, row) for place, row in enumerate(rows) if row.density]
+    ax.set(facecolor="#d9d9d9", xlim=bounds[[0, -1]], ylabel="$x$")
+    if found:
+        heights = np.concatenate([row.density for _, row in found])
+        norm = Normalize(0, max(float(np.quantile(heights[heights > 0], 0.99)), 1e-300))
+        # One mesh for each domain, since the domain may move with the parameter.
+        for domain, group in itertools.groupby(found, lambda each: tuple(each[1].domain)):
+            places = [place for place, _ in group]
+            image = np.full((places[-1] - places[0] + 1, len(found[0][1].density)), np.nan)
+            image[np.subtract(places, places[0])] = [rows[place].density for place in places]
+            x = np.linspace(domain[0], domain[1], image.shape[1] + 1)
+            mesh = ax.pcolormesh(bounds[places[0] : places[-1] + 2], x, image.T, norm=norm, cmap=colormaps["viridis"], rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label="density", extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither")
+    set_title(ax, sweep.name)
+    return ax
+
+
+def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -> Axes:
+    ax = axes_or_new(ax)
+    values, order = _first_parameter(sweep, ax)
+    curves = sweep.statistic(statistic).reshape(len(values), -1)[order]
+    key = read_statistic(statistic)
+    errors = np.reshape([row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows], curves.shape)[order]
+    for place, label in _slices(sweep, _MOST_CURVES):
+        (line,) = ax.plot(values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=None if label else BLUE)
+        ax.fill_between(values, curves[:, place] - errors[:, place], curves[:, place] + errors[:, place], color=line.get_color(), alpha=0.2, linewidth=0)
+    if len(sweep.grid) > 1:
+        ax.legend(fontsize=8)
+    kind, _, observable = key.partition(":")
+    ax.set_ylabel(plain(f"{_TITLES[kind]} {observable}".strip())[:40], parse_math=False)
+    ax.grid(linewidth=0.3)
+    return ax
+
+
+def sweep_figure(sweep: Sweep) -> Figure:
+    slices = _slices(sweep, _MOST_HEAT_MAPS)
+    heights = [3.4] * len(slices) + [1.8] * len(sweep.statistics)
+    figure = Figure(figsize=(7.5, 0.6 + sum(heights)), layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for ax, (place, label) in zip(axes, slices, strict=False):
+        set_title(plot_sweep_densities(sweep, ax, place), label)
+    for ax, statistic in zip(axes[len(slices) :], sweep.statistics, strict=True):
+        plot_sweep_statistic(sweep, statistic, ax)
+    for ax in axes[:-1]:
+        ax.set_xlabel("")
+    set_title(figure, sweep.name)
+    return figure

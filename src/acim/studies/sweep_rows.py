@@ -1,0 +1,103 @@
+"""One row of a sweep: the work that a worker does."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from acim.density.result import Settings
+from acim.density.solving import solve
+from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
+from acim.maps.branches import overridden
+from acim.maps.interval_map import IntervalMap, from_written
+from acim.numerics.compiled import thread_limit
+from acim.statistics.averages import lyapunov_exponent, mean
+from acim.statistics.correlation import birkhoff_variance
+from acim.statistics.eigenvalues import spectrum
+from acim.statistics.estimates import Estimate
+
+
+def _mixing_rate(tau: IntervalMap, **settings: Any) -> Estimate:
+    with collecting_warnings():
+        rate = spectrum(tau, 2, **settings).mixing_rate
+    if rate is None:
+        raise NoAnswerError("The second eigenvalue moves with the resolution.")
+    return rate
+
+
+_OF_MAP: dict[str, Callable[..., Estimate]] = {"lyapunov": lyapunov_exponent, "mixing-rate": _mixing_rate}
+_OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {"mean": mean, "variance": birkhoff_variance}
+
+
+def read_statistic(text: object) -> str:
+    """The full name of a statistic: "lyapunov", "mixing-rate", "mean:FORMULA" or "variance:FORMULA"."""
+    kind, _, observable = (part.strip() for part in str(text).partition(":"))
+    kind = kind.lower().replace("_", "-")
+    if kind in _OF_OBSERVABLE:
+        return f"{kind}:{observable or 'x'}"
+    if kind not in _OF_MAP or observable:
+        hint = suggestion(kind, [*_OF_MAP, *_OF_OBSERVABLE])
+        raise InputError(f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA and variance:FORMULA.")
+    return kind
+
+
+@dataclass(frozen=True)
+class SweepRow:
+    values: tuple[float, ...]
+    """Of the varied parameters."""
+    failure: str | None = None
+    """Why there is no density."""
+    method: str | None = None
+    error_estimate: float | None = None
+    domain: Sequence[float] = ()
+    density: Sequence[float] = field(default=(), repr=False)
+    """Its mean on equal cells of the domain."""
+    statistics: dict[str, Estimate] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    """Warnings, and why a statistic is missing."""
+
+
+@dataclass(frozen=True)
+class SweepTask:
+    """All that decides a row, except the values of the varied parameters."""
+
+    written: dict[str, Any]
+    steps: list[tuple[str, int]]
+    varied: tuple[str, ...]
+    statistics: tuple[str, ...]
+    settings: Settings
+    cells: int
+
+    def map_at(self, values: Sequence[float]) -> IntervalMap:
+        parameters = overridden(self.written["parameters"], dict(zip(self.varied, values, strict=True)))
+        tau = from_written({**self.written, "parameters": parameters})
+        for operation, argument in self.steps:
+            tau = getattr(tau, operation)(argument)
+        return tau
+
+    def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
+        tau = self.map_at(values)
+        density = solve(tau, self.settings).density
+        found = {}
+        for name in self.statistics:
+            kind, _, observable = name.partition(":")
+            try:
+                compute = _OF_MAP.get(kind) or _OF_OBSERVABLE[kind]
+                found[name] = compute(tau, *([observable] if observable else []), **vars(self.settings))
+            except AcimError as error:
+                notes.append(f"No {name}: {error}")
+        means = density._function.cell_means(tau._domain.grid(self.cells)).clip(0).tolist()
+        return SweepRow(values, None, density.method, density.error_estimate, list(tau.domain), means, found)
+
+
+def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
+    """Rows run side by side, so each keeps to one thread."""
+    token = thread_limit.set(1)
+    try:
+        with threadpool_limits(1), collecting_warnings() as notes:
+            return replace(task._row(values, notes), notes=notes)
+    except AcimError as error:
+        return SweepRow(values, str(error))
+    finally:
+        thread_limit.reset(token)

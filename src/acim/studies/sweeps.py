@@ -1,0 +1,133 @@
+"""Densities and statistics over a grid of parameter values."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acim import limits
+from acim.density.solving import read_settings
+from acim.errors import AcimError, InputError, LimitError, SpellingError, plain, quoted, warn
+from acim.formula.expression import PI, X
+from acim.formula.reading import Constant, read_formula, reading
+from acim.formula.tokens import canonical_name
+from acim.maps.branches import overridden
+from acim.maps.files import written_map
+from acim.maps.interval_map import IntervalMap, as_text
+from acim.numerics.compiled import available_cores
+from acim.output import PathLike
+from acim.studies import Progress
+from acim.studies.executors import run_locally, run_on
+from acim.studies.sweep_results import Journal, Sweep, assembled, open_journal
+from acim.studies.sweep_rows import SweepRow, SweepTask, read_statistic
+
+DEFAULT_STATISTICS = ("lyapunov", "mean:x")
+_CELLS = 256
+_REMOTE_WINDOW = 2048
+
+
+def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError('Say what to vary, as in {"beta": [1.5, 1.8, 2]}.')
+    grid = {}
+    for name, values in vary.items():
+        try:
+            array = np.atleast_1d(np.asarray(values, dtype=float))
+        except (TypeError, ValueError):
+            array = np.empty(0)
+        if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
+            raise InputError(f"The values of {quoted(name)} must be a list of finite numbers, not {quoted(values)}.")
+        grid[canonical_name(str(name))] = list(dict.fromkeys(array.tolist()))
+    if math.prod(map(len, grid.values())) > limits.SWEEP_POINTS:
+        raise LimitError(f"The number of values in the sweep is past the limit of {limits.SWEEP_POINTS:,}.")
+    return grid
+
+
+def _written(
+    source: IntervalMap | str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
+) -> tuple[dict[str, Any], list[tuple[str, int]]]:
+    if not isinstance(source, IntervalMap):
+        return written_map(source, parameters, domain), []
+    written = {**source._written, "parameters": overridden(source._written["parameters"], parameters)}
+    return (written if domain is None else {**written, "domain": domain}), source._steps()
+
+
+def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:
+    """A formula that cannot be read would fail every row, so it fails the sweep before it starts."""
+    names = {"x": X, **dict.fromkeys(map(canonical_name, task.written["parameters"]), PI)}
+    try:
+        for statistic in task.statistics:
+            with reading(f"The statistic {quoted(statistic)}"):
+                read_formula(statistic.partition(":")[2] or "x", names)
+        task.map_at(values)
+    except SpellingError:
+        raise
+    except AcimError:
+        return
+
+
+def sweep(
+    source: IntervalMap | str | PathLike,
+    vary: Mapping[str, ArrayLike],
+    statistics: Iterable[str] = DEFAULT_STATISTICS,
+    *,
+    parameters: Mapping[str, Constant] | None = None,
+    domain: Sequence[Constant] | None = None,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """The density and the statistics of a map for every combination of the values in `vary`.
+
+    A value that fails gives a row with its reason. With `out`, each row goes to that file as it finishes,
+    and the same call resumes from it. Rows run on `executor`, or else on `workers` local processes.
+    """
+    grid = _read_grid(vary)
+    fixed = {canonical_name(str(name)): value for name, value in (parameters or {}).items()}
+    if both := fixed.keys() & grid.keys():
+        raise InputError(f"The parameter {quoted(min(both))} is both set and varied.")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"The executor must be a concurrent.futures executor, not {quoted(executor)}.")
+    cores = available_cores() if workers is None else limits.whole_number(workers, "workers", most=1024)
+    # The varied parameters get a placeholder, so that the stored map does not depend on their values.
+    written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain)
+    names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
+    task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol), _CELLS)
+    points = list(itertools.product(*grid.values()))
+    _check_spelling(task, points[0])
+    title = source.name if isinstance(source, IntervalMap) else " ".join(plain(str(written.get("name") or written.get("map", "map"))).split())
+    opened: AbstractContextManager[Journal] = nullcontext(Journal({}))
+    if out is not None:
+        untitled = as_text({key: value for key, value in written.items() if key != "name"})
+        identity = {"map": {"source": untitled, "steps": steps}, "parameters": task.varied, "statistics": names, "settings": asdict(task.settings), "cells": _CELLS}
+        opened = open_journal(out, title, identity, grid)
+    with opened as journal:
+        missing = [point for point in points if point not in journal.rows]
+        resumed = len(points) - len(missing)
+        done = itertools.count(resumed + 1)
+
+        def finished(row: SweepRow) -> None:
+            journal.record(row)
+            if progress:
+                progress(next(done), len(points))
+
+        if progress:
+            progress(resumed, len(points))
+        if executor is None:
+            lost = run_locally(cores, task, missing, finished)
+        else:
+            lost = run_on(executor, task, run_on(executor, task, missing, finished, _REMOTE_WINDOW), finished, _REMOTE_WINDOW)
+    result = assembled(title, grid, names, journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()}, resumed)
+    if lost:
+        warn(f"{len(lost)} of {len(points)} rows were lost to failing workers. {next(iter(lost.values()))}")
+    return result
