@@ -15,8 +15,8 @@ from acim import __version__, limits
 from acim.density.result import Density, Settings
 from acim.errors import AcimError, InputError, plain, quoted
 from acim.formula.reading import reading
+from acim.maps.family import Domain
 from acim.maps.files import from_definition, read_limited
-from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, write_text
 
@@ -67,21 +67,21 @@ def opened_document(path: PathLike, kind: str, newest: int) -> Iterator[dict[str
         yield document
 
 
-def function_as_data(function: Piecewise, tau: IntervalMap) -> dict[str, Any]:
+def function_as_data(function: Piecewise, domain: Domain) -> dict[str, Any]:
     cells = len(function.coefficients)
-    if function.degree == 0 and np.array_equal(function.edges, tau._domain.grid(cells)):
+    if function.degree == 0 and np.array_equal(function.edges, domain.grid(cells)):
         return {"values": function.coefficients[:, 0].tolist()}
     return {"edges": function.edges.tolist(), "coefficients": function.coefficients.tolist()}
 
 
-def function_from_data(data: Any, tau: IntervalMap) -> Piecewise:
+def function_from_data(data: Any, domain: Domain) -> Piecewise:
     if "values" in data:
         coefficients = np.array(data["values"], dtype=float)[..., None]
-        edges = tau._domain.grid(max(len(coefficients), 1))
+        edges = domain.grid(max(len(coefficients), 1))
     else:
         edges, coefficients = np.array(data["edges"], dtype=float), np.array(data["coefficients"], dtype=float)
     shaped = edges.ndim == 1 and coefficients.ndim == 2 and coefficients.size > 0 and len(edges) == len(coefficients) + 1
-    if not (shaped and np.isfinite(coefficients).all() and np.all(np.diff(edges) > 0) and tuple(edges[[0, -1]]) == tau.domain):
+    if not (shaped and np.isfinite(coefficients).all() and np.all(np.diff(edges) > 0) and tuple(edges[[0, -1]]) == (domain.low, domain.high)):
         raise InputError("It is damaged: its edges and coefficients do not make a function on the map's domain.")
     return Piecewise(edges, np.ascontiguousarray(coefficients))
 
@@ -91,7 +91,7 @@ def save_density(density: Density, path: PathLike) -> None:
         "map": density.map._definition(),
         "settings": asdict(density.settings),
         **{key: getattr(density, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
-        "function": function_as_data(density._function, density.map),
+        "function": function_as_data(density._function, density.map._domain),
     }
     write_document(path, "density", VERSION, content)
 
@@ -105,7 +105,7 @@ def load_density(path: PathLike) -> Density:
             raise InputError("It is damaged: its method or its error estimate is not valid.")
         return Density(
             tau,
-            function_from_data(document["function"], tau),
+            function_from_data(document["function"], tau._domain),
             document["method"],
             plain(str(document["reason"])),
             error,

@@ -24,7 +24,7 @@ _ARITHMETIC: Operations = {
     "neg": operator.neg,
     "abs": abs,
 }
-_ORDER = dict(zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True))
+ORDER_RELATIONS = dict(zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True))
 
 
 def _float_comparison(holds: Callable[[Values, Values], Values]) -> Callable[[Values, Values], Values]:
@@ -34,7 +34,7 @@ def _float_comparison(holds: Callable[[Values, Values], Values]) -> Callable[[Va
 FLOAT_OPERATIONS: Operations = {
     **_ARITHMETIC,
     **{name: getattr(np, name) for name in (*SMOOTH_FUNCTIONS, "sign", "floor", "mod")},
-    **{name: _float_comparison(holds) for name, holds in _ORDER.items()},
+    **{name: _float_comparison(holds) for name, holds in ORDER_RELATIONS.items()},
     "^": np.power,
     "min": np.minimum,
     "max": np.maximum,
@@ -88,7 +88,7 @@ _ON_ONE: Operations = {
     "floor": _floor,
 }
 _ON_TWO: Operations = {
-    **{name: _precise_comparison(holds) for name, holds in _ORDER.items()},
+    **{name: _precise_comparison(holds) for name, holds in ORDER_RELATIONS.items()},
     "^": _power,
     "mod": lambda a, b: a - b * _floor(a / b),
     "min": arb.min,

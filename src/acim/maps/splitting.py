@@ -87,6 +87,15 @@ def _with_case(piece: Family, node: Expr, case: Expr) -> Family:
         raise _undefined(piece) from None
 
 
+def switch_case(node: Expr, sign: int) -> Expr:
+    """What a switch is equal to where its guard has this sign."""
+    if node.op == "abs":
+        return -node.args[0] if sign < 0 else node.args[0]
+    if node.op in ("min", "max"):
+        return node.args[(sign > 0) == (node.op == "min")]
+    return number(sign if node.op == "sign" else int(value_of(build(node.op, sign, 0))))
+
+
 def _resolve_switch(piece: Family, node: Expr) -> list[Family]:
     quantity = guard(node)
     resolved = []
@@ -95,13 +104,7 @@ def _resolve_switch(piece: Family, node: Expr) -> list[Family]:
         if np.isnan(samples).all():
             raise _undefined(each)
         sign = int(np.sign(samples[np.nanargmax(np.abs(samples))]))
-        if node.op == "abs":
-            case = -quantity if sign < 0 else quantity
-        elif node.op in ("min", "max"):
-            case = node.args[(sign > 0) == (node.op == "min")]
-        else:
-            case = number(sign if node.op == "sign" else int(value_of(build(node.op, sign, 0))))
-        resolved.append(_with_case(each, node, case))
+        resolved.append(_with_case(each, node, switch_case(node, sign)))
     return resolved
 
 

@@ -28,7 +28,7 @@ def _against_exact(results: Reproduction) -> Figure:
     for ax, n in zip(axes, (5, 10), strict=True):
         plot_density(results.first_densities[n, 1000], ax, label=f"$f_{{{n},1000}}$, of the truncated map")
         ax.plot(x, exact, color=RED, label="$f^* = 2(1 - x)$")
-        ax.set_ylim(0, 3.6)
+        ax.set_ylim(0, 2.2)
         ax.set_title(f"Example 1: $n = {n}$, $k = 1000$", fontsize=11, parse_math=True)
         ax.legend(frameon=False)
     return figure

@@ -1,0 +1,185 @@
+"""A proved bound on the error of a density."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from decimal import ROUND_CEILING, Context
+from fractions import Fraction
+
+import numpy as np
+
+from acim.certificates import UnprovedError
+from acim.certificates.bound import best_constants, witness_error
+from acim.certificates.distance import distance_to_witness
+from acim.certificates.means import enclose_mean
+from acim.certificates.structure import proved_terms
+from acim.certificates.translation import Frame
+from acim.certificates.witness import Witness
+from acim.density.result import Density
+from acim.density.solving import invariant_density
+from acim.errors import InputError, NoAnswerError, collecting_warnings, quoted
+from acim.formula.balls import Ball, UnboundedError, ball, exact_value
+from acim.formula.evaluation import floats, working_precision
+from acim.formula.expression import X
+from acim.formula.parser import parse
+from acim.formula.reading import reading
+from acim.maps.interval_map import IntervalMap
+from acim.numerics import series
+from acim.numerics.piecewise import Piecewise, step_function
+from acim.output import PathLike, html_table
+
+MOST_TERMS = 400
+
+
+def _float_above(value: Fraction) -> float:
+    nearest = float(value)
+    return nearest if nearest >= value else math.nextafter(nearest, math.inf)
+
+
+def _rounded_up(value: Ball, digits: int) -> float:
+    """A float such that both it and its printed decimal are at least the value."""
+    upper = exact_value(value.upper())
+    context = Context(digits, ROUND_CEILING)
+    # The slack lets another machine, whose balls differ in the last bits, confirm the same number.
+    padded = upper + abs(upper) / 10**14
+    return float(context.divide(padded.numerator, padded.denominator))
+
+
+def _precision(*functions: Piecewise) -> int:
+    # Writing a Chebyshev series in powers costs up to 2.6 bits a degree, and squaring it twice that.
+    return 256 + 6 * max(function.degree for function in functions)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """A proof that the map has one invariant density, and that it is within `l1_bound` of the one given."""
+
+    map: IntervalMap
+    _function: Piecewise
+    _witness: Piecewise
+    l1_bound: float
+    """Proved, and rounded up."""
+    constants: dict[str, float]
+    """c, D1, S, c1 and c2 of docs/certificates.md, for the domain scaled to [0, 1]."""
+    mirrored: bool
+    """Whether the branches are concave, so that the constants are those of the mirror image."""
+    _witness_error: float
+    means: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Enclosures that `with_means` added, which `save` stores."""
+
+    def mean(self, observable: str) -> tuple[float, float]:
+        """Proved lower and upper bounds on the mean of a bounded formula in x under the true density."""
+        if not isinstance(observable, str):
+            raise InputError(f"A proof needs the observable as formula text, not {quoted(observable)}.")
+        with reading("The observable"):
+            expr = parse(observable, {"x": X, **self.map._names})
+        with working_precision(_precision(self._witness)):
+            found = enclose_mean(expr, self.map._domain, Witness.of(self._witness), ball(self._witness_error))
+            low, high = -_float_above(-exact_value(found.lower())), _float_above(exact_value(found.upper()))
+        # One more step, so that the printed decimals enclose it too.
+        return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+
+    def with_means(self, observables: Iterable[str]) -> Certificate:
+        """This certificate with the enclosures of these observables' means in `means`."""
+        texts = [observables] if isinstance(observables, str) else observables
+        return replace(self, means={**self.means, **{text: self.mean(text) for text in texts}})
+
+    def save(self, path: PathLike) -> None:
+        """Store the certificate as JSON; `acim.verify_certificate` proves it again."""
+        from acim.certificates.storage import save_certificate
+
+        save_certificate(self, path)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        pieces, degree = len(self._function.coefficients), self._function.degree
+        whose = "the true density" if self.map.truncated_at is None else "the truncated map's density"
+        constants = ", ".join(f"{name} = {value:.6g}" for name, value in self.constants.items())
+        return [
+            ("map", self.map.name),
+            ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
+            ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
+            ("constants", constants + " (of the mirror image)" * self.mirrored),
+            *((f"mean of {text}", f"proved in [{low!r}, {high!r}]") for text, (low, high) in self.means.items()),
+        ]
+
+    def __repr__(self) -> str:
+        return f"<Certificate for {self.map.name!r}: L1 error proved at most {self.l1_bound!r}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Certificate", self._summary())
+
+
+def _check_in_scope(tau: IntervalMap) -> None:
+    if any(family.opaque for family in tau._families):
+        raise UnprovedError("formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text.")
+    if any(operation == "iterate" for operation, _ in tau._steps()):
+        raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
+    for family in tau._families:
+        if not family.head.rising.all():
+            raise UnprovedError("convexity", f"A certificate needs rising branches, all convex or all concave, and {family.name} falls.")
+
+
+def _looks_concave(tau: IntervalMap) -> bool:
+    """A guess at which way to look; a wrong one can only make the proof fail."""
+    domain, heads = tau._domain, [family.head for family in tau._families]
+    sag = sum(float(((head.low + head.high) / 2 - floats(head.at(head.family.formula, [0.5]))[:, 0]) @ head.width) for head in heads)
+    if abs(sag) > 1e-15 * domain.scale * domain.length:
+        return sag < 0
+    # Linear pieces: a kink or a short branch decides.
+    locator = tau._locator
+    starts, stops = locator.end_values.T
+    slopes = (stops - starts) / np.maximum(locator.right - locator.left, 1e-300)
+    convex_kinks = (np.abs(starts[1:] - stops[:-1]) < 1e-12 * domain.scale) & (slopes[1:] > slopes[:-1])
+    return not np.all((starts == domain.low) | np.append(False, convex_kinks))
+
+
+def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certificate:
+    """The certificate for any function on the domain, by way of any witness on [0, 1]."""
+    _check_in_scope(tau)
+    mirrored = _looks_concave(tau)
+    with working_precision(_precision(witness)):
+        oriented = Witness.of(witness, mirrored)
+        try:
+            terms = proved_terms(tau._families, Frame(tau._domain, mirrored), oriented)
+        except UnboundedError:
+            raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
+        constants = best_constants(terms)
+        error = _rounded_up(witness_error(terms, constants, oriented), 4)
+    with working_precision(_precision(witness, function)):
+        bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
+    return Certificate(tau, function, witness, bound, {name: float(value) for name, value in vars(constants).items()}, mirrored, error)
+
+
+def _witness_for(tau: IntervalMap) -> Piecewise:
+    """The best density available, on [0, 1]: one polynomial if the branches are onto."""
+    domain = tau._domain
+    try:
+        with collecting_warnings():
+            best = invariant_density(tau, "chebyshev")._function
+    except NoAnswerError as error:
+        # The hypotheses come first, since one that fails says more than a missing witness.
+        prove(tau, step_function(domain.grid(1), np.ones(1)), step_function(np.array([0.0, 1.0]), np.ones(1)))
+        raise UnprovedError("witness", str(error)) from None
+    edges = np.clip((best.edges - domain.low) / domain.length, 0, 1)
+    edges[-1] = 1
+    kept = np.diff(edges) > 0
+    scaled = Piecewise(np.append(edges[:-1][kept], 1.0), best.coefficients[kept] * domain.length)
+    if tau._table.onto and len(scaled.edges) > 2:
+        values = scaled((series.interior_nodes(MOST_TERMS) + 1) / 2)
+        scaled = Piecewise(scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]).trimmed(1e-15)
+    # Coefficients that are only rounding would swell the bounds on complex discs.
+    return scaled.trimmed(2e-16)
+
+
+def certify(density: Density) -> Certificate:
+    """Prove a bound on the L1 distance from a computed density to the map's true one.
+
+    The map must be given by formulas, with convex branches that rise from the bottom of the domain, or be
+    the mirror image of such a map. If a step cannot be proved, the error names it.
+    """
+    if not isinstance(density, Density):
+        raise InputError(f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density.")
+    _check_in_scope(density.map)
+    return prove(density.map, density._function, _witness_for(density.map))

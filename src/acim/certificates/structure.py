@@ -1,0 +1,174 @@
+"""A map as a list of proved terms that tile [0, 1] (the step 'tiling')."""
+
+import math
+from collections.abc import Iterator
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import sympy
+from flint import arb
+
+from acim.certificates import UnprovedError
+from acim.certificates.convexity import BranchProver, end_claim
+from acim.certificates.inverses import ConvexBranch
+from acim.certificates.regions import Symbolic
+from acim.certificates.terms import ACCURACY, BranchTerm, PowerTail, ShortTail, Term, Window
+from acim.certificates.translation import Frame, IndexVariables
+from acim.certificates.witness import Witness
+from acim.formula.balls import UnboundedError, ball, ball_between, exact_value
+from acim.formula.expression import INDEX, number
+from acim.maps.family import Family
+
+_FEW_MEMBERS = 8
+_MOST_MEMBERS = 2048
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Terms in a row, from left to right, and the exact ends of their union."""
+
+    name: str
+    left: Symbolic
+    right: Symbolic
+    terms: list[Term]
+
+
+def _single(family: Family, frame: Frame) -> _Block:
+    branch = BranchProver(family, frame).prove()
+    values = {symbol: ball_between(*frame.root_box[symbol]) for symbol in branch.variables}
+    return _Block(family.name, branch.left, branch.right, [BranchTerm(branch, values)])
+
+
+def _member(family: Family, ordinal: int) -> Family:
+    source = family.source
+    if source is not None and source.index_name is not None:
+        raise UnprovedError("formula", f"The branches of {source.name} have kinks, jumps or turning points.")
+    return replace(family.member(ordinal), source=source)
+
+
+def _roots_to_try(family: Family) -> list[int]:
+    denominators = [2 for part in family.parts for node in part.nodes if node.op == "sqrt" and "i" in node.variables]
+    for node in (node for part in family.parts for node in part.nodes if node.op == "^" and "i" in node.args[0].variables):
+        denominators += [node.args[1].value.denominator] if node.args[1].op == "number" else []
+    root = math.lcm(*denominators)
+    return [1, root] if 1 < root <= 4 else [1]
+
+
+def _attempts(family: Family) -> Iterator[IndexVariables]:
+    """Ways to cover the later members. Early ones are often special, and are proved one by one."""
+    start = family.first * family.step
+    last = None if family.count is None else start + family.count - 1
+    for first in (max(start, 4), max(start + 28, 32)):
+        if first - start > 64 or (last is not None and last <= first):
+            continue
+        for root in _roots_to_try(family):
+            if last is None or last - first > 128:
+                yield IndexVariables(first, None, root)
+        if last is not None and last - first <= _MOST_MEMBERS:
+            yield IndexVariables(first, last, 1)
+
+
+def _power_tail(branch: ConvexBranch, index: IndexVariables, first: int, last: int | None, ends: tuple[arb, arb, arb], witness: Witness) -> PowerTail | None:
+    """The tail from `first`, if its disc of s is small enough to work with."""
+    tail = PowerTail(branch, first, last, index.root, ends)
+    try:
+        for eighth in range(9):
+            # With room to spare, or the intervals of y would have to be very short.
+            y = (ends[2] * eighth / 8).mid()
+            if not tail.near(Window(y, y, arb(1) / min(max(first, 48), 512)), witness).bound < 10**18:
+                return None
+    except UnboundedError:
+        return None
+    return tail
+
+
+def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness) -> tuple[list[Term], Symbolic]:
+    """Terms for the members from index.first on, in their order, and where the last one ends."""
+    family, branch = prover.family, prover.prove()
+    moves_up = family.moves_right != prover.frame.mirrored
+    last = None if family.count is None else abs(family.index_of(family.count))
+    if last is None:
+        end = branch.left.xreplace(dict.fromkeys(branch.variables, sympy.Integer(0)))
+    else:
+        end = prover.frame.scaled(prover.frame.symbolic(family.limit))
+    limit = prover.frame.value(end)
+    if limit is None:
+        raise UnprovedError("tiling", f"The limit point of {family.name} could not be enclosed.")
+    terms: list[Term] = []
+    next_try = max(16, index.first)
+    for n in range(index.first, index.first + _MOST_MEMBERS + 2):
+        if last is not None and n > last:
+            return terms, end
+        term = BranchTerm(branch, index.at(n))
+        ends = (term.ends[0], limit, term.ends[2]) if moves_up else (limit, term.ends[1], term.ends[2])
+        if n == next_try and index.last is None and not index.ratios and (last is None or last - n > 32):
+            if (tail := _power_tail(branch, index, n, last, ends, witness)) is not None:
+                return [*terms, tail], end
+            next_try = n * 3 // 2
+        if ends[1] - ends[0] < ACCURACY and (share := prover.largest_share(branch)) is not None:
+            return [*terms, ShortTail(branch, ends, ball(share))], end
+        terms.append(term)
+    raise UnprovedError("tails", f"The members of {family.name} neither shrink geometrically nor are analytic in a root of 1/{family.index_name}.")
+
+
+def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Block]:
+    implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
+    failures = []
+    for index in () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family):
+        try:
+            prover = BranchProver(family, frame, index)
+            terms, end = _later_members(prover, index, witness)
+        except UnprovedError as error:
+            failures.append(error)
+            continue
+        skipped = index.first - family.first * family.step
+        outer = (family.left if family.moves_right else family.right).substitute({INDEX: number(family.index_of(skipped + 1))})
+        start = frame.scaled(frame.symbolic(outer))
+        moves_up = family.moves_right != frame.mirrored
+        block = _Block(family.name, start, end, terms) if moves_up else _Block(family.name, end, start, terms[::-1])
+        return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
+    if family.count is None or family.count > 256:
+        order = ["formula", "end values", "tiling", "convexity", "tails"]
+        raise max(failures, key=lambda error: order.index(error.step), default=UnprovedError("tails", f"The index of {family.name} starts too far below 0."))
+    return [_single(_member(family, ordinal + 1), frame) for ordinal in range(family.count)]
+
+
+def _check_chain(spans: list[tuple[str, Symbolic, Symbolic]], frame: Frame) -> None:
+    edges = [("the end of the domain", None, sympy.Integer(0)), *spans, ("the end of the domain", sympy.Integer(1), None)]
+    for (before, _, stop), (after, start, _) in pairwise(edges):
+        if not frame.same(stop, start):
+            raise UnprovedError("tiling", f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as rounded decimals.")
+
+
+def _check_written_intervals(families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame) -> None:
+    """The pieces of a branch that was split lie in the interval that the user gave it."""
+    for family in families:
+        if (source := family.source) is None:
+            continue
+        low, high = (frame.scaled(frame.symbolic(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1])
+        for gap in (gap for block in blocks[family] for gap in (block.left - low, high - block.right)):
+            value = frame.value(gap)
+            if not ((value is not None and value > 0) or frame.same(gap, sympy.Integer(0))):
+                raise UnprovedError("tiling", f"It could not be shown that {family.name} lies inside {source.name}.")
+
+
+def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
+    """Whether two pieces join to one convex branch."""
+    if not (isinstance(before, BranchTerm) and isinstance(after, BranchTerm) and frame.same(before.branch.top, after.branch.bottom)):
+        return False
+    return bool(before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values))
+
+
+def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -> list[Term]:
+    """The terms from left to right. Every branch is proved convex, and to rise from 0."""
+    blocks = {family: _family_blocks(family, frame, witness) if family.index_name else [_single(family, frame)] for family in families}
+    ordered = sorted((block for group in blocks.values() for block in group), key=lambda block: exact_value(block.terms[0].ends[0]))
+    _check_chain([(block.name, block.left, block.right) for block in ordered], frame)
+    _check_written_intervals(families, blocks, frame)
+    terms = [term for block in ordered for term in block.terms]
+    for before, term in zip([None, *terms], terms, strict=False):
+        if term.branch.bottom != 0 and not _continues(before, term, frame):
+            claim = end_claim(0, frame.mirrored)
+            raise UnprovedError("end values", f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a convex kink.")
+    return terms

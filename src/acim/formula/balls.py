@@ -1,0 +1,164 @@
+"""Rigorous evaluation of an expression on python-flint balls.
+
+An `analytic` evaluation succeeds only if the expression is analytic on the whole input, real or complex,
+and there continues its real values. The other kind takes real balls and encloses kinks and jumps too.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from flint import arb, ctx
+
+from acim.formula.expression import COMPARISONS, Expr
+from acim.formula.operations import ORDER_RELATIONS, Operations
+
+Ball = Any
+"""An arb or an acb."""
+
+
+class UnboundedError(ArithmeticError):
+    """The expression may be singular or undefined somewhere on the input."""
+
+
+def ball(value: Fraction | int | float) -> Ball:
+    exact = Fraction(value)
+    return arb(exact.numerator) / exact.denominator
+
+
+def ball_between(low: Fraction, high: Fraction) -> Ball:
+    return ball(low).union(ball(high))
+
+
+def exact_value(point: Ball) -> Fraction:
+    """The midpoint of a real ball."""
+    mantissa, exponent = point.mid().man_exp()
+    return Fraction(int(mantissa)) * Fraction(2) ** int(exponent)
+
+
+def _require(holds: bool, value: Ball = None) -> Ball:
+    if not holds:
+        raise UnboundedError
+    return value
+
+
+def _finite(value: Ball) -> Ball:
+    return _require(value.is_finite(), value)
+
+
+def _positive(a: Ball) -> Ball:
+    return _require(a.real > 0, a)
+
+
+def _sign(a: Ball) -> int:
+    return 0 if a.is_zero() else int(_require(a.real > 0 or a.real < 0, 1 if a.real > 0 else -1))
+
+
+def _floor(a: Ball) -> Ball:
+    if a.is_exact():
+        return _require(a.imag.is_zero(), a.real.floor())
+    return _require(not a.real.contains_integer(), a.real.mid().floor())
+
+
+def _whole_power(base: Ball, exponent: int) -> Ball:
+    return base**exponent if exponent >= 0 else _finite(1 / base) ** -exponent
+
+
+_ANALYTIC: Operations = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "neg": operator.neg,
+    "/": lambda a, b: _finite(a / b),
+    "^": lambda a, b: _finite((_positive(a).log() * b).exp()),
+    "sqrt": lambda a: _positive(a).sqrt(),
+    "cbrt": lambda a: _sign(a) * (_positive(_sign(a) * a).log() / 3).exp(),
+    "log": lambda a: _positive(a).log(),
+    "log2": lambda a: _positive(a).log() / arb.const_log2(),
+    "log10": lambda a: _positive(a).log() / arb.const_log10(),
+    **{name: lambda a, name=name: _finite(getattr(a, name)()) for name in ("exp", "sin", "cos", "sinh", "cosh")},
+    "tan": lambda a: _finite(a.sin() / a.cos()),
+    "tanh": lambda a: _finite(a.tanh() if isinstance(a, arb) else a.sinh() / a.cosh()),
+    "atan": lambda a: _require(abs(a.imag) < 1, a).atan(),
+    "asin": lambda a: _require(abs(a.real) < 1, a).asin(),
+    "acos": lambda a: _require(abs(a.real) < 1, a).acos(),
+    "abs": lambda a: _sign(a) * a,
+    "sign": lambda a: arb(_sign(a)),
+    "min": lambda a, b: a if _sign(a - b) < 0 else b,
+    "max": lambda a, b: a if _sign(a - b) > 0 else b,
+    "floor": _floor,
+    "mod": lambda a, b: a - b * _floor(_finite(a / b)),
+    **{name: lambda a, b, name=name: arb(int(ORDER_RELATIONS[name](_sign(a - b), 0))) for name in COMPARISONS},
+}
+
+
+def _power_near_zero(base: Ball, exponent: Ball) -> Ball:
+    _require(exponent > 0 and not base < 0)
+    return arb(0).union(base.abs_upper() ** exponent)
+
+
+def _arcsine_near_end(a: Ball) -> Ball:
+    _require(not abs(a) > 1)
+    quarter_turn = arb.pi() / 2
+    ends = [end.asin() if abs(end) < 1 else quarter_turn * (1 if end > 0 else -1) for end in (a.lower(), a.upper())]
+    return ends[0].union(ends[1])
+
+
+_HULLS: Operations = {
+    # Where a ball reaches past the edge of a function's domain, the formula is taken to stay inside it.
+    "^": _power_near_zero,
+    "sqrt": lambda a: _power_near_zero(a, arb(1) / 2),
+    "cbrt": lambda a: arb(0, 1) * _power_near_zero(abs(a), arb(1) / 3),
+    "asin": _arcsine_near_end,
+    "acos": lambda a: arb.pi() / 2 - _arcsine_near_end(a),
+    "abs": abs,
+    "sign": lambda a: arb(0, 1),
+    "min": arb.min,
+    "max": arb.max,
+    "floor": arb.floor,
+    "mod": lambda a, b: _require(not b.contains(0), b.union(0)),
+    **dict.fromkeys(COMPARISONS, lambda a, b: arb(0.5, 0.5)),
+}
+
+
+def _with_hull(op: str) -> Callable[..., Ball]:
+    def operation(*args: Ball) -> Ball:
+        try:
+            return _ANALYTIC[op](*args)
+        except UnboundedError:
+            return _finite(_HULLS[op](*args))
+
+    return operation if op in _HULLS else _ANALYTIC[op]
+
+
+class BallFunction:
+    """An expression of the named variables, with no root and no Python function in it.
+
+    Call it inside `working_precision`. It raises UnboundedError where it cannot enclose.
+    """
+
+    def __init__(self, expr: Expr, variables: Sequence[str], analytic: bool = True) -> None:
+        self._leaves = [node for node in expr.nodes if node.op in ("number", "constant")]
+        places = {Expr("variable", (), name): place for place, name in enumerate(variables)}
+        places |= {node: place for place, node in enumerate(self._leaves, len(variables))}
+        self._steps: list[tuple[Callable[..., Ball], int, int | None]] = []
+        for node in (node for node in expr.nodes if node.args):
+            operation = _ANALYTIC[node.op] if analytic else _with_hull(node.op)
+            second = places[node.args[1]] if len(node.args) > 1 else None
+            if node.op == "^" and node.args[1].op == "number" and node.args[1].value.denominator == 1:
+                operation, second = partial(_whole_power, exponent=int(node.args[1].value)), None
+            self._steps.append((operation, places[node.args[0]], second))
+            places[node] = len(variables) + len(self._leaves) + len(self._steps) - 1
+        self._result = places[expr]
+        self._constants: dict[int, list[Ball]] = {}
+
+    def __call__(self, *args: Ball) -> Ball:
+        if ctx.prec not in self._constants:
+            named = {"pi": arb.pi, "e": arb.const_e}
+            self._constants[ctx.prec] = [ball(leaf.value) if leaf.op == "number" else named[leaf.value]() for leaf in self._leaves]
+        values = [*args, *self._constants[ctx.prec]]
+        for operation, first, second in self._steps:
+            values.append(operation(values[first]) if second is None else operation(values[first], values[second]))
+        return _finite(values[self._result])
