@@ -4,7 +4,7 @@ from acim.certificates import UnprovedError
 from acim.formula.evaluation import floats
 from acim.formula.expression import COMPARISONS, INDEX, STAIRCASES, SWITCHES, ZERO, Expr, guard, number
 from acim.maps.family import Family
-from acim.maps.splitting import switch_case
+from acim.maps.splitting import staircase_case, switch_case
 
 _LARGEST_FORMULA = 600
 
@@ -13,9 +13,10 @@ def _rough(expr: Expr) -> Expr | None:
     return next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and node.variables), None)
 
 
-def smooth_formula(family: Family) -> tuple[Expr, list[Expr]]:
+def smooth_formula(family: Family) -> tuple[Expr, list[tuple[Expr, bool]]]:
     """A formula with no kink or jump, and quantities that must be >= 0 for it to equal the written one.
 
+    At a jump the quantity must be positive almost everywhere, which the flag beside it says.
     The cases are guessed from one point; only the proof of those inequalities makes them right.
     """
     formula = (family.source or family).formula
@@ -27,22 +28,23 @@ def smooth_formula(family: Family) -> tuple[Expr, list[Expr]]:
     while (node := _rough(formula)) is not None:
         quantity = guard(node)
         sample = float(floats(family.head.at(quantity, [0.4567891]))[0, 0])
+        if not abs(sample) < 1e300:
+            raise UnprovedError("formula", f"In {family.name}, {family.text(node)} is undefined or too large.")
         if node is formula and node.op == "mod" and (ZERO, node.args[1]) == (family.domain.left, family.domain.right):
             # The later steps prove that this lies in [0, modulus], which makes it the remainder.
             level = INDEX if family.index_name else number(int(sample // 1))
-            formula = node.args[0] - node.args[1] * level
+            formula = staircase_case(node, level)
             continue
-        # A jump's case needs a strict inequality almost everywhere, which one point shows for one branch only.
         jumps = node.op in (*STAIRCASES, *COMPARISONS, "sign")
-        if jumps and (family.index_name or not 1e-9 < abs(sample) or (node.op in STAIRCASES and not 1e-9 < sample % 1 < 1 - 1e-9)):
+        if jumps and family.index_name:
             raise UnprovedError("formula", f"In {family.name}, {family.text(node)} jumps, so convexity cannot be proved on every branch.")
         if node.op in STAIRCASES:
             level = number(int(sample // 1))
-            conditions += [quantity - level, level + 1 - quantity]
-            case = level if node.op == "floor" else node.args[0] - node.args[1] * level
+            conditions += [(quantity - level, True), (level + 1 - quantity, True)]
+            case = staircase_case(node, level)
         else:
             sign = 1 if sample > 0 else -1
-            conditions.append(sign * quantity)
+            conditions.append((sign * quantity, jumps))
             case = switch_case(node, sign)
         formula = formula.substitute({node: case})
     if any(_rough(end) for end in (family.left, family.right)):

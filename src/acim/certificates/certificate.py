@@ -40,6 +40,8 @@ def _float_above(value: Fraction) -> float:
 
 def _rounded_up(value: Ball, digits: int) -> float:
     """A float such that both it and its printed decimal are at least the value."""
+    if not value.upper() < 1e300:
+        raise UnprovedError("rounding", "The result is too large for a float.")
     upper = exact_value(value.upper())
     context = Context(digits, ROUND_CEILING)
     # The slack lets another machine, whose balls differ in the last bits, confirm the same number.
@@ -62,7 +64,7 @@ class Certificate:
     l1_bound: float
     """Proved, and rounded up."""
     constants: dict[str, float]
-    """c, D1, S, c1 and c2 of docs/certificates.md, for the domain scaled to [0, 1]."""
+    """c, D1, S, c1 and c2 of docs/certificates.md, for the domain scaled to [0, 1], each rounded up."""
     mirrored: bool
     """Whether the branches are concave, so that the constants are those of the mirror image."""
     _witness_error: float
@@ -149,7 +151,7 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certific
         error = _rounded_up(witness_error(terms, constants, oriented), 4)
     with working_precision(_precision(witness, function)):
         bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
-    return Certificate(tau, function, witness, bound, {name: float(value) for name, value in vars(constants).items()}, mirrored, error)
+    return Certificate(tau, function, witness, bound, {name: _float_above(exact_value(value)) for name, value in vars(constants).items()}, mirrored, error)
 
 
 def _witness_for(tau: IntervalMap) -> Piecewise:

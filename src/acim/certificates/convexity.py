@@ -9,9 +9,10 @@ import sympy
 from acim.certificates import UnprovedError
 from acim.certificates.cases import smooth_formula
 from acim.certificates.inverses import ConvexBranch
-from acim.certificates.regions import Region, Symbolic
+from acim.certificates.regions import Region, Symbolic, ball_function, enclose
 from acim.certificates.translation import UNIT, Frame, IndexVariables, N, S, U
-from acim.formula.expression import INDEX, Expr, Y
+from acim.formula.balls import ball, ball_between
+from acim.formula.expression import INDEX, Expr, X, Y
 from acim.formula.zeros import solved_for_x
 from acim.maps.family import Family
 
@@ -124,8 +125,12 @@ class BranchProver:
         return inverse if region.is_nonnegative(at(inverse.diff(U), 1)) else None
 
     def prove(self) -> ConvexBranch:
-        for condition in self.conditions:
-            if not self.region.is_nonnegative(self._tidy(self.symbolic(condition, self.across))):
+        for condition, strict in self.conditions:
+            quantity = self._tidy(self.symbolic(condition, self.across))
+            # An analytic function that is positive somewhere has only isolated zeros.
+            somewhere = enclose(quantity, {**self.region.box, U: (Fraction(457, 1000),) * 2})
+            nearly_everywhere = not strict or (somewhere is not None and somewhere > 0 and self.region.is_analytic(quantity))
+            if not (nearly_everywhere and self.region.is_nonnegative(quantity)):
                 raise self._unproved("formula", "is convex and has no kink or jump inside it", located=True)
         bottom, top = self._end_value(0), self._end_value(1)
         if self.index is not None:
@@ -140,7 +145,28 @@ class BranchProver:
         except UnprovedError:
             if self.index or (curve := (inverse := closed_form())) is None:
                 raise
-        return ConvexBranch(self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, inverse is not None)
+        branch = ConvexBranch(self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, inverse is not None)
+        self._check_algebra(branch)
+        return branch
+
+    def _check_algebra(self, branch: ConvexBranch) -> None:
+        """SymPy finds the signs of some constants in floats. A wrong one would change the branch, which shows here."""
+        family, domain = self.family, self.family.domain
+        ordinal = 1 if self.index is None else self.index.first - family.first * family.step + 1
+        members = family.members([ordinal])
+        values = {symbol: ball_between(*ends) for symbol, ends in self.box.items()} | (self.index.at(self.index.first) if self.index else {})
+        origin, far_end = (members.arithmetic.evaluate(end)[()] for end in (domain.left, domain.right)[:: -1 if self.frame.mirrored else 1])
+        curve = ball_function(branch.curve, (U, *branch.variables))
+        arguments = [values[variable] for variable in branch.variables]
+        left, right, top = branch.ends(values)
+        at_ends = (left, right) if branch.is_inverse else (branch.start_value(values), top)
+        misses = [curve(ball(side), *arguments) - value for side, value in enumerate(at_ends)]
+        for place in (0.125, 0.4375, 0.875):
+            x, y = ((members.at(expr, [place])[0, 0] - origin) / (far_end - origin) for expr in (X, self.formula))
+            u = (x - left) / (right - left)
+            misses += [u - (1 - place if self.frame.mirrored else place), curve(y, *arguments) - x if branch.is_inverse else curve(u, *arguments) - y]
+        if any(abs(miss) > 1e-40 for miss in misses):
+            raise self._unproved("formula", "keeps its values under SymPy's algebra")
 
     def largest_share(self, branch: ConvexBranch) -> Fraction | None:
         """A K with 1/tau'(left end) <= K * width for every member."""

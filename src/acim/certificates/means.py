@@ -53,6 +53,6 @@ def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ba
         return acb.integral(integrand, ball(piece.start), ball(piece.stop), abs_tol=goal, rel_tol=goal, eval_limit=100_000).real
 
     total = sum(map(integral, witness.pieces), middle) + arb(0, 1) * values.rad() * witness_error
-    if not total.is_finite():
-        raise UnprovedError("mean", "The observable could not be integrated.")
+    if not abs(total) < 1e300:
+        raise UnprovedError("mean", "The observable could not be integrated, or its mean is too large for a float.")
     return total

@@ -14,10 +14,11 @@ from acim.certificates.convexity import BranchProver, end_claim
 from acim.certificates.inverses import ConvexBranch
 from acim.certificates.regions import Symbolic
 from acim.certificates.terms import ACCURACY, BranchTerm, PowerTail, ShortTail, Term, Window
-from acim.certificates.translation import Frame, IndexVariables
+from acim.certificates.translation import Frame, IndexVariables, U
 from acim.certificates.witness import Witness
 from acim.formula.balls import UnboundedError, ball, ball_between, exact_value
-from acim.formula.expression import INDEX, number
+from acim.formula.expression import INDEX, ZERO, number
+from acim.formula.zeros import exact_solution
 from acim.maps.family import Family
 
 _FEW_MEMBERS = 8
@@ -44,11 +45,14 @@ def _member(family: Family, ordinal: int) -> Family:
     source = family.source
     if source is not None and source.index_name is not None:
         raise UnprovedError("formula", f"The branches of {source.name} have kinks, jumps or turning points.")
-    return replace(family.member(ordinal), source=source)
+    member = family.member(ordinal)
+    # Only a proposal of simpler ends: the tiling is proved of whatever they are.
+    left, right = (exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO and source else end for end in (member.left, member.right))
+    return replace(member, left=left, right=right, source=source)
 
 
 def _roots_to_try(family: Family) -> list[int]:
-    denominators = [2 for part in family.parts for node in part.nodes if node.op == "sqrt" and "i" in node.variables]
+    denominators = [2 if node.op == "sqrt" else 3 for part in family.parts for node in part.nodes if node.op in ("sqrt", "cbrt") and "i" in node.variables]
     for node in (node for part in family.parts for node in part.nodes if node.op == "^" and "i" in node.args[0].variables):
         denominators += [node.args[1].value.denominator] if node.args[1].op == "number" else []
     root = math.lcm(*denominators)
@@ -109,7 +113,7 @@ def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness
         if ends[1] - ends[0] < ACCURACY and (share := prover.largest_share(branch)) is not None:
             return [*terms, ShortTail(branch, ends, ball(share))], end
         terms.append(term)
-    raise UnprovedError("tails", f"The members of {family.name} neither shrink geometrically nor are analytic in a root of 1/{family.index_name}.")
+    raise UnprovedError("tails", f"The members of {family.name} neither become negligible nor settle to a series in a root of 1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.")
 
 
 def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Block]:
@@ -129,6 +133,8 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
         block = _Block(family.name, start, end, terms) if moves_up else _Block(family.name, end, start, terms[::-1])
         return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
     if family.count is None or family.count > 256:
+        if family.count is not None and family.count > _MOST_MEMBERS and all(error.step == "tiling" for error in failures):
+            raise UnprovedError("tails", f"The members of {family.name} form no tail, and are past the limit of {_MOST_MEMBERS:,} to list.")
         order = ["formula", "end values", "tiling", "convexity", "tails"]
         raise max(failures, key=lambda error: order.index(error.step), default=UnprovedError("tails", f"The index of {family.name} starts too far below 0."))
     return [_single(_member(family, ordinal + 1), frame) for ordinal in range(family.count)]
@@ -157,7 +163,10 @@ def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
     """Whether two pieces join to one convex branch."""
     if not (isinstance(before, BranchTerm) and isinstance(after, BranchTerm) and frame.same(before.branch.top, after.branch.bottom)):
         return False
-    return bool(before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values))
+    if before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values):
+        return True
+    slopes = [term.branch.curve.diff(U).subs(U, side) / (term.branch.right - term.branch.left) for term, side in ((before, 1), (after, 0))]
+    return not before.branch.is_inverse and frame.same(*slopes)
 
 
 def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -> list[Term]:

@@ -10,11 +10,13 @@ import sympy
 
 from acim.certificates import UnprovedError
 from acim.certificates.regions import Box, Region, Symbolic, enclose
-from acim.formula.balls import Ball, ball, exact_value
+from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, exact_value
 from acim.formula.evaluation import PRECISE
-from acim.formula.expression import INDEX, Expr, X, Y
+from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, Y, guard, number
+from acim.formula.printing import to_text
 from acim.formula.symbolic import to_sympy
 from acim.maps.family import Domain
+from acim.maps.splitting import staircase_case, switch_case
 
 U = sympy.Symbol("u", real=True)
 """The place across a branch, or across its image, in [0, 1]."""
@@ -26,6 +28,21 @@ _ROOT_RADIUS = Fraction(1, 2**160)
 
 def rational(value: Fraction) -> Symbolic:
     return sympy.Rational(value.numerator, value.denominator)
+
+
+def _with_constant_cases(expr: Expr) -> Expr:
+    """Constant comparisons, floors and the like, decided by balls. SymPy would decide them in floats."""
+    while node := next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None):
+        quantity = guard(node)
+        decision = Expr("floor" if node.op in STAIRCASES else "sign", (quantity,))
+        try:
+            if any(part.op == "root" for part in quantity.nodes):
+                raise UnboundedError
+            level = int(exact_value(BallFunction(decision, [])()))
+        except UnboundedError:
+            raise UnprovedError("formula", f"The constant {to_text(node, most_nodes=100)} is too close to call.") from None
+        expr = expr.substitute({node: staircase_case(node, number(level)) if node.op in STAIRCASES else switch_case(node, level)})
+    return expr
 
 
 class Frame:
@@ -41,7 +58,7 @@ class Frame:
     def symbolic(self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None) -> Symbolic:
         for node in (node for node in expr.nodes if node.op == "root" and node not in self.roots):
             self._enclose_root(node)
-        return to_sympy(expr, {X: x, Y: y, INDEX: index, **self.roots})
+        return to_sympy(_with_constant_cases(expr), {X: x, Y: y, INDEX: index, **self.roots})
 
     def scaled(self, value: Symbolic) -> Symbolic:
         return (value - self.origin) / self.length

@@ -15,8 +15,9 @@ from acim.numerics.piecewise import Piecewise, merged
 MOST_PIECES = 5_000
 _MOST_UNKNOWNS = 16_000
 _MOST_TERMS = 48
-_WORST_ERROR = 1e-7
-"""A larger estimate than this, unless asked for, counts as not converged."""
+_WORST_CHANGE = 1e-7
+"""A larger change between the last two degrees, beyond rounding and unless asked for, is no convergence."""
+_WORST_ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -115,25 +116,32 @@ def _refine(tau: IntervalMap, edges: Array, target: float) -> tuple[ChebyshevOpe
     raise NoAnswerError(f"its coefficients stop falling at {best:.0e}, so the density is not smooth enough")
 
 
-def collocate(tau: IntervalMap, tolerance: float | None) -> Collocation:
-    """The density to the tolerance, or to rounding. Errors hold a clause that says why that failed."""
-    table = tau._table
-    target = max(4 * EPSILON, (tolerance or 0) / 100, table.error / 100)
+def _collocate(tau: IntervalMap, target: float) -> Collocation:
+    table, domain = tau._table, tau._domain
     edges = jump_points(tau, target / 4)
     coarse, coarse_vector = _refine(tau, edges, target)
     fine, vector = _fixed_point(tau, coarse.edges, finer_count(coarse.count))
     density = fine.function(vector)
-    change = (density - coarse.function(coarse_vector)).absolute_integral()
-    amplification = _amplification(fine)
-    pieces = len(fine.edges) - 1
-    # Each jump sits a rounding error from its place, and those below the floor are left out.
-    jumps = np.abs(np.diff(density.coefficients[:, 0])).sum() * tau._domain.scale if len(edges) > 2 else 0.0
-    left_out = target * np.sqrt(pieces) * (len(edges) > 2)
-    rounding = EPSILON * (8 * tau._domain.scale / tau._domain.length + 4 * jumps + 4 * (len(edges) - 2) ** 0.5)
-    lost_mass = abs(fine.integral(fine.apply(vector)) - 1)
-    peak = max(1.0, density.size_range()[1] * tau._domain.length)
-    error = 2 * change + 2 * amplification * (rounding + left_out + lost_mass + table.error * peak)
-    negative_mass = (density.absolute_integral() - 1) / 2
-    if not max(error, negative_mass) <= max(tolerance or 0, _WORST_ERROR):
-        raise NoAnswerError(f"its error estimate stays at {max(error, negative_mass):.0e}")
-    return Collocation((coarse, fine), (coarse_vector, vector), max(error, negative_mass))
+    change = max((density - coarse.function(coarse_vector)).absolute_integral(), (density.absolute_integral() - 1) / 2)
+    peak = max(1.0, density.size_range()[1] * domain.length)
+    per_step = 8 * EPSILON * domain.scale / domain.length + abs(fine.integral(fine.apply(vector)) - 1) + table.error * peak
+    if len(edges) > 2:
+        # Each jump sits a few rounding errors from its place, and those below the floor are left out.
+        jumps = np.abs(np.diff(density.coefficients[:, 0])).sum() * domain.scale
+        per_step += 16 * EPSILON * jumps + (target + 4 * EPSILON) * np.sqrt(len(edges))
+    amplified = 2 * _amplification(fine) * per_step
+    if not change <= max(_WORST_CHANGE, 100 * target, amplified):
+        raise NoAnswerError(f"its answer still changes by {change:.0e} with the degree")
+    return Collocation((coarse, fine), (coarse_vector, vector), 2 * change + amplified)
+
+
+def collocate(tau: IntervalMap, tolerance: float | None) -> Collocation:
+    """The density to the tolerance if it can, else to rounding. Errors hold a clause that says why it failed."""
+    least = max(4 * EPSILON, tau._table.error / 100)
+    target = max(least, min(tolerance or 0, 1e-4) / 100)
+    found = _collocate(tau, target)
+    if tolerance is not None and found.error > tolerance and target > least:
+        found = _collocate(tau, max(least, target * tolerance / found.error / 30))
+    if not found.error <= _WORST_ERROR:
+        raise NoAnswerError("the map mixes so slowly that rounding decides its answer")
+    return found

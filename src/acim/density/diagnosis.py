@@ -1,13 +1,13 @@
 """Whether a map has one invariant density, decided before any is computed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from acim.errors import NoAnswerError
 from acim.maps.components import Intervals, invariant_sets
-from acim.maps.cycles import NeutralSide, slow_dynamics
+from acim.maps.cycles import NeutralSide, SlowDynamics, slow_dynamics
 from acim.maps.interval_map import IntervalMap
 from acim.ulam.operator import UlamOperator
 
@@ -21,6 +21,8 @@ class Diagnosis:
     """Within a distance d of the worst neutral point lies a mass of about d^mass_order."""
     decay_order: float = math.inf
     """Correlations fall like n^-decay_order."""
+    support: Intervals = field(default_factory=list)
+    """The density is zero outside these intervals."""
 
 
 def _shown(intervals: Intervals) -> str:
@@ -91,6 +93,10 @@ def _diagnose(tau: IntervalMap) -> Diagnosis:
             "these sets. Give each as a map of its own, with its own domain."
         )
     support = sets[0] if sets else [tau.domain]
+    return replace(_hardness(tau, slow, support), support=support)
+
+
+def _hardness(tau: IntervalMap, slow: SlowDynamics, support: Intervals) -> Diagnosis:
     verdicts = [verdict for neutral in slow.neutral if (verdict := _judge_neutral(tau, neutral, support))]
     if verdicts:
         return min(verdicts, key=lambda verdict: verdict.mass_order)

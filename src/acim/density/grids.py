@@ -5,7 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from acim.density.diagnosis import Diagnosis
 from acim.density.levels import Level
+from acim.maps.components import Intervals
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
 from acim.ulam.operator import UlamOperator
@@ -32,6 +34,11 @@ def _unaligned(near: float, cells: int) -> int:
     return count
 
 
+def yardstick_cells(cells: int) -> int | None:
+    """A finer grid to compare with, for one too coarse to have rungs below it."""
+    return _unaligned(max(6.7 * cells, 1.2 * _LEAST_FOR_LADDER), cells) if cells < _LEAST_FOR_LADDER else None
+
+
 def coarser_levels(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> list[Level]:
     """The rungs below a grid, coarsest first."""
     levels: list[Level] = []
@@ -51,13 +58,34 @@ def remaining_change(changes: list[float], order: float) -> float:
     return 1.5 * latest * rate / (1 - rate)
 
 
-def estimate_by_grids(tau: IntervalMap, cells: int, order: float) -> tuple[list[Level], float]:
+def _leak_error(level: Level) -> float:
+    """If mixing takes about as many steps as there are cells, the grid's own leaks decide the weights.
+
+    Every grid then makes the same error, so comparing them does not show it.
+    """
+    operator = level.operator
+    trial = level.vector * np.sin(3 * np.linspace(-0.4, 0.6, operator.size))
+    trial -= level.vector * operator.integral(trial)
+    if not np.abs(trial).sum() > 1e-9 * level.vector.sum():
+        return 0.0
+    steps = np.abs(operator.solve(trial, 0.0)).sum() / np.abs(trial).sum()
+    return float(8 * steps / operator.size) if steps > operator.size / 100 else 0.0
+
+
+def _stray_mass(density: Piecewise, support: Intervals) -> float:
+    ends = density.antiderivative(np.array(support, dtype=float))
+    return max(0.0, 1 - float(np.sum(ends[:, 1] - ends[:, 0])))
+
+
+def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tuple[list[Level], float]:
     """Levels ending with the one on `cells` cells, and its estimated L1 error."""
-    if cells < _LEAST_FOR_LADDER:
-        finer, finer_error = estimate_by_grids(tau, _unaligned(max(6.7 * cells, 1.2 * _LEAST_FOR_LADDER), cells), order)
+    if (finer_cells := yardstick_cells(cells)) is not None:
+        finer, finer_error = estimate_by_grids(tau, finer_cells, diagnosis)
         level = ulam_level(tau, cells, finer[-1].density)
         return [level], (level.density - finer[-1].density).absolute_integral() + finer_error
     levels = coarser_levels(tau, cells)
     levels.append(ulam_level(tau, cells, levels[-1].density))
     changes = [(fine.density - coarse.density).absolute_integral() for coarse, fine in pairwise(levels)]
-    return levels, remaining_change(changes, order) + levels[-1].operator.rounding + 10 * tau._table.error
+    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau._table.error
+    leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])
+    return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

@@ -135,6 +135,8 @@ class Density:
         truncated = self.map.truncated_at is not None
         rows += [("note", "this is the truncated map's density, not that of the uncut map")] * truncated
         rows += [("error estimate", f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)")]
+        if any(family.opaque for family in self.map._families):
+            rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]
 
     def __repr__(self) -> str:

@@ -16,13 +16,14 @@ from acim.ulam.matrix import cell_count
 
 METHODS = ("auto", "ulam", "chebyshev")
 DEFAULT_CELLS = 2**14
+_USELESS_ERROR = 0.5
 
 
 @dataclass(frozen=True)
 class Solution:
     density: Density
     levels: list[Level]
-    """Coarsest first; the last is the density's own."""
+    """The last is the density's own, and the others are for comparison."""
     diagnosis: Diagnosis
 
 
@@ -54,7 +55,7 @@ def _ulam_on(tau: IntervalMap, cells: int) -> tuple[list[Level], float]:
     # A Chebyshev density is both the best starting point and the best yardstick, where there is one.
     reference = _collocation(tau, 1e-9)
     if isinstance(reference, str):
-        return estimate_by_grids(tau, cells, diagnose(tau).mass_order)
+        return estimate_by_grids(tau, cells, diagnose(tau))
     smooth = reference[0][-1].density
     # The estimate needs two digits, so a polynomial of low degree on each cell will do.
     smooth = smooth.restricted(merged(smooth.edges, tau._domain.grid(cells)), tolerance=1e-4 / cells)
@@ -105,7 +106,13 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
     if settings.tol is not None and error > settings.tol:
         remedy = "Give more cells, or leave bins out." if settings.bins else "Ask for a larger tol."
         raise NoAnswerError(f"The error estimate is {error:.1e}, above tol = {settings.tol:g}. {remedy}")
-    density = Density(tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, diagnosis.warnings, settings)
+    warnings = diagnosis.warnings
+    if error > _USELESS_ERROR and levels[-1].operator.size >= 1000:
+        warnings += (
+            f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust this density. The map may have none, as when "
+            "orbits drift into a limit point, or its weight may depend on details finer than a cell.",
+        )
+    density = Density(tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings)
     return Solution(density, levels, diagnosis)
 
 

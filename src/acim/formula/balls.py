@@ -63,7 +63,13 @@ def _floor(a: Ball) -> Ball:
 
 
 def _whole_power(base: Ball, exponent: int) -> Ball:
-    return base**exponent if exponent >= 0 else _finite(1 / base) ** -exponent
+    if exponent < 0:
+        base, exponent = _finite(1 / base), -exponent
+    # By products, since python-flint's power is NaN on a ball centred at 0.
+    if exponent < 2:
+        return base if exponent else arb(1)
+    half = _whole_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
 
 
 _ANALYTIC: Operations = {
@@ -96,7 +102,9 @@ _ANALYTIC: Operations = {
 
 def _power_near_zero(base: Ball, exponent: Ball) -> Ball:
     _require(exponent > 0 and not base < 0)
-    return arb(0).union(base.abs_upper() ** exponent)
+    largest = base.abs_upper() ** exponent
+    # A negative base is allowed where the exponent is a whole number.
+    return arb(0, 1) * largest if exponent.contains_integer() else arb(0).union(largest)
 
 
 def _arcsine_near_end(a: Ball) -> Ball:

@@ -94,8 +94,32 @@ def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> E
     return lap * PI + build("a" + node.op, -target if lap % 2 and node.op == "sin" else target)
 
 
+def _powers(expr: Expr, degree: int) -> list[Expr] | None:
+    """The coefficients of x^0 to x^degree, if the formula is plainly a polynomial of at most that degree."""
+    if expr.opaque or any(node.op not in ("+", "-", "*", "/", "^", "neg", "variable") for node in expr.nodes if "x" in node.variables):
+        return None
+    terms = [expr]
+    for order in range(1, degree + 1):
+        terms.append(derivative(terms[-1]) / order)
+    return None if "x" in terms[-1].variables else [term.substitute({X: ZERO}) for term in terms]
+
+
+def _solve_low_degree(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
+    """For a quadratic, or a ratio of two linear formulas."""
+    if expr.size > 200:
+        return None
+    top, bottom = (_powers(part, 1) for part in (expr.args if expr.op == "/" else (expr, ONE)))
+    if top and bottom:
+        return (target * bottom[0] - top[0]) / (top[1] - target * bottom[1])
+    if (quadratic := _powers(expr, 2)) is None:
+        return None
+    c, b, a = quadratic
+    slope = build("sqrt", b * b - 4 * a * (c - target))
+    return ((slope if value_of(derivative(expr)) > 0 else -slope) - b) / (2 * a)
+
+
 def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
-    """x from expr = target, if x stands once in expr and each step can be undone.
+    """x from expr = target, if each step can be undone down to x, or to a quadratic or Moebius formula.
 
     `value_of` evaluates at one point of the branch, to choose among the roots of a square or a sine.
     The choice need not hold on the whole branch, so callers check the result.
@@ -103,7 +127,7 @@ def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr
     while expr is not X:
         holders = [arg for arg in expr.args if "x" in arg.variables]
         if len(holders) != 1:
-            return None
+            return _solve_low_degree(expr, target, value_of) if holders else None
         if expr.op in _UNDO:
             target = _UNDO[expr.op](target)
         elif expr.op == "^":

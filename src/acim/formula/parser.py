@@ -110,7 +110,7 @@ class _Parser:
             return
         before, comma, after = self.tokens[position - 1 : position + 2]
         if before.text.isdigit() and after.text.isdigit() and before.stop + 1 == after.start:
-            raise self._ambiguous(comma, f"{before.text}.{after.text}", f"the two numbers {before.text}, {after.text}")
+            raise self._ambiguous(comma, f"{before.text}.{after.text}", f"the two numbers {before.text}, {after.text} (with a space)")
 
     def _comparison(self) -> Expr:
         left, result = self._modulo(), None

@@ -52,14 +52,18 @@ class PythonFunction:
         return np.array([self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)]).reshape(arrays[0].shape)
 
     def _at(self, point: list[Any]) -> float:
-        if self.index_position is not None and abs(point[self.index_position]) < 1e4:
-            point[self.index_position] = int(point[self.index_position])  # Larger ints make 2**i endless.
+        # A large index stays a float, since an int would make 2**i or factorial(i) endless.
+        far = self.index_position is not None and not abs(point[self.index_position]) < 1e4
+        if self.index_position is not None and not far:
+            point[self.index_position] = int(point[self.index_position])
         try:
             result = self.function(*point)
             return math.nan if isinstance(result, complex) else float(result)
         except (ArithmeticError, ValueError):
             return math.nan
         except Exception as error:
+            if far and isinstance(error, TypeError):
+                return math.nan
             raise InputError(f"The Python function {self.name} failed at {tuple(point)}: {error!r}.") from error
 
 

@@ -20,7 +20,6 @@ _OPERATIONS: Operations = {
     "/": operator.truediv,
     "^": operator.pow,
     "neg": operator.neg,
-    "cbrt": lambda a: sympy.real_root(a, 3),
     "log2": lambda a: sympy.log(a, 2),
     "log10": lambda a: sympy.log(a, 10),
     "abs": sympy.Abs,

@@ -53,8 +53,10 @@ def invariant_sets(tau: IntervalMap) -> list[Intervals]:
     count, labels = connected_components(csr_array(reaches), connection="strong")
     leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
     sets = []
+    # Where images drift along a tail, the far steps are below rounding and only seem to stay put.
+    shortest = 1e-9 if tau._table.family_of_many_heights() is None else 1e-4
     for label in np.setdiff1d(np.arange(count), leaking):
         ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
-        if np.sum(ends[1::2] - ends[::2]) > 1e-9 * domain.length:
+        if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:
             sets.append(list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True)))
     return sorted(sets)

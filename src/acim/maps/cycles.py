@@ -218,5 +218,5 @@ def slow_dynamics(tau: IntervalMap) -> SlowDynamics:
 
 def _lands_on_cycle(orbit: Array, length: float) -> bool:
     """Whether the orbit soon meets a cycle. One that attracts is found from the other starting points."""
-    gaps = np.abs(orbit[:, None] - orbit[None, :])[np.triu_indices(len(orbit), 1)]
-    return bool(np.any(gaps < 1e-13 * length))
+    earlier, later = np.triu_indices(len(orbit), 1)
+    return bool(np.any(np.abs(orbit[earlier] - orbit[later]) < np.where(later < 6, 1e-9, 1e-13) * length))

@@ -222,7 +222,7 @@ class Family:
     def members(self, ordinals: Iterable[float]) -> Members:
         ordinals = np.asarray(ordinals, dtype=float)
         arithmetic = self.arithmetic_for(ordinals.max())
-        indices = [self.index_of(ordinal) for ordinal in ordinals.tolist()]
+        indices = self.first + self.step * (ordinals - 1) if self.opaque else [self.index_of(each) for each in ordinals.tolist()]
         while True:
             with arithmetic.active():
                 index = arithmetic.array(indices)
@@ -266,7 +266,7 @@ class Family:
     def _far_position(self) -> Fraction:
         sign = 1 if self.step > 0 else -1
         # Balls have unbounded exponents, so the first try reaches even a limit approached like 1/log(i).
-        tries = [(FLOATS, power) for power in (1000, 300, 100, 52)] if self.opaque else [(PRECISE, 2**200), (Arithmetic(4096), 800)]
+        tries = [(FLOATS, power) for power in (1000, 300, 100, 52, 12, 6)] if self.opaque else [(PRECISE, 2**200), (Arithmetic(4096), 800)]
         for arithmetic, power in tries:
             with arithmetic.active():
                 index = arithmetic.array([2 * sign]) * arithmetic.array([2]) ** power
@@ -289,10 +289,11 @@ class Family:
         """Ordinals at every scale, and the length from each member on. The last ordinal is the `reach`."""
         ordinals: list[int] = []
         lengths: list[float] = []
-        for rungs in (_NEAR_LADDER, _FAR_LADDER):
+        for rungs in (_NEAR_LADDER, _FAR_LADDER)[: 1 if self.opaque else 2]:
             rungs = sorted({min(rung, self.count or rung) for rung in rungs})
             usable = np.ones(len(rungs), dtype=bool)
             if self.opaque and self.count is None:
+                rungs = [*_NEAR_LADDER[:6], *(round(2 ** (power / 2)) for power in range(14, 104))]
                 with np.errstate(invalid="ignore"):
                     usable = self.members(rungs).width >= 1e-11 * self.domain.scale
             for rung, length, good in zip(rungs, self._distances_to_limit(rungs), usable, strict=True):

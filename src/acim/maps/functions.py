@@ -43,7 +43,7 @@ class UserFunction:
                     suspects = np.union1d(rough_points(self.expr, low, high), cancellation_points(self.expr, low, high))
                     return approximate(self, merged(whole, suspects))
                 # A Python function shows a narrow feature only to many samples, but few pieces are cheaper.
-                coarse, fine = approximate(self, whole), approximate(self, self.domain.grid(128))
+                coarse, fine = approximate(self, whole), approximate(self, self.domain.grid(1024))
                 return coarse if (coarse[0] - fine[0]).absolute_integral() <= 4 * (coarse[1] + fine[1]) else fine
         except NoAnswerError as error:
             raise NoAnswerError(f"{self.what}: {error}") from None

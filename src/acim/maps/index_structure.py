@@ -7,10 +7,11 @@ import numpy as np
 from acim.arrays import Array
 from acim.errors import InputError
 from acim.formula.evaluation import FLOATS, floats
-from acim.formula.expression import STAIRCASES, SWITCHES, Expr, X, build, guard
+from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, build, guard
 from acim.maps.family import Family
 
 MOST_LANDMARKS = 200
+_MOST_SCANNED = 2**16
 _LONGEST_PERIOD = 360
 _WINDOW = np.arange(32.0, 32 + 4 * _LONGEST_PERIOD)
 
@@ -83,9 +84,9 @@ def _sampled_period(family: Family) -> int:
 def _states(node: Expr, family: Family) -> Expr | None:
     """A whole number that changes where the node switches or its terms cancel, if that can happen."""
     if node.op in STAIRCASES:
-        values = _along(node, family, _WINDOW)
-        periodic = np.ptp(values) > 0 and _node_period(node, family) is not None
-        return None if periodic else build("floor", guard(node))
+        level = build("floor", guard(node))
+        periodic = np.ptp(_along(level, family, _WINDOW)) > 0 and _node_period(node, family) is not None
+        return None if periodic else level
     if node.op in SWITCHES:
         return build("sign", guard(node))
     return build("sign", node) if node.op in "+-" else None
@@ -108,8 +109,10 @@ def landmarks(family: Family) -> Array:
 
     At most MOST_LANDMARKS, the earliest first; a full list means that there are more.
     """
-    if family.opaque or family.reach <= 64 or not may_hide_features(family):
+    if family.reach <= 64 or not (family.opaque or may_hide_features(family)):
         return np.empty(0)
+    if family.opaque:
+        return _sampled_landmarks(family)
     try:
         through_middles = family.formula.substitute({X: (6 * family.left + 7 * family.right) / 13})
     except InputError:
@@ -120,10 +123,28 @@ def landmarks(family: Family) -> Array:
     for node in _index_nodes([through_middles, *family.parts]):
         # A staircase in x takes a new value on each member by design.
         state = None if node.op in STAIRCASES and node not in index_only else _states(node, family)
+        states = [] if state is None else [state]
+        if node in index_only and node.op in ("+", "-"):
+            # A sum may also come near zero without crossing it, as -i^2 + 2000i - 10^6 does.
+            states.append(build("sign", node.substitute({INDEX: INDEX + family.step}) - node))
         # Floats are quick to show that nothing changes, but at a large index they invent changes.
-        if state is not None and len(np.unique(_along(state, family, grid))) > 1:
-            found.append(_changes(state, family, grid))
+        found += [_changes(each, family, grid) for each in states if len(np.unique(_along(each, family, grid))) > 1]
     return np.unique(np.concatenate(found))[:MOST_LANDMARKS]
+
+
+def _sampled_landmarks(family: Family) -> Array:
+    """Python functions cannot be read, so one point of every member is looked at for a break in the trend."""
+    from scipy.ndimage import median_filter
+
+    members = family.members(np.arange(13.0, min(family.reach, _MOST_SCANNED) + 1))
+    values = members.at(family.formula, [0.6180339])[:, 0] / family.domain.length
+    bends = np.abs(np.diff(values, 4))
+    if len(bends) < 64:
+        return np.empty(0)
+    # A member that stands out from its own surroundings; alternation is the period's business.
+    usual = median_filter(bends, 41, mode="reflect")
+    odd = np.flatnonzero(bends > 1000 * usual + 1000 * members.noise[2:-2] + 1e-13) + 2
+    return members.ordinals[odd][:MOST_LANDMARKS]
 
 
 def _changes(state: Expr, family: Family, grid: Array) -> Array:

@@ -39,6 +39,15 @@ def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
 
 
 @compiled_in_place
+def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
+    """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
+    for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
+        if 2.5 * (shapes.stops[panel] - shapes.starts[panel]) < stop - start:
+            return True
+    return False
+
+
+@compiled_in_place
 def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     if v <= 0.0 or v >= 1.0:
         return 0.0 if v <= 0.0 else 1.0

@@ -75,7 +75,8 @@ class _Inverter:
         self.span = np.where(up, ends[:, 1:], ends[:, :1]) - self.bottom
         self.origin = np.where(up, self.left, self.right)
         self.per_length = 1 / np.where(up, self.width, -self.width)
-        self.closed_form = _closed_form(members)
+        # In floats, a derived closed form may cancel where the root finder does not.
+        self.closed_form = _closed_form(members) if arithmetic == members.arithmetic else None
 
     def __call__(self, v: Values) -> Values:
         y = self.bottom + self.span * v
@@ -100,17 +101,17 @@ class _Inverter:
 
 
 def _closed_form(members: Members) -> Expr | None:
-    family = members.family
-    if family.inverse is not None or family.opaque:
-        return family.inverse
-    inverse = solved_for_x(family.formula, Y, family.head.left[0] + 0.4321 * family.head.width[0], family.first)
+    """The user's inverse or a derived one, if it is right to the last digit."""
+    family, arithmetic = members.family, members.arithmetic
+    inverse = family.inverse
+    if inverse is None and not family.opaque:
+        inverse = solved_for_x(family.formula, Y, family.head.left[0] + 0.4321 * family.head.width[0], family.first)
     if inverse is None:
         return None
     places = np.array([0.1234, 0.8765])
-    arithmetic = members.arithmetic
     x = arithmetic.evaluate(inverse, y=members.at(family.formula, places), i=members.index[:, None])
-    found = floats((x - members.exact_left[:, None]) / members.exact_width[:, None])
-    return inverse if np.all(np.abs(found - places) < 1e-14) else None
+    misses = floats((x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places))
+    return inverse if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25)) else None
 
 
 def _sample(inverter: _Inverter, starts: Array, stops: Array) -> Array:
@@ -196,7 +197,7 @@ def telling_places(family: Family) -> Array:
 
 
 def _missed(members: Members, shapes: Shapes, places: Array) -> Array:
-    """The v at which the first member's shape disagrees with its formula."""
+    """The v at which the first member's shape disagrees most with its formula, if it does anywhere."""
     y = floats(members.family.head.at(members.family.formula, places)[0])
     span = members.high[0] - members.low[0]
     v = np.clip((y - members.low[0]) / max(span, 1e-300), 0, 1)
@@ -204,7 +205,8 @@ def _missed(members: Members, shapes: Shapes, places: Array) -> Array:
     wobble = 10 * EPSILON * members.family.domain.scale / max(span, 1e-300)
     slack = np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
     slack += 100 * shapes.misfits[0, shape.pieces_of(v)]
-    return v[np.abs(shape(v) - (places if members.rising[0] else 1 - places)) > slack + 1e-13]
+    excess = np.nan_to_num(np.abs(shape(v) - (places if members.rising[0] else 1 - places)) - slack)
+    return v[[np.argmax(excess)]] if excess.max() > 1e-13 else v[:0]
 
 
 def fit_shapes(members: Members, shares: Array, hurry: bool = False) -> Shapes:
@@ -215,7 +217,9 @@ def fit_shapes(members: Members, shares: Array, hurry: bool = False) -> Shapes:
     with members.arithmetic.active():
         shapes = _fit(members, shares, np.array([0.0, 1.0]), hurry)
         if members.ordinals[0] == 1 and not hurry and len(places := telling_places(members.family)):
-            missed = np.unique(_missed(members, shapes, places))
-            if len(missed):
-                shapes = _fit(members, shares, np.union1d(shapes.edges, missed[:: 1 + len(missed) // 16]), hurry)
+            # An edge at a missed feature puts nodes on it, and the fit then closes in by itself.
+            edges = np.array([0.0, 1.0])
+            while len(edges) < 18 and not np.isin(missed := _missed(members, shapes, places), edges).all():
+                edges = np.union1d(edges, missed)
+                shapes = _fit(members, shares, edges, hurry)
     return shapes

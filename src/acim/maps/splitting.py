@@ -30,7 +30,8 @@ def split(written: Family) -> list[Family]:
         if piece.index_name is not None:
             parts = split_family(piece)
             families += [part for part in parts if part.index_name is not None]
-            pending += [part for part in reversed(parts) if part.index_name is None]
+            members = [part for part in reversed(parts) if part.index_name is None]
+            pending += [replace(member, source=member) for member in members] if piece is written else members
         elif piece.opaque:
             families += split_python_function(piece)
         elif (node := _innermost_case(piece.formula)) is None:
@@ -40,9 +41,9 @@ def split(written: Family) -> list[Family]:
         if len(pending) + len(smooth) + len(families) > limits.SEPARATE_BRANCHES:
             raise too_many_branches()
     pieces = [lap for piece in smooth for lap in _laps(piece, piece.formula)] + families
-    if len(pieces) == 1 and pieces[0].formula is written.formula:
+    if len(pieces) == 1 and pieces[0].formula is written.formula and pieces[0].source is None:
         return pieces
-    return [replace(piece, source=written) for piece in pieces]
+    return [replace(piece, source=piece.source or written) for piece in pieces]
 
 
 def _innermost_case(formula: Expr) -> Expr | None:
@@ -96,6 +97,11 @@ def switch_case(node: Expr, sign: int) -> Expr:
     return number(sign if node.op == "sign" else int(value_of(build(node.op, sign, 0))))
 
 
+def staircase_case(node: Expr, level: Expr) -> Expr:
+    """What a floor or a remainder is equal to where its guard has this whole part."""
+    return level if node.op == "floor" else node.args[0] - node.args[1] * level
+
+
 def _resolve_switch(piece: Family, node: Expr) -> list[Family]:
     quantity = guard(node)
     resolved = []
@@ -114,8 +120,10 @@ def _end_levels(piece: Family, quantity: Expr) -> list[tuple[float, bool]]:
         less_close = piece.head.at(quantity, [math.sqrt(NUDGE), 1 - PRECISE.array(math.sqrt(NUDGE))[()]])[0]
         levels = []
         for value, before in zip(piece.head.limits_of(quantity)[0], less_close, strict=True):
-            if math.isnan(float(value)):
+            if value.is_nan():
                 raise _undefined(piece)
+            if not value.rad() < 1e-3 * (1 + abs(value.mid())):
+                raise _too_many_levels()
             if not abs(value - before) < 0.1 + 1e-9 * abs(before):
                 levels.append((math.copysign(math.inf, float(value)), True))
             elif not abs(value) < limits.FIRST_INDEX * 100:
@@ -144,13 +152,12 @@ def _levels_of_lap(lap: Family, node: Expr) -> list[Family]:
     (lowest, starts_whole), (top, ends_whole) = ends[::direction]
     highest = max(lowest, top - ends_whole)
     bottom_end, top_end = (lap.left, lap.right)[::direction]
-    if limits.FAMILY_BRANCHES <= highest - lowest < math.inf:
+    if limits.FAMILY_BRANCHES <= highest - lowest < math.inf or math.isnan(highest - lowest):
         raise _too_many_levels()
 
     def on_level(level: Expr, start: Expr, stop: Expr) -> Family:
         left, right = (start, stop)[::direction]
-        case = level if node.op == "floor" else node.args[0] - node.args[1] * level
-        return _with_case(replace(lap, left=left, right=right), node, case)
+        return _with_case(replace(lap, left=left, right=right), node, staircase_case(node, level))
 
     def boundary(level: int) -> Expr:
         if level <= lowest or level > highest:

@@ -25,7 +25,9 @@ def _listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, floa
     count = len(width)
     columns = (members.low, members.high, members.rising, np.ones(count, dtype=bool), np.full(count, number), members.ordinals)
     rows = Rows(members.left, width, np.ones(count), *columns, [shapes.edges], [shapes.coefficients], length)
-    return rows, float(width / length @ shapes.misfits.sum(axis=1)) * TERMS
+    # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
+    moved = 0.0 if members.family.opaque else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1) / rows.span
+    return rows, float(width / length @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved))
 
 
 def _float_noise(members: Members) -> Array:
@@ -82,6 +84,17 @@ class Dust:
         )
 
 
+def _changed_share(family: Family) -> float:
+    """The length from the first member past the reach that floats, however noisy, show to be different."""
+    if not family.opaque:
+        return 0.0
+    members = family.members(np.round(family.reach * 1.25 ** np.arange(60)))
+    with np.errstate(all="ignore"):
+        values = members.at(family.formula, [0.6180339])[:, 0] / family.domain.length
+        changed = np.flatnonzero(np.abs(values - values[0]) > 1e-2 + 16 * members.noise)
+    return abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
+
+
 def _dust(family: Family, number: int) -> Dust | None:
     reach, length = family.reach, family.domain.length
     if reach == family.count or family.ladder[1][-1] <= 1e-17 * length:
@@ -91,8 +104,8 @@ def _dust(family: Family, number: int) -> Dust | None:
     edge = members.right[2] if family.moves_right else members.left[2]
     start, stop = sorted((edge, family.limit_value))
     with members.arithmetic.active():
-        following = members.arithmetic.evaluate(family.left, i=members.index + family.step)
-        density = floats(members.exact_width / abs(following - members.exact_left))
+        outer, own = (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
+        density = floats(members.exact_width / abs(members.arithmetic.evaluate(outer, i=members.index + family.step) - own))
     shapes = fit_shapes(members, np.full(3, (stop - start) / length))
     features = np.hstack([shapes.coefficients.reshape(3, -1), members.end_values / length, density[:, None]])
     share = (stop - start) / length * density[2]
@@ -103,7 +116,7 @@ def _dust(family: Family, number: int) -> Dust | None:
     drift = 8 * np.abs(features[2] - features[0]).sum()
     log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
     contiguous = abs(density[2] - 1) < 64 * members.noise[2] * family.opaque + 1e-14
-    return Dust(model, start, stop, 1.0 if contiguous else density[2], share * drift, log_error)
+    return Dust(model, start, stop, 1.0 if contiguous else density[2], share * drift + _changed_share(family), log_error)
 
 
 @dataclass(frozen=True)

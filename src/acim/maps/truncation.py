@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from acim.errors import InputError
-from acim.formula.expression import X
+from acim.formula.evaluation import value_of
+from acim.formula.expression import Expr, X
 from acim.maps.family import SAME_POINT, Family
 
 
@@ -36,6 +37,13 @@ def _kept_outside(family: Family, innermost: Family, n: int) -> int:
     return count
 
 
+def _exact_limit(family: Family, families: Sequence[Family]) -> Expr:
+    """The neighbour's end in place of a limit point that was only found numerically."""
+    firsts = [other.member(1) for other in families if other is not family and not (other.opaque or family.opaque)]
+    ends = (end for first in firsts for end in (first.left, first.right))
+    return next((end for end in ends if abs(value_of(end - family.limit)) < 1e-35), family.limit)
+
+
 def truncated(families: Sequence[Family], n: int) -> list[Family]:
     piles = _piles(families)
     if not piles:
@@ -47,7 +55,7 @@ def truncated(families: Sequence[Family], n: int) -> list[Family]:
         for family in pile:
             count = n if family is innermost else _kept_outside(family, innermost, n)
             result.append(replace(family, count=count, known_limit=None))
-        left, right = (innermost.inner_end(n), innermost.limit)[:: 1 if innermost.moves_right else -1]
+        left, right = (innermost.inner_end(n), _exact_limit(innermost, families))[:: 1 if innermost.moves_right else -1]
         domain = innermost.domain
         formula = domain.left + (domain.right - domain.left) * (X - left) / (right - left)
         linear = Family(f"the linear branch that ends {innermost.name}", domain, formula, left, right)

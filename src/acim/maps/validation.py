@@ -93,7 +93,7 @@ def check_values(members: Members) -> None:
     formula, scale = members.family.formula, members.family.domain.scale
     if members.arithmetic.bits is None:
         sampled = members.at(formula, _MANY_PLACES)
-        _check_monotone(members, _MANY_PLACES, sampled, (1e-12 + 64 * members.noise) * scale)
+        _check_monotone(members, _MANY_PLACES, sampled, (1e-12 + 64 * members.noise + (members.noise > 1e-10) * 4 * np.sqrt(members.noise)) * scale)
     else:
         sampled = floats(members.at(formula, _FEW_PLACES))
         _check_monotone(members, _FEW_PLACES, sampled, np.full(len(sampled), 8 * EPSILON * scale))

@@ -1,12 +1,14 @@
 """Compiling inner loops, and running them on several cores."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 import numba
+from threadpoolctl import threadpool_limits
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -51,3 +53,26 @@ def in_parallel(task: Callable[[int, int], object], count: int, work: int) -> No
         task(0, bounds[1])
         for other in others:
             other.result()
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread while any caller is inside. On shared cores its spinning threads stall GMRES."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limiter = threadpool_limits(1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limiter.restore_original_limits()
+
+
+one_blas_thread = _BlasLimit()

@@ -8,7 +8,7 @@ import numpy as np
 from acim import limits
 from acim.arrays import EPSILON, Array, Integers
 from acim.density.solving import Solution, read_settings, solve
-from acim.errors import InputError, NoAnswerError
+from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.evaluation import value_of
 from acim.formula.reading import Constant, Formula, read_constant, reading
 from acim.maps.functions import UserFunction, read_function
@@ -28,6 +28,9 @@ def mean_of(solution: Solution, observable: UserFunction) -> Estimate:
     products = [level.density.times(observable.piecewise) for level in comparison_levels(solution)]
     values = [product.integral() for product in products]
     density = solution.density
+    growth = np.abs(np.diff(values))[:2]
+    if density.method == "ulam" and observable.piecewise.widths.min() < 1e-12 * observable.domain.length and growth[1] > max(0.95 * growth[0], 0.02 * abs(values[-1])):
+        warn("The mean does not settle as the grid is refined. It may be infinite, since the observable is singular.")
     error = discretisation_error(solution, values) + density.error_estimate * spread(observable) / 2
     rounding = 8 * EPSILON * float(np.abs(products[-1].coefficients).sum(axis=1) @ products[-1].widths)
     return Estimate(values[-1], error + observable.error * density._function.size_range()[1] + rounding)

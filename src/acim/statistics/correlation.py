@@ -18,7 +18,7 @@ from acim.errors import NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import UserFunction
 from acim.maps.interval_map import IntervalMap
-from acim.numerics.piecewise import Piecewise
+from acim.numerics.piecewise import Piecewise, step_function
 from acim.statistics.averages import read_observable
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
 
@@ -94,7 +94,12 @@ def _inherited_error(solution: Solution, observable: UserFunction) -> float:
         raise NoAnswerError("The observable's square is not integrable, so it has no finite variance or correlations.")
     fit = 2 * observable.error * typical / observable.domain.length + 4 * beyond
     rounding = 16 * EPSILON * typical * float(peaks @ widths)
-    return density.error_estimate * typical**2 / 2 + fit * density._function.size_range()[1] * observable.domain.length + rounding
+    error = density.error_estimate * typical**2 / 2 + fit * density._function.size_range()[1] * observable.domain.length + rounding
+    if density.method == "chebyshev":
+        return error
+    # What the cells average away is missing from every later correlation.
+    steps = step_function(density._function.edges, observable.piecewise.cell_means(density._function.edges))
+    return error + typical * (observable.piecewise - steps).times(density._function).absolute_integral()
 
 
 def correlations(

@@ -15,6 +15,7 @@ from acim.density.levels import Operator
 from acim.density.solving import read_settings, solve
 from acim.errors import NoAnswerError, warn
 from acim.maps.interval_map import IntervalMap
+from acim.numerics.compiled import one_blas_thread
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels
 
 if TYPE_CHECKING:
@@ -86,7 +87,8 @@ def spectrum(tau: IntervalMap, count: int = 4, *, method: str = "auto", bins: in
     if solution.density.method == "chebyshev":
         groups = operators_for_spectrum(tau, solution.density._function)
     try:
-        found = [_compared(group, max(count, 2), solution.diagnosis.not_expanding is not None) for group in groups]
+        with one_blas_thread:
+            found = [_compared(group, max(count, 2), solution.diagnosis.not_expanding is not None) for group in groups]
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
     values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())

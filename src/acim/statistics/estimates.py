@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from acim.arrays import Array, Values
-from acim.density.grids import coarser_levels, remaining_change
+from acim.density.grids import coarser_levels, remaining_change, ulam_level, yardstick_cells
 from acim.density.levels import Level
 from acim.density.solving import Solution
 from acim.maps.functions import UserFunction
@@ -66,15 +66,17 @@ class Estimates(NDArrayOperatorsMixin):
 
 
 def comparison_levels(solution: Solution) -> list[Level]:
-    """The solution's resolutions, coarsest first, with coarser grids added to a lone Ulam grid."""
+    """Resolutions to compare, ending with the solution's own. A lone Ulam grid gets others added."""
     if len(solution.levels) == 1:
-        own = solution.levels[0]
-        solution.levels[:0] = coarser_levels(solution.density.map, own.operator.size, own.density)
+        tau, own = solution.density.map, solution.levels[0]
+        finer = yardstick_cells(own.operator.size)
+        others = coarser_levels(tau, finer or own.operator.size, own.density)
+        solution.levels[:0] = others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
     return solution.levels
 
 
 def discretisation_error(solution: Solution, values: Sequence[float]) -> float:
-    """The error of the last of a statistic's values at rising resolutions."""
+    """The error of the last of a statistic's values at the comparison levels."""
     changes = np.abs(np.diff(values)).tolist()
     if len(changes) == 1:
         return float(2 * changes[0])

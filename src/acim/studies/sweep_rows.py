@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from acim.density.result import Settings
 from acim.density.solving import solve
 from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
 from acim.maps.branches import overridden
 from acim.maps.interval_map import IntervalMap, from_written
-from acim.numerics.compiled import thread_limit
+from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.statistics.averages import lyapunov_exponent, mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
@@ -95,7 +93,7 @@ def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
     """Rows run side by side, so each keeps to one thread."""
     token = thread_limit.set(1)
     try:
-        with threadpool_limits(1), collecting_warnings() as notes:
+        with one_blas_thread, collecting_warnings() as notes:
             return replace(task._row(values, notes), notes=notes)
     except AcimError as error:
         return SweepRow(values, str(error))

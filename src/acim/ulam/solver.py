@@ -7,7 +7,7 @@ from scipy import sparse
 
 from acim.arrays import Array
 from acim.errors import NoAnswerError
-from acim.numerics.compiled import compiled_in_place
+from acim.numerics.compiled import compiled_in_place, one_blas_thread
 
 Apply = Callable[[Array], Array]
 _DIRECT_CELLS = 40_000
@@ -96,7 +96,9 @@ def solve(
             if attempt == rounds or (attempt and relative > before * 0.97):
                 relative = np.inf if relative > 1 else relative * 4
                 break
-            u = u + precondition(gmres(operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1)[0])
+            with one_blas_thread:
+                step = gmres(operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1)[0]
+            u = u + precondition(step)
     raise NoAnswerError(
         f"Ulam's equations on {cells:,} cells could not be solved: the residual stays at {relative / 4:.1e}. "
         "The map mixes extremely slowly, or not at all. Try fewer cells."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers
-from acim.maps.rows import PackedShapes
+from acim.maps.rows import PackedShapes, has_finer_panel
 from acim.numerics import series
 from acim.numerics.compiled import compiled_in_place
 from acim.ulam.grid import GridRows, mass_below, source_cell
@@ -23,6 +23,9 @@ _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, r
 @compiled_in_place
 def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
     """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
+    span = grid.high[row] - grid.low[row]
+    if has_finer_panel(shapes, row, (start - grid.low[row]) / span, (start + size - grid.low[row]) / span):
+        return False
     first = mass_below(grid, shapes, row, float(start))
     for order in range(TERMS + 1):
         work[order] = 0.0

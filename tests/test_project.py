@@ -1,0 +1,60 @@
+"""The manual runs, and the code keeps its shape."""
+
+import ast
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import acim
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["formula", "numerics", "maps", "ulam", "chebyshev", "density", "statistics", "certificates", "studies", "plotting", "cli"]
+
+
+def examples(page):
+    blocks = re.findall(r"```(python|toml|sh)\n(.*?)```", page.read_text(), re.DOTALL)
+    return [(kind, code) for kind, code in blocks if kind != "sh" or "\nacim " in f"\n{code}"]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_every_example_runs(page, run):
+    """A TOML block starts with a comment that names its file."""
+    names = {}
+    for kind, code in examples(page):
+        if kind == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif kind == "toml":
+            path = Path(code.split("\n")[0].removeprefix("# "))
+            path.write_text(code)
+            assert acim.load_map(path).branch_count > 1
+        else:
+            for line in (line for line in code.splitlines() if line.startswith("acim ")):
+                assert run(*shlex.split(line, comments=True)[1:]).status == 0, line
+    pyplot.close("all")
+
+
+def test_links_in_the_manual_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_every_public_name_exists_and_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    for name in acim.__all__:
+        assert getattr(acim, name).__doc__
+        assert f"`{name}" in reference
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    for path in (ROOT / "src" / "acim" / layer).rglob("*.py"):
+        tree = ast.parse(path.read_text())
+        hand_offs = {node for method in ast.walk(tree) if getattr(method, "name", "") == "plot" for node in ast.walk(method)}
+        for node in set(ast.walk(tree)) - hand_offs:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("acim."):
+                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (path.name, node.module)

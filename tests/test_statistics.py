@@ -1,0 +1,135 @@
+import math
+import pickle
+
+import numpy as np
+import pytest
+from known import CASES, loaded, shaped
+
+import acim
+
+LOG2 = math.log(2)
+BOTH = pytest.mark.parametrize(("method", "worst"), [("chebyshev", 1e-11), ("ulam", 2e-3)])
+
+
+def assert_honest(estimate, truth, worst):
+    assert abs(float(estimate) - truth) <= estimate.error_estimate <= worst
+
+
+@BOTH
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.lyapunov])
+def test_lyapunov_exponents(name, method, worst):
+    assert_honest(acim.lyapunov_exponent(loaded(name), method=method), CASES[name].lyapunov, worst)
+
+
+def test_lyapunov_exponents_with_a_slow_tail_or_a_critical_point():
+    from scipy.integrate import quad
+
+    def term(i):
+        width = 1 / (np.sqrt(i * (i + 1)) * (np.sqrt(i) + np.sqrt(i + 1)))
+        return -width * np.log(width)
+
+    entropy = term(np.arange(1.0, 100_000)).sum() + quad(lambda u: term(np.exp(u)) * np.exp(u), np.log(99_999.5), 150, epsabs=1e-14)[0]
+    slow = acim.IntervalMap([shaped("U", "1/sqrt(i+1)", "1/sqrt(i)")])
+    assert acim.lyapunov_exponent(slow) == pytest.approx(entropy, abs=1e-11)
+    assert_honest(acim.lyapunov_exponent(acim.load_map("logistic")), LOG2, 0.3)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("name", "observable", "truth"),
+    [
+        ("igr-2", "x", 0.41959341814575898321),
+        ("gauss", "log(x)", -(math.pi**2) / (12 * LOG2)),
+        ("gauss", "x > 1/3", math.log2(1.5)),
+        ("gauss", lambda x: x > 1 / 3, math.log2(1.5)),
+        ("igr-1", "(x > 0.3)*(x < 0.300001)", 1.399999e-6),
+        ("two-limits", "log(abs(x - 1/3))", math.log(1 / 3) / 3 + 2 * math.log(2 / 3) / 3 - 1),
+        ("two-limits", "1/sqrt(x)", 2),
+    ],
+)
+def test_means(name, observable, truth, method, worst):
+    assert_honest(acim.mean(loaded(name), observable, method=method), truth, worst)
+
+
+@BOTH
+def test_birkhoff_variances(method, worst):
+    assert_honest(acim.birkhoff_variance(loaded("lanford"), "x^2", method=method), 0.360109486199160672898824, worst)
+    doubling = acim.load_map("doubling")
+    assert_honest(acim.birkhoff_variance(doubling, "x", method=method), 1 / 4, worst)
+    assert_honest(acim.birkhoff_variance(doubling, "x < 1/3", method=method), 2 / 9 + 2 * (1 / 18 * 4 / 3 + 1 / 18 * 4 / 3), worst)
+    assert_honest(acim.birkhoff_variance(doubling, "cos(4 pi x) - cos(2 pi x)", method=method), 0, worst)
+
+
+def test_the_variance_of_a_singular_observable():
+    """A quarter of the variance of log|tau'| for the Gauss map: Hensley's constant in Euclid's algorithm."""
+    hensley = 0.51606240889999180681 * (math.pi**2 / (6 * LOG2)) ** 3 / 8
+    assert_honest(acim.birkhoff_variance(loaded("gauss"), "log(x)"), hensley, 1e-6)
+
+
+@BOTH
+def test_correlations(method, worst):
+    found = acim.correlations(acim.load_map("3x mod 1"), "x", lags=6, method=method)
+    assert np.all(np.abs(found - 3.0 ** -np.arange(7) / 12) <= found.error_estimate)
+    assert found.error_estimate.max() <= worst
+
+
+@pytest.mark.parametrize(("method", "worst"), [("chebyshev", 1e-11), ("ulam", 5e-3)])
+def test_the_gauss_kuzmin_wirsing_eigenvalues(method, worst):
+    known = [1, -0.30366300289873266, 0.100884509293104, -0.0354961590216598][: 4 if method == "chebyshev" else 2]
+    found = acim.spectrum(loaded("gauss"), len(known), method=method)
+    assert np.all(np.abs(np.asarray(found) - known) <= found.error_estimate + 1e-15)
+    assert found.error_estimate.max() <= worst
+    assert found.mixing_rate == pytest.approx(0.30366300289873266, abs=worst)
+
+
+def test_eigenvalues_of_a_conjugate_of_the_tent_map():
+    assert list(acim.spectrum(loaded("up-and-down"), 3)) == pytest.approx([1, 1 / 4, 1 / 16], abs=1e-8)
+
+
+def test_eigenvalues_that_move_are_marked():
+    with pytest.warns(acim.AcimWarning, match="unresolved"):
+        found = acim.spectrum(loaded("beta-1.8"), 12)
+    assert found.resolved[:2].all()
+    assert not found.resolved[-1]
+    assert np.isinf(found.error_estimate[-1])
+
+
+@BOTH
+def test_measures_frequencies_and_quantiles(method, worst):
+    gauss = loaded("gauss")
+    assert_honest(acim.measure(gauss, "1/4", 0.5, method=method), math.log2(1.2), worst)
+    assert_honest(acim.quantile(gauss, 0.5, method=method), 2**0.5 - 1, worst)
+    digits, visits = np.arange(1, 6), acim.branch_frequencies(gauss, 5, method=method)
+    assert np.all(np.abs(visits - np.log2(1 + 1 / (digits * (digits + 2)))) <= visits.error_estimate)
+    assert visits.remainder == pytest.approx(math.log2(7 / 6), abs=worst)
+
+
+def test_samples_are_seeded_and_follow_the_density():
+    f = acim.invariant_density(loaded("gauss"))
+    draws = f.sample(20_000, seed=3)
+    assert np.array_equal(draws, f.sample(20_000, seed=3))
+    assert np.abs(np.sort(np.log2(1 + draws)) - np.linspace(0, 1, 20_000)).max() < 0.015
+
+
+def test_observables_with_no_mean_or_no_variance():
+    with pytest.raises(acim.NoAnswerError, match="cannot be integrated"):
+        acim.mean(loaded("gauss"), "1/x")
+    with pytest.raises(acim.NoAnswerError, match="square is not integrable"):
+        acim.birkhoff_variance(loaded("gauss"), "1/sqrt(x)")
+    with pytest.raises(acim.InputError, match="observable.*undefined"):
+        acim.mean(loaded("gauss"), "log(x - 1/2)")
+
+
+def test_what_a_grid_cannot_resolve_is_owned_up_to():
+    assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
+    with pytest.warns(acim.AcimWarning, match="may be infinite"):
+        acim.mean(acim.load_map("logistic"), "x^(-0.6)")
+
+
+def test_results_pickle():
+    tau = loaded("lanford")
+    results = acim.mean(tau, "x"), acim.spectrum(tau), acim.correlations(tau, "x"), acim.invariant_density(tau)
+    for result in results:
+        copy = pickle.loads(pickle.dumps(result))
+        assert repr(copy) == repr(result)
+        assert np.array_equal(copy.error_estimate, result.error_estimate)

@@ -1,0 +1,64 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known import loaded
+
+import acim
+from acim.output import whole_file
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: acim.invariant_density(loaded("igr-1").truncate(7), bins=50),
+        lambda: acim.invariant_density(acim.load_map("beta", parameters={"beta": 1.8}).iterate(2), tol=1e-9),
+        lambda: acim.invariant_density(acim.IntervalMap([acim.Branch("3x", (0, 1 / 3)), acim.Branch("(3x-1)/2", np.array([1 / 3, 1]))])),
+    ],
+)
+def test_a_density_comes_back_whole(tmp_path, make):
+    f = make()
+    f.save(tmp_path / "f.json")
+    back = acim.load_density(tmp_path / "f.json")
+    assert (back._summary(), back.settings, back.l1_distance(f)) == (f._summary(), f.settings, 0)
+    assert acim.invariant_density(back.map, **vars(back.settings)).l1_distance(f) < 1e-14
+
+
+def test_version_1_files_open():
+    smooth = acim.load_density(STORED / "density-v1.json")
+    assert (smooth.method, smooth.map(0.4), smooth(0)) == ("chebyshev", 0.5, pytest.approx(1 / np.log(2), abs=1e-14))
+    steps = acim.load_density(STORED / "density-ulam-v1.json")
+    assert (steps.bins, steps.map.truncated_at, steps.l1_distance("2(1-x)")) == (100, 5, pytest.approx(0.219576836361, abs=1e-11))
+    assert acim.verify_certificate(STORED / "certificate-v1.json").l1_bound < 1e-12
+    sweep = acim.load_sweep(STORED / "sweep-v1.jsonl")
+    assert sweep.statistic("lyapunov") == pytest.approx([np.nan, np.log(2), np.log(2.5)], nan_ok=True)
+    assert "attracting" in sweep.failures[0].failure
+
+
+def test_python_functions_cannot_be_stored(tmp_path):
+    with pytest.raises(acim.InputError, match="Python functions cannot be stored as text"):
+        acim.invariant_density(acim.IntervalMap(lambda x: 2 * x % 1)).save(tmp_path / "f.json")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"version": 2}, "Upgrade"), ({"format": "other"}, "not an acim density"), ({"function": {}}, "damaged"), ({"map": 3}, "damaged"), (None, "cut short")],
+)
+def test_damaged_files_are_refused(tmp_path, change, message):
+    text = (STORED / "density-v1.json").read_text()
+    (tmp_path / "f.json").write_text(text[:200] if change is None else json.dumps(json.loads(text) | change))
+    with pytest.raises(acim.InputError, match=message):
+        acim.load_density(tmp_path / "f.json")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "kept.txt"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), whole_file(path) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
