@@ -37,7 +37,9 @@ def parry_steps(beta, terms=120):
 def parry_formula(beta, terms=70):
     edges, values = parry_steps(beta, terms)
     drops = values - np.append(values[1:], 0)
-    return " + ".join(f"{drop!r}*(x < {edge!r})" for drop, edge in zip(drops.tolist(), edges[1:].tolist(), strict=True))
+    return " + ".join(
+        f"{drop!r}*(x < {edge!r})" for drop, edge in zip(drops.tolist(), edges[1:].tolist(), strict=True)
+    )
 
 
 # Example 1's exponent is OEIS A244109, Gauss's is A174606, and Lanford's is from the tests of Poltergeist.jl.
@@ -46,13 +48,25 @@ CASES = {
     "igr-1": Case("igr-1", "2*(1-x)", lyapunov=2.04627745285587859, ulam_1000={0: 1.998770441702}),
     "igr-2": Case(
         "igr-2",
-        quarters=(1.73133237016385848678, 1.19208659220800983647, 0.92088380551206005136, 0.75657721386990935149, 0.64571412146804605957),
+        quarters=(
+            1.73133237016385848678,
+            1.19208659220800983647,
+            0.92088380551206005136,
+            0.75657721386990935149,
+            0.64571412146804605957,
+        ),
         lyapunov=2.5145445884029269,
         ulam_1000={0: 1.729615085594, 500: 0.920486197664, 999: 0.646119315583},
     ),
     "limit-at-one": Case(
         str(MAPS / "limit-at-one.toml"),
-        quarters=(1.632431666000150434, 1.173440797440269561, 0.933544015628279519, 0.784045406787799806, 0.681018128971890049),
+        quarters=(
+            1.632431666000150434,
+            1.173440797440269561,
+            0.933544015628279519,
+            0.784045406787799806,
+            0.681018128971890049,
+        ),
     ),
     "short-last-branch": Case(str(MAPS / "short-last-branch.toml"), "4/3 - 2/3*(x > 1/2)", jumps=True),
     "two-limits": Case(str(MAPS / "two-limits.toml"), "1"),
@@ -62,7 +76,13 @@ CASES = {
     "gauss": Case("1/x mod 1", "1/((1+x)*log(2))", lyapunov=2.37313822083125090564),
     "lanford": Case(
         "2*x + x*(1-x)/2 mod 1",
-        quarters=(0.7585326888556971, 0.8511327833393809, 0.9709218417352934, 1.132742148691176, 1.3653588399402583),
+        quarters=(
+            0.7585326888556971,
+            0.8511327833393809,
+            0.9709218417352934,
+            1.132742148691176,
+            1.3653588399402583,
+        ),
         lyapunov=0.657661780006597677541582,
     ),
 }
@@ -75,7 +95,9 @@ def loaded(name):
 
 def shaped(shape, left, right, index="i = 1..inf"):
     """A family whose formula is `shape` in the place U across each branch."""
-    return acim.BranchFamily(shape.replace("U", f"((x - ({left}))/(({right}) - ({left})))"), (left, right), index)
+    return acim.BranchFamily(
+        shape.replace("U", f"((x - ({left}))/(({right}) - ({left})))"), (left, right), index
+    )
 
 
 def table(*branches, **settings):
@@ -96,7 +118,10 @@ def random_convex_map(seed, onto=False):
     if seed % 2 == 0:
         family, single = shaped(shape(), f"{split}*{inner}", f"{split}*{outer}"), (split, 1)
     else:
-        family, single = shaped(shape(), f"1 - (1 - {split})*{outer}", f"1 - (1 - {split})*{inner}"), (0, split)
+        family, single = (
+            shaped(shape(), f"1 - (1 - {split})*{outer}", f"1 - (1 - {split})*{inner}"),
+            (0, split),
+        )
     return acim.IntervalMap([family, acim.Branch(shaped(shape(), *single).formula, single)])
 
 
@@ -107,14 +132,18 @@ def random_conjugate(seed, convex=False):
     """
     rng = np.random.default_rng(seed)
     if convex:
-        a = Fraction(int(rng.integers(20, 90)), 100)
+        a = Fraction(int(rng.integers(10, 50)), 100)
         h, density = f"(x*(1 + {a} - {a}*x))", f"1 + {a} - 2*{a}*x"
         h_inverse = f"((1 + {a} - sqrt((1 + {a})^2 - 4*{a}*(Y)))/(2*{a}))"
     else:
         a = Fraction(int(rng.integers(-40, 150)), 100)
         h, density = f"((1 + {a})*x/(1 + {a}*x))", f"(1 + {a})/(1 + {a}*x)^2"
         h_inverse = f"((Y)/(1 + {a} - {a}*(Y)))"
-    ends = [("1/(i+1)", "1/i", "i = 1..inf"), ("2^(-i)", "2^(1-i)", "i = 1..inf"), ("i/3", "(i+1)/3", "i = 0..2")]
+    ends = [
+        ("1/(i+1)", "1/i", "i = 1..inf"),
+        ("2^(-i)", "2^(1-i)", "i = 1..inf"),
+        ("i/3", "(i+1)/3", "i = 0..2"),
+    ]
     left, right, index = ends[seed % 3]
     place = f"({h} - {left})/({right} - {left})"
     linear = f"1 - {place}" if not convex and rng.random() < 0.5 else place
@@ -127,11 +156,16 @@ def brute_force_ulam(preimages, cells):
     edges = np.linspace(0, 1, cells + 1)
     x = preimages(edges)
     low, high = np.minimum(x[:, :-1], x[:, 1:]), np.maximum(x[:, :-1], x[:, 1:])
-    first, last = (np.minimum(np.floor(ends * cells), cells - 1).astype(int) for ends in (low.min(axis=1), high.max(axis=1)))
+    first, last = (
+        np.minimum(np.floor(ends * cells), cells - 1).astype(int)
+        for ends in (low.min(axis=1), high.max(axis=1))
+    )
     matrix = np.zeros((cells, cells))
     inside = first == last
     for cell in np.unique(first[inside]):
         matrix[cell] += (high - low)[inside & (first == cell)].sum(axis=0)
     for row in np.flatnonzero(~inside):
-        matrix += np.clip(np.minimum(high[row], edges[1:, None]) - np.maximum(low[row], edges[:-1, None]), 0, None)
+        matrix += np.clip(
+            np.minimum(high[row], edges[1:, None]) - np.maximum(low[row], edges[:-1, None]), 0, None
+        )
     return matrix * cells

@@ -25,10 +25,20 @@ def test_chebyshev_densities_are_proved_to_twelve_digits(name):
 
 def test_the_constants_of_example_2():
     rest = math.pi**2 / 6 - 1
-    assert certified("igr-2").constants == pytest.approx({"c": 0.5, "D1": rest, "S": 1, "c1": 2, "c2": 0.5 / (1 - rest)}, abs=1e-14)
+    assert certified("igr-2").constants == pytest.approx(
+        {"c": 0.5, "D1": rest, "S": 1, "c1": 2, "c2": 0.5 / (1 - rest)}, abs=1e-14
+    )
 
 
-@pytest.mark.parametrize("make", [lambda: loaded("igr-1").truncate(12), lambda: loaded("limit-at-one").truncate(10**5), lambda: acim.load_map("2x - sin(pi x)/5 mod 1"), lambda: acim.load_map("2x + x(pi - x)/7 mod pi", domain=(0, "pi"))])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: loaded("igr-1").truncate(12),
+        lambda: loaded("limit-at-one").truncate(10**5),
+        lambda: acim.load_map("2x - sin(pi x)/5 mod 1"),
+        lambda: acim.load_map("2x + x(pi - x)/7 mod pi", domain=(0, "pi")),
+    ],
+)
 def test_truncations_and_another_domain(make):
     assert acim.certify(acim.invariant_density(make())).l1_bound < 1e-12
 
@@ -44,13 +54,24 @@ def test_the_bound_for_an_ulam_density_is_nearly_sharp(name):
 def test_branches_that_are_not_onto(name):
     assert certified(name).l1_bound < 1e-6
     f = acim.invariant_density(loaded(name), bins=301)
-    assert f.l1_distance(CASES[name].density) <= acim.certify(f).l1_bound <= 1.01 * f.l1_distance(CASES[name].density)
+    assert (
+        f.l1_distance(CASES[name].density)
+        <= acim.certify(f).l1_bound
+        <= 1.01 * f.l1_distance(CASES[name].density)
+    )
 
 
 def test_a_convex_kink_is_proved_and_a_concave_one_refused():
-    assert acim.certify(acim.invariant_density(table(("max(1.5x, 3x - 1/2)", (0, 0.5)), ("2x - 1", (0.5, 1))))).l1_bound < 1e-6
+    assert (
+        acim.certify(
+            acim.invariant_density(table(("max(1.5x, 3x - 1/2)", (0, 0.5)), ("2x - 1", (0.5, 1))))
+        ).l1_bound
+        < 1e-6
+    )
     with pytest.raises(acim.NoAnswerError, match="No certificate"):
-        acim.certify(acim.invariant_density(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1)))))
+        acim.certify(
+            acim.invariant_density(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1))))
+        )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -83,7 +104,12 @@ def test_a_spoiled_density_gets_a_bound_that_covers_the_damage(bins):
 
 @pytest.mark.parametrize(
     ("name", "observable", "truth"),
-    [("igr-1", "x", Fraction(1, 3)), ("igr-1", "x > 1/3", Fraction(4, 9)), ("igr-1", "sqrt(x)", Fraction(8, 15)), ("igr-2", "x", Fraction("0.41959341814575898321"))],
+    [
+        ("igr-1", "x", Fraction(1, 3)),
+        ("igr-1", "x > 1/3", Fraction(4, 9)),
+        ("igr-1", "sqrt(x)", Fraction(8, 15)),
+        ("igr-2", "x", Fraction("0.41959341814575898321")),
+    ],
 )
 def test_means_are_enclosed(name, observable, truth):
     low, high = certified(name).mean(observable)
@@ -102,7 +128,12 @@ def family_with(shape):
 @pytest.mark.parametrize(
     ("make", "step"),
     [
-        (lambda: table(("2x - x(1/2 - x)(1 - 1e-12*exp(-((x - 0.3)/1e-8)^2))", (0, 0.5)), ("2x - 1", (0.5, 1))), "convexity"),
+        (
+            lambda: table(
+                ("2x - x(1/2 - x)(1 - 1e-12*exp(-((x - 0.3)/1e-8)^2))", (0, 0.5)), ("2x - 1", (0.5, 1))
+            ),
+            "convexity",
+        ),
         (lambda: acim.load_map("2x + x(x - 1)/4 + 1e-3*max(0, 1e-9 - |x - 0.3|) mod 1"), "end values"),
         (lambda: family_with("U + (U^2 - U)*(10^6 - i)/(4*(10^6 + i))"), "convexity"),
         (lambda: family_with("U + (U^2 - U)*(1/4 - (i >= 10^6)/2)"), "formula"),
@@ -152,7 +183,12 @@ def test_a_negative_base_with_a_whole_exponent():
         lambda: table(("3x/2 + 4*max(0, x - 1/4)^2", (0, 0.5)), ("2x - 1", (0.5, 1))),
         lambda: table(("2(1 - cbrt(1 - 7x/4))", (0, 0.5)), ("2x - 1", (0.5, 1))),
         lambda: acim.IntervalMap([shaped("max(U/2, 3*U/2 - 1/2)", "i/3", "(i+1)/3", "i = 0..2")]),
-        lambda: acim.IntervalMap([shaped("U", "(1 - 1/i)/sqrt(2)", "(1 - 1/(i+1))/sqrt(2)"), acim.Branch("(x - 1/sqrt(2))/(1 - 1/sqrt(2))", ("1/sqrt(2)", 1))]).truncate(5),
+        lambda: acim.IntervalMap(
+            [
+                shaped("U", "(1 - 1/i)/sqrt(2)", "(1 - 1/(i+1))/sqrt(2)"),
+                acim.Branch("(x - 1/sqrt(2))/(1 - 1/sqrt(2))", ("1/sqrt(2)", 1)),
+            ]
+        ).truncate(5),
     ],
 )
 def test_other_forms_in_scope(make):
@@ -166,7 +202,9 @@ def test_other_forms_in_scope(make):
         lambda data: data.update(l1_bound=math.nan),
         lambda data: data["function"]["coefficients"][0].__setitem__(3, 0.01),
         lambda data: data["witness"]["coefficients"][0].__setitem__(3, 0.01),
-        lambda data: data.update(function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}),
+        lambda data: data.update(
+            function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}
+        ),
         lambda data: data["map"]["source"].update(map="2*x + x*(1-x)/3 mod 1"),
         lambda data: data["constants"].update(D1=0.1),
         lambda data: data["means"].update(x=[0.5, 0.54]),

@@ -17,11 +17,26 @@ import acim
 def test_density_as_json(run):
     found = run("density", "beta", "--set", "beta=2", "--at", "0,1/2,1", "--exact", "2x", "--json").json
     assert (found["method"], found["warnings"]) == ("chebyshev", [])
-    assert [*found["values"], found["l1_distance"], found["error_estimate"]] == pytest.approx([1, 1, 1, 0.5, 0], abs=1e-13)
+    assert [*found["values"], found["l1_distance"], found["error_estimate"]] == pytest.approx(
+        [1, 1, 1, 0.5, 0], abs=1e-13
+    )
 
 
 def test_a_truncated_maps_result_says_so(run):
-    outcome = run("density", "igr-1", "--method", "ulam", "--bins", "10^3", "--truncate", 10, "--exact", "2*(1-x)", "--csv", "f.csv")
+    outcome = run(
+        "density",
+        "igr-1",
+        "--method",
+        "ulam",
+        "--bins",
+        "10^3",
+        "--truncate",
+        10,
+        "--exact",
+        "2*(1-x)",
+        "--csv",
+        "f.csv",
+    )
     assert "truncated map's density" in outcome.out
     assert "0.13349686535" in outcome.out
     assert Path("f.csv").read_text().startswith("x,density_of_truncated_map\n0.0005,")
@@ -67,11 +82,15 @@ def test_errors_are_plain_and_set_the_status(run, words, status, message):
 
 
 def test_a_formula_may_start_with_a_minus_and_have_its_own_domain(run):
-    assert run("density", "-2|x| + 1", "--domain", "-1,1", "--at", "-0.5", "--json").json["values"] == pytest.approx([0.5])
+    assert run("density", "-2|x| + 1", "--domain", "-1,1", "--at", "-0.5", "--json").json[
+        "values"
+    ] == pytest.approx([0.5])
 
 
 def test_a_name_stays_plain_text(run):
-    Path("m.toml").write_text('name = "=A1 $\\\\bad{$ [red] \\u001b[31m <b>"\nmap = "b*x mod 1"\n[parameters]\nb = 2\n')
+    Path("m.toml").write_text(
+        'name = "=A1 $\\\\bad{$ [red] \\u001b[31m <b>"\nmap = "b*x mod 1"\n[parameters]\nb = 2\n'
+    )
     shown = "=A1 $\\bad{$ [red] [31m <b>"
     assert shown in run("density", "m.toml", "--plot", "f.png").out
     assert run("check", "m.toml", "--json").json["name"] == shown
@@ -91,7 +110,19 @@ def test_check_lists_the_branches_found(run):
 
 
 def test_stats(run):
-    found = run("stats", "gauss", "--observable", "log(x)", "--interval", "0,1/2", "--samples", 3, "--plot", "s.png", "--json").json
+    found = run(
+        "stats",
+        "gauss",
+        "--observable",
+        "log(x)",
+        "--interval",
+        "0,1/2",
+        "--samples",
+        3,
+        "--plot",
+        "s.png",
+        "--json",
+    ).json
     assert found["lyapunov_exponent"]["value"] == pytest.approx(-2 * found["mean"]["value"], abs=1e-12)
     assert found["measure"]["value"] == pytest.approx(np.log2(1.5))
     assert found["eigenvalues"]["real"][1] == pytest.approx(-0.30366300289873266)
@@ -106,14 +137,21 @@ def test_paper(run):
 
 def test_help_does_not_import_the_numerical_libraries():
     script = "import sys, acim.cli\ntry: acim.cli.main(['--help'])\nfinally: print({'numpy', 'sympy', 'rich.console'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("set()\n")
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
+        "set()\n"
+    )
 
 
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
     words = ["converge", "lanford", "--bins", "10,100"]
     assert run(*words).err == ""
     reader, writer = pty.openpty()
-    process = subprocess.Popen([sys.executable, "-m", "acim", *words], stdout=subprocess.DEVNULL, stderr=writer, env={**os.environ, "TERM": "xterm"})
+    process = subprocess.Popen(
+        [sys.executable, "-m", "acim", *words],
+        stdout=subprocess.DEVNULL,
+        stderr=writer,
+        env={**os.environ, "TERM": "xterm"},
+    )
     os.close(writer)
     shown = b""
     with contextlib.suppress(OSError):
@@ -127,7 +165,14 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
 def test_plot_functions_take_and_return_axes():
     tau = loaded("lanford")
     sweep = acim.sweep("beta", {"beta": [2, 3]}, workers=1)
-    for thing in (tau, acim.invariant_density(tau), acim.spectrum(tau), acim.correlations(tau, "x"), acim.converge(tau, bins=[10, 20]), sweep):
+    for thing in (
+        tau,
+        acim.invariant_density(tau),
+        acim.spectrum(tau),
+        acim.correlations(tau, "x"),
+        acim.converge(tau, bins=[10, 20]),
+        sweep,
+    ):
         ax = Figure().subplots()
         assert thing.plot(ax) is ax
         assert ax.has_data()

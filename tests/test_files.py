@@ -26,7 +26,10 @@ def load(tmp_path, content, **options):
 @pytest.mark.parametrize(
     "content",
     [
-        *(TEXT.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        *(
+            TEXT.encode(encoding)
+            for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         TEXT.replace("formula", "Formula").replace("branch", "BRANCH").replace("name", "Name"),
@@ -48,7 +51,12 @@ def test_a_guessed_code_page_is_owned_up_to(tmp_path):
 
 def test_parameters_are_overridden_and_may_use_each_other(tmp_path):
     assert load(tmp_path, TEXT, parameters={"β": 2})(0.25) == 0.5
-    assert load(tmp_path, 'map = "a*x mod 1"\n[parameters]\na = "2b"\nb = 1\n', parameters={"b": "3/2"}).parameters["a"] == 3
+    assert (
+        load(
+            tmp_path, 'map = "a*x mod 1"\n[parameters]\na = "2b"\nb = 1\n', parameters={"b": "3/2"}
+        ).parameters["a"]
+        == 3
+    )
     assert acim.load_map("lambda*x mod 1", parameters={"λ": 3}).branch_count == 3
 
 
@@ -61,7 +69,10 @@ def test_index_ranges(index):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace('formula = "beta×', 'formla = "beta×'), "Unknown key 'formla' in branch 2. Did you mean 'formula'"),
+        (
+            TEXT.replace('formula = "beta×', 'formla = "beta×'),
+            "Unknown key 'formla' in branch 2. Did you mean 'formula'",
+        ),
         (TEXT.replace('interval = [0, "1/beta"]\n', ""), "'interval' is missing in branch 1"),
         (TEXT.replace("1.5", "1,5"), "ambiguous: write 1.5"),
         (TEXT.replace("1.5", '"2*beta"'), "circle"),

@@ -14,7 +14,15 @@ from acim.formula.parser import parse
 from acim.formula.printing import to_text
 from acim.formula.vocabulary import FUNCTIONS
 
-NAMES = {"x": X, "i": INDEX, "beta": number(3), "lambda": number(5), "N": number(7), "S": number(11), "gamma": number(13)}
+NAMES = {
+    "x": X,
+    "i": INDEX,
+    "beta": number(3),
+    "lambda": number(5),
+    "N": number(7),
+    "S": number(11),
+    "gamma": number(13),
+}
 
 
 def read(text):
@@ -99,18 +107,25 @@ def test_floats_raised_precision_and_derivatives_agree(name):
     inner = "1 + x/3" if name == "acosh" else "0.2 + x/3"
     expr = read(f"{name}({inner}{', 0.45' * (FUNCTIONS[name].least - 1)})")
     x = np.array([0.11, 0.52, 0.93])
-    np.testing.assert_allclose(floats(PRECISE.evaluate(expr, x=PRECISE.array(x))), FLOATS.evaluate(expr, x=x), rtol=1e-13)
+    np.testing.assert_allclose(
+        floats(PRECISE.evaluate(expr, x=PRECISE.array(x))), FLOATS.evaluate(expr, x=x), rtol=1e-13
+    )
     difference = (FLOATS.evaluate(expr, x=x + 1e-6) - FLOATS.evaluate(expr, x=x - 1e-6)) / 2e-6
     np.testing.assert_allclose(FLOATS.evaluate(derivative(expr), x=x), difference, rtol=1e-7, atol=1e-9)
 
 
 def random_formula(rng, depth):
     if depth == 0 or rng.random() < 0.15:
-        return rng.choice(["x", "x", "i", "pi", "e", "2", "3", "0.1", "1", "0", "1e-7", "(1/3)", "(-2)", "1e40"])
+        return rng.choice(
+            ["x", "x", "i", "pi", "e", "2", "3", "0.1", "1", "0", "1e-7", "(1/3)", "(-2)", "1e40"]
+        )
     a, b = random_formula(rng, depth - 1), random_formula(rng, depth - 1)
     operator = rng.choice(["+", "-", "*", "/", "^", " mod ", "<", ">=", "+", "*"])
     function = rng.choice(sorted(FUNCTIONS))
-    return rng.choice([f"({a}){operator}({b})"] * 3 + [f"-({a})", f"{function}({a}{f', {b}' * (FUNCTIONS[function].least - 1)})"])
+    return rng.choice(
+        [f"({a}){operator}({b})"] * 3
+        + [f"-({a})", f"{function}({a}{f', {b}' * (FUNCTIONS[function].least - 1)})"]
+    )
 
 
 def test_printing_then_parsing_gives_the_same_formula():
@@ -129,7 +144,18 @@ def test_printing_then_parsing_gives_the_same_formula():
 @pytest.mark.parametrize("seed", range(2))
 def test_any_text_gives_a_map_or_an_acim_error(seed):
     rng, maps = random.Random(seed), 0
-    scraps = [*"xx12/()()+-*^|,.% <=²√π[e\0\n", " mod 1", "sin", "min(", "1e9", "frac(", "inf", "½", "٣", "\ud800"]
+    scraps = [
+        *"xx12/()()+-*^|,.% <=²√π[e\0\n",
+        " mod 1",
+        "sin",
+        "min(",
+        "1e9",
+        "frac(",
+        "inf",
+        "½",
+        "٣",
+        "\ud800",
+    ]
     texts = ["".join(rng.choices(scraps, k=rng.randint(1, 9))) for _ in range(1500)]
     texts += [random_formula(rng, 2).replace("(i)", "(x)") + rng.choice(["", " mod 1"]) for _ in range(100)]
     for text in texts:

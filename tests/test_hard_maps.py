@@ -55,18 +55,36 @@ def test_two_halves_joined_by_holes_far_smaller_than_a_cell():
     assert f.l1_distance("2 - 5/3*(x > 0.4)") <= f.error_estimate < 1e-3
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         assert acim.invariant_density(tau, "ulam").error_estimate > 0.7
-    rough = table(*METASTABLE, ("0.4 + 0.3*((x - 0.7)/0.3 + ((x - 0.7)/0.3)^1.5)", (0.7, 1)), parameters={"h": 1e-9})
+    rough = table(
+        *METASTABLE, ("0.4 + 0.3*((x - 0.7)/0.3 + ((x - 0.7)/0.3)^1.5)", (0.7, 1)), parameters={"h": 1e-9}
+    )
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         acim.invariant_density(rough)
 
 
 def test_a_trap_smaller_than_a_cell_takes_all_the_mass():
-    tau = table(("x/0.3", (0, 0.3)), ("0.3 + (2(x - 0.3) mod w)", (0.3, "0.3 + w")), ("(x - 0.3 - w)/(0.7 - w)", ("0.3 + w", 1)), parameters={"w": 1e-4})
+    tau = table(
+        ("x/0.3", (0, 0.3)),
+        ("0.3 + (2(x - 0.3) mod w)", (0.3, "0.3 + w")),
+        ("(x - 0.3 - w)/(0.7 - w)", ("0.3 + w", 1)),
+        parameters={"w": 1e-4},
+    )
     f = acim.invariant_density(tau)
     assert f.l1_distance("1e4*(0.3 < x < 0.3001)") <= f.error_estimate < 1e-4
 
 
-@pytest.mark.parametrize("make", [lambda: acim.load_map("1 mod x"), lambda: acim.IntervalMap([acim.Branch("2x - 1", (0.5, 1)), acim.BranchFamily("1/(i+1) + (x - 1/(i+2))*(i+2)/i", ("1/(i+2)", "1/(i+1)"))])])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: acim.load_map("1 mod x"),
+        lambda: acim.IntervalMap(
+            [
+                acim.Branch("2x - 1", (0.5, 1)),
+                acim.BranchFamily("1/(i+1) + (x - 1/(i+2))*(i+2)/i", ("1/(i+2)", "1/(i+1)")),
+            ]
+        ),
+    ],
+)
 def test_orbits_that_linger_at_a_limit_point_are_warned_of(make):
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         acim.invariant_density(make())
@@ -124,7 +142,13 @@ def test_a_flat_piece_is_singular():
         acim.load_map("min(2x, 0.7)")
 
 
-@pytest.mark.parametrize("make", [lambda: acim.load_map("4x(1-x)"), lambda: acim.IntervalMap([shaped("U*(1 - 1/(4i))", "1/(i+1)", "1/i")])])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: acim.load_map("4x(1-x)"),
+        lambda: acim.IntervalMap([shaped("U*(1 - 1/(4i))", "1/(i+1)", "1/i")]),
+    ],
+)
 def test_chebyshev_refuses_what_it_cannot_resolve(make):
     with pytest.raises(acim.NoAnswerError, match="Chebyshev method cannot resolve"):
         acim.invariant_density(make(), "chebyshev")

@@ -57,14 +57,20 @@ def test_values_far_in_a_tail_keep_their_digits():
 def test_another_domain():
     f = acim.invariant_density(acim.load_map("1 + 2*frac(2/(x - 1))", domain=(1, 3)))
     assert f.l1_distance("1/((x + 1)*log(2))") < 1e-13
-    assert acim.invariant_density(acim.load_map("3x mod 2pi", domain=(0, "2pi")))(1) == pytest.approx(0.5 / np.pi, abs=1e-14)
+    assert acim.invariant_density(acim.load_map("3x mod 2pi", domain=(0, "2pi")))(1) == pytest.approx(
+        0.5 / np.pi, abs=1e-14
+    )
 
 
 @pytest.mark.parametrize(
     "branches",
     [
         [BranchFamily(lambda x, i: 1 / x - i, (lambda i: 1 / (i + 1), lambda i: 1 / i))],
-        [BranchFamily(lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i))],
+        [
+            BranchFamily(
+                lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i)
+            )
+        ],
     ],
 )
 def test_a_family_of_python_functions(branches):
@@ -96,7 +102,10 @@ def test_a_break_at_an_irrational_point_typed_as_a_float():
     assert acim.invariant_density(tau).l1_distance(1) < 1e-13
 
 
-@pytest.mark.parametrize(("text", "m", "branches"), [("1 - x^2", 2, 1), ("1 - x^2", 3, 1), ("4x(1-x)", 3, 8), ("beta", 4, 8), ("lanford", 3, 8)])
+@pytest.mark.parametrize(
+    ("text", "m", "branches"),
+    [("1 - x^2", 2, 1), ("1 - x^2", 3, 1), ("4x(1-x)", 3, 8), ("beta", 4, 8), ("lanford", 3, 8)],
+)
 def test_iterates_have_the_right_branches_and_slopes(text, m, branches):
     tau = acim.load_map(text)
     x, slope = POINTS, 1
@@ -118,24 +127,41 @@ def test_truncation_at_zero_at_one_and_inside():
     assert loaded("igr-2").truncate(10)(np.array([0.05, 0.3])) == pytest.approx([0.55, loaded("igr-2")(0.3)])
     assert loaded("limit-at-one").truncate(3)(0.8) == pytest.approx(0.2)
     assert loaded("two-limits").truncate(300).branch_count == 602
-    inner = IntervalMap([shaped("U", "1/2 - 1/(2i)", "1/2 - 1/(2i+2)"), shaped("1 - U", "1/2 + 2^(-i-1)", "1/2 + 2^(-i)")])
+    inner = IntervalMap(
+        [shaped("U", "1/2 - 1/(2i)", "1/2 - 1/(2i+2)"), shaped("1 - U", "1/2 + 2^(-i-1)", "1/2 + 2^(-i)")]
+    )
     assert inner.truncate(1)(np.array([0.3, 0.6])) == pytest.approx([0.2, 0.4])
 
 
 @pytest.mark.parametrize(
     ("branches", "message"),
     [
-        ([Branch("2x", (0, 0.4)), Branch("2x-1", (0.5, 1))], r"gap between branch 1 and branch 2.*\(0.4, 0.5\)"),
-        ([Branch("x", (0, 0.6)), Branch("2x-1", (0.5, 1))], r"overlap between branch 1 and branch 2.*\(0.5, 0.6\)"),
-        ([BranchFamily("1/x - i", ("1/(i+1)", "1/i"), "i = 2..inf")], r"gap between branch 1 \(i = 2\) and the right end"),
+        (
+            [Branch("2x", (0, 0.4)), Branch("2x-1", (0.5, 1))],
+            r"gap between branch 1 and branch 2.*\(0.4, 0.5\)",
+        ),
+        (
+            [Branch("x", (0, 0.6)), Branch("2x-1", (0.5, 1))],
+            r"overlap between branch 1 and branch 2.*\(0.5, 0.6\)",
+        ),
+        (
+            [BranchFamily("1/x - i", ("1/(i+1)", "1/i"), "i = 2..inf")],
+            r"gap between branch 1 \(i = 2\) and the right end",
+        ),
         ([shaped("U", "1/(i+1/2)", "1/i")], r"gap between branch 1 \(i = \d+\) and branch 1"),
         ([shaped("U", "1/(i + 1 - (i > 10^5)/2)", "1/i")], r"gap between branch 1 \(i = 10000\d\)"),
-        ([Branch("3x", (0, 0.5)), Branch("2x-1", (0.5, 1))], r"image of branch 1 is \[0, 1.5\].*\(0.333333, 0.5\)"),
+        (
+            [Branch("3x", (0, 0.5)), Branch("2x-1", (0.5, 1))],
+            r"image of branch 1 is \[0, 1.5\].*\(0.333333, 0.5\)",
+        ),
         ([shaped("U*(1 + (i > 5000))", "1/(i+1)", "1/i")], r"image of branch 1 \(i = 5001\)"),
         ([Branch("2x", (0, 0.5)), Branch("0.3", (0.5, 1))], r"branch 2 is constant.*singular"),
         ([Branch("sqrt(x - 0.2)", (0, 1))], r"branch 1 is undefined"),
         ([Branch("x^2", (0, 1), inverse="y^2")], r"inverse of branch 1 does not invert"),
-        ([BranchFamily(lambda x, i: np.sin(np.pi * (1 / x - i)), ("1/(i+1)", "1/i"))], r"branch 1 \(i = 1\) cannot be inverted"),
+        (
+            [BranchFamily(lambda x, i: np.sin(np.pi * (1 / x - i)), ("1/(i+1)", "1/i"))],
+            r"branch 1 \(i = 1\) cannot be inverted",
+        ),
         ([Branch("2x", (0, 0.5)), Branch("2z-1", (0.5, 1))], r"formula of branch 2: Unknown name 'z'"),
         ([BranchFamily("1/x - i", ("1/i", "1/(i+1)"))], r"branch 1 \(i = 1\) is empty"),
         ([BranchFamily("x", (0, 1), "i = 1")], r"index of branch 1"),
@@ -177,7 +203,11 @@ def test_a_point_outside_the_domain_is_refused():
 
 
 def test_maps_pickle():
-    for tau in (loaded("igr-1").truncate(4), loaded("lanford").iterate(2), IntervalMap([Branch(np.sqrt, (0, 1))])):
+    for tau in (
+        loaded("igr-1").truncate(4),
+        loaded("lanford").iterate(2),
+        IntervalMap([Branch(np.sqrt, (0, 1))]),
+    ):
         copy = pickle.loads(pickle.dumps(tau))
         assert (copy.name, copy(POINTS).tolist()) == (tau.name, tau(POINTS).tolist())
 

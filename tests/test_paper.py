@@ -12,9 +12,19 @@ GRID = np.linspace(0, 1, 201)
 
 def test_the_table_and_the_distances():
     results = reproduce()
-    computed = [0.219576836361, 0.219524815697, 0.194389951694, 0.194282600585, 0.174340277171, 0.133496865353, 0.115519265084]
+    computed = [
+        0.219576836361,
+        0.219524815697,
+        0.194389951694,
+        0.194282600585,
+        0.174340277171,
+        0.133496865353,
+        0.115519265084,
+    ]
     assert list(results.errors.values()) == pytest.approx(computed, abs=1e-11)
-    assert list(results.distances.values()) == pytest.approx([5.540473e-4, 3.565135e-4, 2.907785e-4], abs=1e-10)
+    assert list(results.distances.values()) == pytest.approx(
+        [5.540473e-4, 3.565135e-4, 2.907785e-4], abs=1e-10
+    )
     assert results.uncut_errors[1000] == pytest.approx(0.000522, abs=1e-7)
 
 
@@ -46,8 +56,18 @@ def test_the_first_class_counts_the_branch_at_zero():
         (lambda: table(("2x", (0, 0.5)), ("x", (0.5, 1))), "starts at 0", "branch 2", 0.5),
         (lambda: table(("2x", (0, 0.5)), ("(2x-1)^1.1", (0.5, 1))), "positive slope", "branch 2", 0.5),
         (lambda: acim.load_map("lsv"), "exceeds 1", "branch 1", 0),
-        (lambda: acim.IntervalMap([shaped("U/i + (1 - 1/i)*U^2", "1/(i+1)", "1/i")]), "finite", "branch 1", 0),
-        (lambda: acim.IntervalMap([shaped("U + (U^2 - U)*(1/4 - (i > 999)/2)", "1/(i+1)", "1/i")]), "convex", "branch 1 (i = 1000)", 1 / 1001),
+        (
+            lambda: acim.IntervalMap([shaped("U/i + (1 - 1/i)*U^2", "1/(i+1)", "1/i")]),
+            "finite",
+            "branch 1",
+            0,
+        ),
+        (
+            lambda: acim.IntervalMap([shaped("U + (U^2 - U)*(1/4 - (i > 999)/2)", "1/(i+1)", "1/i")]),
+            "convex",
+            "branch 1 (i = 1000)",
+            1 / 1001,
+        ),
     ],
 )
 def test_a_failed_hypothesis_is_named_and_placed(make, hypothesis, branch, x):
@@ -97,9 +117,13 @@ def test_convergence_as_n_and_k_grow_together(seed):
 
 
 def test_the_transfer_operator_on_a_users_function():
-    np.testing.assert_allclose(acim.transfer(loaded("gauss"), lambda x: 1 / (1 + x))(GRID), 1 / (1 + GRID), atol=1e-14)
+    np.testing.assert_allclose(
+        acim.transfer(loaded("gauss"), lambda x: 1 / (1 + x))(GRID), 1 / (1 + GRID), atol=1e-14
+    )
     assert acim.transfer(loaded("gauss"), 1)(0) == pytest.approx(math.pi**2 / 6, abs=1e-14)
-    assert acim.transfer(loaded("beta-1.8"), "x")(np.array([0.5, 0.9])) == pytest.approx([2 / 1.8**2, 0.9 / 1.8**2])
+    assert acim.transfer(loaded("beta-1.8"), "x")(np.array([0.5, 0.9])) == pytest.approx(
+        [2 / 1.8**2, 0.9 / 1.8**2]
+    )
 
 
 def test_projection_onto_cells():
@@ -110,7 +134,9 @@ def test_projection_onto_cells():
 
 def test_l1_distances_are_exact():
     first, second = (acim.invariant_density(loaded("igr-2"), bins=k) for k in (7, 11))
-    assert first.l1_distance(second) == pytest.approx(np.abs(np.repeat(first.values, 11) - np.repeat(second.values, 7)).mean(), abs=1e-15)
+    assert first.l1_distance(second) == pytest.approx(
+        np.abs(np.repeat(first.values, 11) - np.repeat(second.values, 7)).mean(), abs=1e-15
+    )
     flat = acim.invariant_density(acim.load_map("doubling"), bins=3)
     assert flat.l1_distance("1 + sin(10 pi x)") == pytest.approx(2 / math.pi, abs=1e-14)
     assert flat.l1_distance(lambda x: 3 * x**2) == pytest.approx(4 / 27**0.5, abs=1e-14)

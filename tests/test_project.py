@@ -12,7 +12,19 @@ import acim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["formula", "numerics", "maps", "ulam", "chebyshev", "density", "statistics", "certificates", "studies", "plotting", "cli"]
+LAYERS = [
+    "formula",
+    "numerics",
+    "maps",
+    "ulam",
+    "chebyshev",
+    "density",
+    "statistics",
+    "certificates",
+    "studies",
+    "plotting",
+    "cli",
+]
 
 
 def examples(page):
@@ -54,7 +66,15 @@ def test_every_public_name_exists_and_is_documented():
 def test_imports_run_one_way(layer):
     for path in (ROOT / "src" / "acim" / layer).rglob("*.py"):
         tree = ast.parse(path.read_text())
-        hand_offs = {node for method in ast.walk(tree) if getattr(method, "name", "") == "plot" for node in ast.walk(method)}
+        hand_offs = {
+            node
+            for method in ast.walk(tree)
+            if getattr(method, "name", "") == "plot"
+            for node in ast.walk(method)
+        }
         for node in set(ast.walk(tree)) - hand_offs:
             if isinstance(node, ast.ImportFrom) and node.module.startswith("acim."):
-                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (path.name, node.module)
+                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (
+                    path.name,
+                    node.module,
+                )

@@ -16,7 +16,9 @@ STORED = Path(__file__).with_name("stored")
     [
         lambda: acim.invariant_density(loaded("igr-1").truncate(7), bins=50),
         lambda: acim.invariant_density(acim.load_map("beta", parameters={"beta": 1.8}).iterate(2), tol=1e-9),
-        lambda: acim.invariant_density(acim.IntervalMap([acim.Branch("3x", (0, 1 / 3)), acim.Branch("(3x-1)/2", np.array([1 / 3, 1]))])),
+        lambda: acim.invariant_density(
+            acim.IntervalMap([acim.Branch("3x", (0, 1 / 3)), acim.Branch("(3x-1)/2", np.array([1 / 3, 1]))])
+        ),
     ],
 )
 def test_a_density_comes_back_whole(tmp_path, make):
@@ -29,9 +31,17 @@ def test_a_density_comes_back_whole(tmp_path, make):
 
 def test_version_1_files_open():
     smooth = acim.load_density(STORED / "density-v1.json")
-    assert (smooth.method, smooth.map(0.4), smooth(0)) == ("chebyshev", 0.5, pytest.approx(1 / np.log(2), abs=1e-14))
+    assert (smooth.method, smooth.map(0.4), smooth(0)) == (
+        "chebyshev",
+        0.5,
+        pytest.approx(1 / np.log(2), abs=1e-14),
+    )
     steps = acim.load_density(STORED / "density-ulam-v1.json")
-    assert (steps.bins, steps.map.truncated_at, steps.l1_distance("2(1-x)")) == (100, 5, pytest.approx(0.219576836361, abs=1e-11))
+    assert (steps.bins, steps.map.truncated_at, steps.l1_distance("2(1-x)")) == (
+        100,
+        5,
+        pytest.approx(0.219576836361, abs=1e-11),
+    )
     assert acim.verify_certificate(STORED / "certificate-v1.json").l1_bound < 1e-12
     sweep = acim.load_sweep(STORED / "sweep-v1.jsonl")
     assert sweep.statistic("lyapunov") == pytest.approx([np.nan, np.log(2), np.log(2.5)], nan_ok=True)
@@ -46,7 +56,13 @@ def test_python_functions_cannot_be_stored(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "Upgrade"), ({"format": "other"}, "not an acim density"), ({"function": {}}, "damaged"), ({"map": 3}, "damaged"), (None, "cut short")],
+    [
+        ({"version": 2}, "Upgrade"),
+        ({"format": "other"}, "not an acim density"),
+        ({"function": {}}, "damaged"),
+        ({"map": 3}, "damaged"),
+        (None, "cut short"),
+    ],
 )
 def test_damaged_files_are_refused(tmp_path, change, message):
     text = (STORED / "density-v1.json").read_text()

@@ -103,7 +103,10 @@ class Certificate:
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
             ("constants", constants + " (of the mirror image)" * self.mirrored),
-            *((f"mean of {text}", f"proved in [{low!r}, {high!r}]") for text, (low, high) in self.means.items()),
+            *(
+                (f"mean of {text}", f"proved in [{low!r}, {high!r}]")
+                for text, (low, high) in self.means.items()
+            ),
         ]
 
     def __repr__(self) -> str:
@@ -115,18 +118,29 @@ class Certificate:
 
 def _check_in_scope(tau: IntervalMap) -> None:
     if any(family.opaque for family in tau._families):
-        raise UnprovedError("formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text.")
+        raise UnprovedError(
+            "formula",
+            "The map is made of Python functions, of which nothing can be proved. Write it as formula text.",
+        )
     if any(operation == "iterate" for operation, _ in tau._steps()):
-        raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
+        raise UnprovedError(
+            "formula", "The map is an iterate. Certify the map itself, which has the same density."
+        )
     for family in tau._families:
         if not family.head.rising.all():
-            raise UnprovedError("convexity", f"A certificate needs rising branches, all convex or all concave, and {family.name} falls.")
+            raise UnprovedError(
+                "convexity",
+                f"A certificate needs rising branches, all convex or all concave, and {family.name} falls.",
+            )
 
 
 def _looks_concave(tau: IntervalMap) -> bool:
     """A guess at which way to look; a wrong one can only make the proof fail."""
     domain, heads = tau._domain, [family.head for family in tau._families]
-    sag = sum(float(((head.low + head.high) / 2 - floats(head.at(head.family.formula, [0.5]))[:, 0]) @ head.width) for head in heads)
+    sag = sum(
+        float(((head.low + head.high) / 2 - floats(head.at(head.family.formula, [0.5]))[:, 0]) @ head.width)
+        for head in heads
+    )
     if abs(sag) > 1e-15 * domain.scale * domain.length:
         return sag < 0
     # Linear pieces: a kink or a short branch decides.
@@ -151,7 +165,15 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certific
         error = _rounded_up(witness_error(terms, constants, oriented), 4)
     with working_precision(_precision(witness, function)):
         bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
-    return Certificate(tau, function, witness, bound, {name: _float_above(exact_value(value)) for name, value in vars(constants).items()}, mirrored, error)
+    return Certificate(
+        tau,
+        function,
+        witness,
+        bound,
+        {name: _float_above(exact_value(value)) for name, value in vars(constants).items()},
+        mirrored,
+        error,
+    )
 
 
 def _witness_for(tau: IntervalMap) -> Piecewise:
@@ -170,7 +192,9 @@ def _witness_for(tau: IntervalMap) -> Piecewise:
     scaled = Piecewise(np.append(edges[:-1][kept], 1.0), best.coefficients[kept] * domain.length)
     if tau._table.onto and len(scaled.edges) > 2:
         values = scaled((series.interior_nodes(MOST_TERMS) + 1) / 2)
-        scaled = Piecewise(scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]).trimmed(1e-15)
+        scaled = Piecewise(
+            scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]
+        ).trimmed(1e-15)
     # Coefficients that are only rounding would swell the bounds on complex discs.
     return scaled.trimmed(2e-16)
 
@@ -182,6 +206,8 @@ def certify(density: Density) -> Certificate:
     the mirror image of such a map. If a step cannot be proved, the error names it.
     """
     if not isinstance(density, Density):
-        raise InputError(f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density.")
+        raise InputError(
+            f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density."
+        )
     _check_in_scope(density.map)
     return prove(density.map, density._function, _witness_for(density.map))

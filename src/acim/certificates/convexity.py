@@ -11,10 +11,12 @@ from acim.certificates.cases import smooth_formula
 from acim.certificates.inverses import ConvexBranch
 from acim.certificates.regions import Region, Symbolic, ball_function, enclose
 from acim.certificates.translation import UNIT, Frame, IndexVariables, N, S, U
-from acim.formula.balls import ball, ball_between
+from acim.formula.balls import Ball, ball, ball_between
 from acim.formula.expression import INDEX, Expr, X, Y
 from acim.formula.zeros import solved_for_x
 from acim.maps.family import Family
+
+_LARGEST_FACTOR = 1000
 
 
 def end_claim(side: int, mirrored: bool) -> str:
@@ -47,13 +49,20 @@ class BranchProver:
         return self.region.normal(expr) if self.index else expr
 
     def _unproved(self, step: str, claim: str, located: bool = False) -> UnprovedError:
-        subject = self.family.name if self.index is None else f"every member of {self.family.name} from {self.family.index_name} = {self.family.step * self.index.first} on"
+        subject = (
+            self.family.name
+            if self.index is None
+            else f"every member of {self.family.name} from {self.family.index_name} = {self.family.step * self.index.first} on"
+        )
         stuck, where = self.region.stuck_at, []
         if located and U in stuck:
             where.append(f"{float(1 - stuck[U] if self.frame.mirrored else stuck[U]):.6g} of the way across")
         if located and self.index and not self.index.ratios and S in stuck:
             where.append(f"|{self.family.index_name}| = {float(stuck[S]) ** -self.index.root:.3g}")
-        return UnprovedError(step, f"It is false, or out of reach, that {subject} {claim}{' (near ' + ', '.join(where) + ')' if where else ''}.")
+        return UnprovedError(
+            step,
+            f"It is false, or out of reach, that {subject} {claim}{' (near ' + ', '.join(where) + ')' if where else ''}.",
+        )
 
     def _takes_value(self, side: int, value: int) -> bool:
         """Whether the formula has this scaled value at an end. At an implicit end, its equation must say so."""
@@ -62,7 +71,10 @@ class BranchProver:
             return self.region.is_zero(self.symbolic(self.formula, self.raw_ends[side]) - target)
         excess, equation = self.symbolic(self.formula, U) - target, self.frame.equation(end, U)
         everywhere = Region({**self.box, U: self.frame.root_box[self.frame.roots[end]]})
-        return any(everywhere.is_zero(excess - factor * equation) for factor in (1, -1, self.frame.length, -self.frame.length))
+        return any(
+            everywhere.is_zero(excess - factor * equation)
+            for factor in (1, -1, self.frame.length, -self.frame.length)
+        )
 
     def _end_value(self, side: int) -> Symbolic:
         """0 at the left end and 1 at the right, or else a constant between.
@@ -85,17 +97,27 @@ class BranchProver:
         if not self.region.is_zero(following - self.symbolic(inner)):
             raise self._unproved("tiling", "ends where the next one starts")
         end = self.left if moves_up else self.right
-        monotone = all(self.region.is_nonnegative((-1 if moves_up else 1) * end.diff(variable)) for variable in self.box)
+        monotone = all(
+            self.region.is_nonnegative((-1 if moves_up else 1) * end.diff(variable)) for variable in self.box
+        )
         if not (self.region.is_analytic(self.left) and self.region.is_analytic(self.right) and monotone):
             raise self._unproved("tiling", "lies beyond the one before it", located=True)
 
     def _forward(self) -> Symbolic:
         curve = self._tidy(self.curve)
         if not self.region.is_analytic(curve):
-            raise self._unproved("convexity", "is analytic up to its ends, or has an inverse in closed form that is", located=True)
+            raise self._unproved(
+                "convexity",
+                "is analytic up to its ends, or has an inverse in closed form that is",
+                located=True,
+            )
         if not self.region.is_nonnegative(curve.diff(U, 2)):
-            raise self._unproved("convexity", "is concave" if self.frame.mirrored else "is convex", located=True)
-        if not self.region.holds_everywhere(curve.diff(U).xreplace({U: sympy.Integer(0)}), lambda slope: slope > 0):
+            raise self._unproved(
+                "convexity", "is concave" if self.frame.mirrored else "is convex", located=True
+            )
+        if not self.region.holds_everywhere(
+            curve.diff(U).xreplace({U: sympy.Integer(0)}), lambda slope: slope > 0
+        ):
             raise self._unproved("convexity", "starts with a positive slope")
         return curve
 
@@ -103,7 +125,9 @@ class BranchProver:
         """A closed form that is proved to be the concave inverse, if there is one."""
         head = self.family.head
         row = min(4, len(head.left) - 1)
-        guess = self.family.inverse or solved_for_x(self.formula, Y, head.left[row] + 0.4321 * head.width[row], self.family.index_of(row + 1))
+        guess = self.family.inverse or solved_for_x(
+            self.formula, Y, head.left[row] + 0.4321 * head.width[row], self.family.index_of(row + 1)
+        )
         if guess is None or (bottom, top) != (0, 1):
             return None
         raw = self.symbolic(guess, y=self.frame.unscaled(U))
@@ -116,8 +140,12 @@ class BranchProver:
 
         claims: list[Callable[[], bool]] = [
             lambda: region.is_analytic(inverse),
-            lambda: region.is_zero(at(inverse, 0) - self.left) and region.is_zero(at(inverse, 1) - self.right),
-            lambda: region.is_zero(self.frame.scaled(self.symbolic(self.formula, self.frame.unscaled(inverse))) - U),
+            lambda: (
+                region.is_zero(at(inverse, 0) - self.left) and region.is_zero(at(inverse, 1) - self.right)
+            ),
+            lambda: region.is_zero(
+                self.frame.scaled(self.symbolic(self.formula, self.frame.unscaled(inverse))) - U
+            ),
             lambda: region.is_nonnegative(-inverse.diff(U, 2)),
         ]
         if not all(claim() for claim in claims):
@@ -129,7 +157,9 @@ class BranchProver:
             quantity = self._tidy(self.symbolic(condition, self.across))
             # An analytic function that is positive somewhere has only isolated zeros.
             somewhere = enclose(quantity, {**self.region.box, U: (Fraction(457, 1000),) * 2})
-            nearly_everywhere = not strict or (somewhere is not None and somewhere > 0 and self.region.is_analytic(quantity))
+            nearly_everywhere = not strict or (
+                somewhere is not None and somewhere > 0 and self.region.is_analytic(quantity)
+            )
             if not (nearly_everywhere and self.region.is_nonnegative(quantity)):
                 raise self._unproved("formula", "is convex and has no kink or jump inside it", located=True)
         bottom, top = self._end_value(0), self._end_value(1)
@@ -145,7 +175,9 @@ class BranchProver:
         except UnprovedError:
             if self.index or (curve := (inverse := closed_form())) is None:
                 raise
-        branch = ConvexBranch(self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, inverse is not None)
+        branch = ConvexBranch(
+            self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, inverse is not None
+        )
         self._check_algebra(branch)
         return branch
 
@@ -154,23 +186,46 @@ class BranchProver:
         family, domain = self.family, self.family.domain
         ordinal = 1 if self.index is None else self.index.first - family.first * family.step + 1
         members = family.members([ordinal])
-        values = {symbol: ball_between(*ends) for symbol, ends in self.box.items()} | (self.index.at(self.index.first) if self.index else {})
-        origin, far_end = (members.arithmetic.evaluate(end)[()] for end in (domain.left, domain.right)[:: -1 if self.frame.mirrored else 1])
+        values = {symbol: ball_between(*ends) for symbol, ends in self.box.items()} | (
+            self.index.at(self.index.first) if self.index else {}
+        )
+        origin, far_end = (
+            members.arithmetic.evaluate(end)[()]
+            for end in (domain.left, domain.right)[:: -1 if self.frame.mirrored else 1]
+        )
         curve = ball_function(branch.curve, (U, *branch.variables))
         arguments = [values[variable] for variable in branch.variables]
         left, right, top = branch.ends(values)
         at_ends = (left, right) if branch.is_inverse else (branch.start_value(values), top)
         misses = [curve(ball(side), *arguments) - value for side, value in enumerate(at_ends)]
         for place in (0.125, 0.4375, 0.875):
-            x, y = ((members.at(expr, [place])[0, 0] - origin) / (far_end - origin) for expr in (X, self.formula))
+            x, y = (
+                (members.at(expr, [place])[0, 0] - origin) / (far_end - origin) for expr in (X, self.formula)
+            )
             u = (x - left) / (right - left)
-            misses += [u - (1 - place if self.frame.mirrored else place), curve(y, *arguments) - x if branch.is_inverse else curve(u, *arguments) - y]
+            misses += [
+                u - (1 - place if self.frame.mirrored else place),
+                curve(y, *arguments) - x if branch.is_inverse else curve(u, *arguments) - y,
+            ]
         if any(abs(miss) > 1e-40 for miss in misses):
             raise self._unproved("formula", "keeps its values under SymPy's algebra")
 
-    def largest_share(self, branch: ConvexBranch) -> Fraction | None:
-        """A K with 1/tau'(left end) <= K * width for every member."""
+    def slope_sum_from(self, branch: ConvexBranch, n: int, length: Ball) -> Ball:
+        """A bound on the sum of 1/tau'(left end) over the members from n on, which have this total length."""
+        assert self.index is not None
         slope = branch.curve.diff(U).xreplace({U: sympy.Integer(0)})
-        share = self.region.normal(slope / (branch.right - branch.left) if branch.is_inverse else 1 / slope)
-        bounds = (Fraction(factor) for factor in (2, 16, 1000, 10**6))
-        return next((bound for bound in bounds if self.region.holds_everywhere(share, lambda found: found < int(bound))), None)  # noqa: B023
+        # Each term is at most a constant times something with a known sum: the width, or a power of a ratio.
+        majorants = [
+            (
+                self.region.normal(slope / (branch.right - branch.left)) if branch.is_inverse else 1 / slope,
+                length,
+            )
+        ]
+        for symbol, ratio in self.index.ratios.items() if branch.is_inverse else ():
+            majorants.insert(
+                0, (self.region.normal(slope / symbol), self.index.at(n)[symbol] / (1 - enclose(ratio, {})))
+            )  # type: ignore[operator]
+        for factor, total in majorants:
+            if self.region.holds_everywhere(factor, lambda found: found < _LARGEST_FACTOR):
+                return _LARGEST_FACTOR * total
+        raise self._unproved("tails", "has a slope at its left end that is a fair part of its mean slope")

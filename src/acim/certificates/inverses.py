@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
+import sympy
 from flint import acb, arb
 
-from acim.certificates.regions import Symbolic, ball_function
+from acim.certificates.regions import Symbolic, ball_function, expansion_degree
 from acim.certificates.translation import U
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 
 Values = Mapping[Symbolic, Ball]
+_OFFSET = sympy.Symbol("offset", real=True)
 _NEWTON_GOAL = 2.0**-110
 
 
@@ -21,6 +23,15 @@ def disc(centre: Ball, radius: Ball) -> Ball:
     """A complex ball that holds the disc."""
     spread = arb(0, 1) * radius
     return acb(centre + spread, spread)
+
+
+def _centred(expr: Symbolic, variables: tuple[Symbolic, ...]) -> Symbolic:
+    """The expression at U + _OFFSET, with polynomials in powers of the offset, so that balls do not swell."""
+    if expr.is_Add and expr.is_polynomial(U) and 2 <= expansion_degree(expr) <= 12 and expr.has(U):
+        return sympy.collect(sympy.expand(expr.xreplace({U: U + _OFFSET})), [_OFFSET, *variables])
+    if expr == U:
+        return U + _OFFSET
+    return expr.func(*(_centred(arg, variables) for arg in expr.args)) if expr.has(U) else expr
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,18 @@ class ConvexBranch:
 
     @cached_property
     def _functions(self) -> list[Callable[..., Ball]]:
-        return [ball_function(expr, (U, *self.variables)) for expr in (self.curve, self.curve.diff(U), self.left, self.right, self.top, self.bottom)]
+        return [
+            ball_function(expr, (U, *self.variables))
+            for expr in (self.curve, self.curve.diff(U), self.left, self.right, self.top, self.bottom)
+        ]
+
+    @cached_property
+    def _on_discs(self) -> list[Callable[..., Ball]]:
+        """The curve and its slope, as functions of a centre, an offset and the variables."""
+        centred = _centred(self.curve, self.variables)
+        return [
+            ball_function(expr, (U, _OFFSET, *self.variables)) for expr in (centred, centred.diff(_OFFSET))
+        ]
 
     def _arguments(self, values: Values) -> list[Ball]:
         return [values[variable] for variable in self.variables]
@@ -76,7 +98,9 @@ class ConvexBranch:
         left, right, top = self.ends(values)
         if self.is_inverse:
             return exact_value(self._bisect(ball(x), self._arguments(values), top.mid(), 110))
-        return exact_value(self._functions[0](((ball(x) - left) / (right - left)).mid(), *self._arguments(values)))
+        return exact_value(
+            self._functions[0](((ball(x) - left) / (right - left)).mid(), *self._arguments(values))
+        )
 
     def _bisect(self, goal: Ball, arguments: Sequence[Ball], high: Ball, steps: int) -> Ball:
         low = arb(0)
@@ -90,18 +114,22 @@ class ConvexBranch:
         curve, slope = self._functions[:2]
         arguments = self._arguments(values)
         if self.is_inverse:
-            y = disc(centre, radius)
-            return LocalInverse(acb(curve(y, *arguments)), slope(y, *arguments).abs_upper(), self._explicit)
+            positions, slopes = (
+                function(centre, disc(arb(0), radius), *arguments) for function in self._on_discs
+            )
+            return LocalInverse(acb(positions), slopes.abs_upper(), self._explicit)
         typical = [argument.real.mid() for argument in arguments]
         start = self._bisect(centre, typical, arb(1), 12)
         for _ in range(2):
-            start = (start - (curve(start, *typical) - centre) / slope(start, *typical)).mid().max(0).min(1).mid()
+            start = (
+                (start - (curve(start, *typical) - centre) / slope(start, *typical)).mid().max(0).min(1).mid()
+            )
         # u -> u - (curve(u) - y) / scale maps the disc of this reach into itself, and contracts.
         scale = slope(start, *typical).mid()
         first_step = ((curve(start, *arguments) - centre).abs_upper() + radius) / scale
         reach = 3 * first_step
         places = disc(start, reach)
-        contraction = (1 - slope(places, *arguments) / scale).abs_upper()
+        contraction = (1 - self._on_discs[1](start, disc(arb(0), reach), *arguments) / scale).abs_upper()
         if not (scale > 0 and contraction < 0.66):
             raise UnboundedError
         least_slope = scale / 3
@@ -117,7 +145,9 @@ class ConvexBranch:
         arguments = self._arguments(values)
         return [(curve(y, *arguments), slope(y, *arguments)) for y in points]
 
-    def _by_newton(self, points: Sequence[Ball], values: Values, start: Ball, reach: Ball, least_slope: Ball) -> list[tuple[Ball, Ball]]:
+    def _by_newton(
+        self, points: Sequence[Ball], values: Values, start: Ball, reach: Ball, least_slope: Ball
+    ) -> list[tuple[Ball, Ball]]:
         curve, slope = self._functions[:2]
         arguments = self._arguments(values)
         left, right, _ = self.ends(values)

@@ -27,7 +27,9 @@ def _never_bounded(*_: Ball) -> Ball:
 @lru_cache(maxsize=4096)
 def ball_function(expr: Symbolic, variables: tuple[Symbolic, ...]) -> Callable[..., Ball]:
     try:
-        return BallFunction(from_sympy(sympy.sympify(expr, strict=True)), [variable.name for variable in variables])
+        return BallFunction(
+            from_sympy(sympy.sympify(expr, strict=True)), [variable.name for variable in variables]
+        )
     except KeyError:
         return _never_bounded
 
@@ -40,9 +42,9 @@ def enclose(expr: Symbolic, box: Box) -> Ball | None:
         return None
 
 
-def _degree(expr: Symbolic) -> int:
+def expansion_degree(expr: Symbolic) -> int:
     """A bound on the degree after expanding, to refuse what SymPy would not finish."""
-    degrees = [_degree(arg) for arg in expr.args]
+    degrees = [expansion_degree(arg) for arg in expr.args]
     if expr.is_Pow and expr.exp.is_Rational:
         return int(degrees[0] * (abs(expr.exp.p) // expr.exp.q + (expr.exp.q > 1)))
     return sum(degrees) if expr.is_Mul else max(degrees, default=int(not expr.is_Rational))
@@ -56,9 +58,15 @@ class Region:
         self.stuck_at: dict[Symbolic, Fraction] = {}
         """The centre of the last part on which a search gave up."""
 
-    def _search(self, expr: Symbolic, settles: Callable[[Box], bool], refutes: Callable[[Ball], bool], budget: int) -> bool:
+    def _search(
+        self, expr: Symbolic, settles: Callable[[Box], bool], refutes: Callable[[Ball], bool], budget: int
+    ) -> bool:
         """Bisect until `settles` holds on every part."""
-        splittable = [variable for variable, (low, high) in self.box.items() if variable in expr.free_symbols and high - low > 1e-30]
+        splittable = [
+            variable
+            for variable, (low, high) in self.box.items()
+            if variable in expr.free_symbols and high - low > 1e-30
+        ]
         pending = [self.box]
         for _ in range(budget):
             if not pending:
@@ -67,7 +75,10 @@ class Region:
             if settles(box):
                 continue
             self.stuck_at = {variable: (low + high) / 2 for variable, (low, high) in box.items()}
-            shares = {each: (box[each][1] - box[each][0]) / (self.box[each][1] - self.box[each][0]) for each in splittable}
+            shares = {
+                each: (box[each][1] - box[each][0]) / (self.box[each][1] - self.box[each][0])
+                for each in splittable
+            }
             centre = enclose(expr, {**box, **{each: (self.stuck_at[each],) * 2 for each in splittable}})
             if not shares or max(shares.values()) < _NARROWEST or centre is None or refutes(centre):
                 return False
@@ -93,23 +104,34 @@ class Region:
         found = ball(0) if expr == 0 else enclose(expr, box)
         if found is None or found >= 0 or found < 0 or depth == 0:
             return found is not None and bool(found >= 0)
-        for variable in (each for each in box if each in expr.free_symbols and self.box[each][1] - self.box[each][0] > 1e-30):
+        for variable in (
+            each
+            for each in box
+            if each in expr.free_symbols and self.box[each][1] - self.box[each][0] > 1e-30
+        ):
             for side, inward in ((0, 1), (1, -1)):
                 end = box[variable][side]
-                if end == self.box[variable][side] and self._grows_from_face(_slope(expr, variable, inward), box, depth - 1):
+                if end == self.box[variable][side] and self._grows_from_face(
+                    _slope(expr, variable, inward), box, depth - 1
+                ):
                     if self._grows_from_face(_at(expr, variable, end), box, depth - 1):
                         return True
         return False
 
-    def _searched_nonnegative(self, expr: Symbolic, budget: int) -> bool:
-        return self._search(expr, lambda box: self._grows_from_face(expr, box, 3), lambda centre: bool(centre < 0), budget)
+    def _searched_nonnegative(self, expr: Symbolic, budget: int, depth: int = 3) -> bool:
+        return self._search(
+            expr, lambda box: self._grows_from_face(expr, box, depth), lambda centre: bool(centre < 0), budget
+        )
 
     def _sign(self, expr: Symbolic, budget: int = 60) -> int | None:
-        return next((sign for sign in (1, -1) if self._searched_nonnegative(sign * expr, budget)), None)
+        attempts = ((sign, depth) for depth in (0, 3) for sign in (1, -1))
+        return next(
+            (sign for sign, depth in attempts if self._searched_nonnegative(sign * expr, budget, depth)), None
+        )
 
     def is_nonnegative(self, expr: Symbolic) -> bool:
         """Wherever the expression is defined. Factoring shows the sign of one that touches zero."""
-        if self._searched_nonnegative(expr, 40):
+        if self._searched_nonnegative(expr, 40, depth=0):
             return True
         sign = 1
         for factor in sympy.Mul.make_args(self.normal(expr)):
@@ -117,7 +139,13 @@ class Region:
             if factor == 0:
                 return True
             if not exponent.is_even:
-                found = self._sign(base, _MOST_BOXES) if exponent.is_Integer else 1 if self._searched_nonnegative(base, _MOST_BOXES) else None
+                found = (
+                    self._sign(base, _MOST_BOXES)
+                    if exponent.is_Integer
+                    else 1
+                    if self._searched_nonnegative(base, _MOST_BOXES)
+                    else None
+                )
                 sign *= found or 0
         return sign > 0 or self._searched_nonnegative(expr, _MOST_BOXES)
 
@@ -125,11 +153,13 @@ class Region:
         """Wherever the expression is defined."""
         if expr == 0:
             return True
-        sample = enclose(expr, {variable: ((2 * low + 5 * high) / 7,) * 2 for variable, (low, high) in self.box.items()})
+        sample = enclose(
+            expr, {variable: ((2 * low + 5 * high) / 7,) * 2 for variable, (low, high) in self.box.items()}
+        )
         if sample is not None and not sample.contains(0):
             return False
         reduced = self.normal(expr)
-        if reduced == 0 or sympy.count_ops(reduced) > 200 or _degree(reduced) > _MOST_DEGREE:
+        if reduced == 0 or sympy.count_ops(reduced) > 200 or expansion_degree(reduced) > _MOST_DEGREE:
             return bool(reduced == 0)
         if reduced.is_number and reduced.is_algebraic:
             unknown = sympy.Dummy()
@@ -160,7 +190,10 @@ class Region:
             if sign is None:
                 rest *= factor
             else:
-                result, rest = result * (sign * inner) ** (power * exponent), rest * sympy.Integer(sign) ** power
+                result, rest = (
+                    result * (sign * inner) ** (power * exponent),
+                    rest * sympy.Integer(sign) ** power,
+                )
         return result * rest**exponent
 
 
@@ -181,10 +214,16 @@ def _opaque_parts(expr: Symbolic) -> set[Symbolic]:
 
 
 def _factored(expr: Symbolic) -> Symbolic:
-    if _degree(expr) > _MOST_DEGREE:
+    if expansion_degree(expr) > _MOST_DEGREE:
         return expr
-    parts = [part.expand(power_base=False, power_exp=False, log=False) for part in sympy.together(expr).as_numer_denom()]
+    parts = [
+        part.expand(power_base=False, power_exp=False, log=False)
+        for part in sympy.together(expr).as_numer_denom()
+    ]
     # Hidden behind symbols, so that SymPy does not rewrite under a root.
-    masks = {part: sympy.Dummy() for part in sorted(_opaque_parts(parts[0]) | _opaque_parts(parts[1]), key=sympy.default_sort_key)}
+    masks = {
+        part: sympy.Dummy()
+        for part in sorted(_opaque_parts(parts[0]) | _opaque_parts(parts[1]), key=sympy.default_sort_key)
+    }
     top, bottom = (sympy.factor(part.xreplace(masks)) for part in parts)
     return (top / bottom).xreplace({mask: part for part, mask in masks.items()})

@@ -41,7 +41,11 @@ def _local_terms(terms: Sequence[Term], witness: Witness, start: Fraction, stop:
     window = Window(ball(start), ball(stop), _DISC * ball(stop - start) / 2)
     piece = witness.piece_at(start)
     assert stop <= piece.stop
-    found = [LocalTerm(piece.bound_on(disc(window.centre, window.radius)), lambda points: [-piece(y) for y in points])]
+    found = [
+        LocalTerm(
+            piece.bound_on(disc(window.centre, window.radius)), lambda points: [-piece(y) for y in points]
+        )
+    ]
     for term in terms:
         bottom, top = _bottom(term), term.ends[2]
         if isinstance(term, ShortTail) or top <= window.start or bottom >= window.stop:
@@ -62,7 +66,12 @@ def _bounds(local: list[LocalTerm], start: Fraction, stop: Fraction) -> Stretch:
     angles = [arb(2 * k + 1) / (2 * count) for k in range(count)]
     points = [ball(start + stop) / 2 + ball(stop - start) / 2 * angle.cos_pi() for angle in angles]
     values = [sum(column, arb(0)) for column in zip(*(term.values(points) for term in local), strict=True)]
-    transform = arb_mat([[(order * angle).cos_pi() * (2 if order else 1) / count for angle in angles] for order in range(count)])
+    transform = arb_mat(
+        [
+            [(order * angle).cos_pi() * (2 if order else 1) / count for angle in angles]
+            for order in range(count)
+        ]
+    )
     coefficients = (transform * arb_mat([[value] for value in values])).entries()
     # T_k for k >= count is left out and also aliases to a lower T_j, so it counts twice.
     left_out = 4 * size / rho**count / (1 - 1 / rho)
@@ -93,8 +102,13 @@ def residual_stretches(terms: Sequence[Term], witness: Witness) -> list[Stretch]
             stretches.append(_bounds(_local_terms(terms, witness, start, stop), start, stop))
         except UnboundedError:
             if stop - start < 2**-24:
-                raise UnprovedError("inverses", f"The inverse branches could not be enclosed near y = {float(start):.6g} (scaled to [0, 1]).") from None
+                raise UnprovedError(
+                    "inverses",
+                    f"The inverse branches could not be enclosed near y = {float(start):.6g} (scaled to [0, 1]).",
+                ) from None
             pending += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
         if (len(stretches) + len(pending)) * (len(terms) + 8) > _MOST_WORK:
-            raise UnprovedError("residual", "There are too many branches and jumps to bound it in reasonable time.")
+            raise UnprovedError(
+                "residual", "There are too many branches and jumps to bound it in reasonable time."
+            )
     return stretches

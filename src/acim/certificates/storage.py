@@ -30,19 +30,34 @@ def verify_certificate(path: PathLike) -> Certificate:
     """
     with opened_document(path, "certificate", VERSION) as document:
         tau = from_definition(document["map"])
-        function, witness = function_from_data(document["function"], tau._domain), function_from_data(document["witness"], _UNIT)
+        function, witness = (
+            function_from_data(document["function"], tau._domain),
+            function_from_data(document["witness"], _UNIT),
+        )
         if max(function.degree, witness.degree) >= MOST_TERMS:
             raise InputError(f"Its degree is past the limit of {MOST_TERMS - 1}.")
         bound, mirrored = float(document["l1_bound"]), document["mirrored"]
         constants = {name: float(value) for name, value in document["constants"].items()}
         means = {text: (float(low), float(high)) for text, (low, high) in document["means"].items()}
     proved = prove(tau, function, witness).with_means(means)
-    faults = [] if bound >= proved.l1_bound else [f"it claims the bound {bound!r}, and the proof gives only {proved.l1_bound!r}"]
+    faults = (
+        []
+        if bound >= proved.l1_bound
+        else [f"it claims the bound {bound!r}, and the proof gives only {proved.l1_bound!r}"]
+    )
     for text, (low, high) in means.items():
         if not low <= proved.means[text][0] <= proved.means[text][1] <= high:
-            faults.append(f"it puts the mean of {quoted(text)} in [{low!r}, {high!r}], and the proof gives only {list(proved.means[text])}")
+            faults.append(
+                f"it puts the mean of {quoted(text)} in [{low!r}, {high!r}], and the proof gives only {list(proved.means[text])}"
+            )
     agree = constants.keys() == proved.constants.keys() and mirrored is proved.mirrored
-    if not (agree and all(math.isclose(value, proved.constants[name], rel_tol=1e-12, abs_tol=1e-15) for name, value in constants.items())):
+    if not (
+        agree
+        and all(
+            math.isclose(value, proved.constants[name], rel_tol=1e-12, abs_tol=1e-15)
+            for name, value in constants.items()
+        )
+    ):
         faults.append("its constants are not those of its map")
     if faults:
         raise NoAnswerError(f"The certificate fails to verify: {'; '.join(faults)}.")

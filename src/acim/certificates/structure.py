@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -16,7 +15,7 @@ from acim.certificates.regions import Symbolic
 from acim.certificates.terms import ACCURACY, BranchTerm, PowerTail, ShortTail, Term, Window
 from acim.certificates.translation import Frame, IndexVariables, U
 from acim.certificates.witness import Witness
-from acim.formula.balls import UnboundedError, ball, ball_between, exact_value
+from acim.formula.balls import UnboundedError, ball_between, exact_value
 from acim.formula.expression import INDEX, ZERO, number
 from acim.formula.zeros import exact_solution
 from acim.maps.family import Family
@@ -47,13 +46,28 @@ def _member(family: Family, ordinal: int) -> Family:
         raise UnprovedError("formula", f"The branches of {source.name} have kinks, jumps or turning points.")
     member = family.member(ordinal)
     # Only a proposal of simpler ends: the tiling is proved of whatever they are.
-    left, right = (exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO and source else end for end in (member.left, member.right))
+    left, right = (
+        exact_solution(end.value, *end.args[:3])
+        if end.op == "root" and end.args[3] is ZERO and source
+        else end
+        for end in (member.left, member.right)
+    )
     return replace(member, left=left, right=right, source=source)
 
 
 def _roots_to_try(family: Family) -> list[int]:
-    denominators = [2 if node.op == "sqrt" else 3 for part in family.parts for node in part.nodes if node.op in ("sqrt", "cbrt") and "i" in node.variables]
-    for node in (node for part in family.parts for node in part.nodes if node.op == "^" and "i" in node.args[0].variables):
+    denominators = [
+        2 if node.op == "sqrt" else 3
+        for part in family.parts
+        for node in part.nodes
+        if node.op in ("sqrt", "cbrt") and "i" in node.variables
+    ]
+    for node in (
+        node
+        for part in family.parts
+        for node in part.nodes
+        if node.op == "^" and "i" in node.args[0].variables
+    ):
         denominators += [node.args[1].value.denominator] if node.args[1].op == "number" else []
     root = math.lcm(*denominators)
     return [1, root] if 1 < root <= 4 else [1]
@@ -73,7 +87,14 @@ def _attempts(family: Family) -> Iterator[IndexVariables]:
             yield IndexVariables(first, last, 1)
 
 
-def _power_tail(branch: ConvexBranch, index: IndexVariables, first: int, last: int | None, ends: tuple[arb, arb, arb], witness: Witness) -> PowerTail | None:
+def _power_tail(
+    branch: ConvexBranch,
+    index: IndexVariables,
+    first: int,
+    last: int | None,
+    ends: tuple[arb, arb, arb],
+    witness: Witness,
+) -> PowerTail | None:
     """The tail from `first`, if its disc of s is small enough to work with."""
     tail = PowerTail(branch, first, last, index.root, ends)
     try:
@@ -87,7 +108,9 @@ def _power_tail(branch: ConvexBranch, index: IndexVariables, first: int, last: i
     return tail
 
 
-def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness) -> tuple[list[Term], Symbolic]:
+def _later_members(
+    prover: BranchProver, index: IndexVariables, witness: Witness
+) -> tuple[list[Term], Symbolic]:
     """Terms for the members from index.first on, in their order, and where the last one ends."""
     family, branch = prover.family, prover.prove()
     moves_up = family.moves_right != prover.frame.mirrored
@@ -110,16 +133,21 @@ def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness
             if (tail := _power_tail(branch, index, n, last, ends, witness)) is not None:
                 return [*terms, tail], end
             next_try = n * 3 // 2
-        if ends[1] - ends[0] < ACCURACY and (share := prover.largest_share(branch)) is not None:
-            return [*terms, ShortTail(branch, ends, ball(share))], end
+        if ends[1] - ends[0] < ACCURACY:
+            return [*terms, ShortTail(branch, ends, prover.slope_sum_from(branch, n, ends[1] - ends[0]))], end
         terms.append(term)
-    raise UnprovedError("tails", f"The members of {family.name} neither become negligible nor settle to a series in a root of 1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.")
+    raise UnprovedError(
+        "tails",
+        f"The members of {family.name} neither become negligible nor settle to a series in a root of 1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.",
+    )
 
 
 def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Block]:
     implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
     failures = []
-    for index in () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family):
+    for index in (
+        () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family)
+    ):
         try:
             prover = BranchProver(family, frame, index)
             terms, end = _later_members(prover, index, witness)
@@ -127,57 +155,104 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
             failures.append(error)
             continue
         skipped = index.first - family.first * family.step
-        outer = (family.left if family.moves_right else family.right).substitute({INDEX: number(family.index_of(skipped + 1))})
+        outer = (family.left if family.moves_right else family.right).substitute(
+            {INDEX: number(family.index_of(skipped + 1))}
+        )
         start = frame.scaled(frame.symbolic(outer))
         moves_up = family.moves_right != frame.mirrored
-        block = _Block(family.name, start, end, terms) if moves_up else _Block(family.name, end, start, terms[::-1])
+        block = (
+            _Block(family.name, start, end, terms)
+            if moves_up
+            else _Block(family.name, end, start, terms[::-1])
+        )
         return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
     if family.count is None or family.count > 256:
-        if family.count is not None and family.count > _MOST_MEMBERS and all(error.step == "tiling" for error in failures):
-            raise UnprovedError("tails", f"The members of {family.name} form no tail, and are past the limit of {_MOST_MEMBERS:,} to list.")
+        if (
+            family.count is not None
+            and family.count > _MOST_MEMBERS
+            and all(error.step == "tiling" for error in failures)
+        ):
+            raise UnprovedError(
+                "tails",
+                f"The members of {family.name} form no tail, and are past the limit of {_MOST_MEMBERS:,} to list.",
+            )
         order = ["formula", "end values", "tiling", "convexity", "tails"]
-        raise max(failures, key=lambda error: order.index(error.step), default=UnprovedError("tails", f"The index of {family.name} starts too far below 0."))
+        raise max(
+            failures,
+            key=lambda error: order.index(error.step),
+            default=UnprovedError("tails", f"The index of {family.name} starts too far below 0."),
+        )
     return [_single(_member(family, ordinal + 1), frame) for ordinal in range(family.count)]
 
 
 def _check_chain(spans: list[tuple[str, Symbolic, Symbolic]], frame: Frame) -> None:
-    edges = [("the end of the domain", None, sympy.Integer(0)), *spans, ("the end of the domain", sympy.Integer(1), None)]
+    edges = [
+        ("the end of the domain", None, sympy.Integer(0)),
+        *spans,
+        ("the end of the domain", sympy.Integer(1), None),
+    ]
     for (before, _, stop), (after, start, _) in pairwise(edges):
         if not frame.same(stop, start):
-            raise UnprovedError("tiling", f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as rounded decimals.")
+            raise UnprovedError(
+                "tiling",
+                f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as rounded decimals.",
+            )
 
 
-def _check_written_intervals(families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame) -> None:
+def _check_written_intervals(
+    families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame
+) -> None:
     """The pieces of a branch that was split lie in the interval that the user gave it."""
     for family in families:
         if (source := family.source) is None:
             continue
-        low, high = (frame.scaled(frame.symbolic(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1])
+        low, high = (
+            frame.scaled(frame.symbolic(end))
+            for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
+        )
         for gap in (gap for block in blocks[family] for gap in (block.left - low, high - block.right)):
             value = frame.value(gap)
             if not ((value is not None and value > 0) or frame.same(gap, sympy.Integer(0))):
-                raise UnprovedError("tiling", f"It could not be shown that {family.name} lies inside {source.name}.")
+                raise UnprovedError(
+                    "tiling", f"It could not be shown that {family.name} lies inside {source.name}."
+                )
 
 
 def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
     """Whether two pieces join to one convex branch."""
-    if not (isinstance(before, BranchTerm) and isinstance(after, BranchTerm) and frame.same(before.branch.top, after.branch.bottom)):
+    if not (
+        isinstance(before, BranchTerm)
+        and isinstance(after, BranchTerm)
+        and frame.same(before.branch.top, after.branch.bottom)
+    ):
         return False
     if before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values):
         return True
-    slopes = [term.branch.curve.diff(U).subs(U, side) / (term.branch.right - term.branch.left) for term, side in ((before, 1), (after, 0))]
+    slopes = [
+        term.branch.curve.diff(U).subs(U, side) / (term.branch.right - term.branch.left)
+        for term, side in ((before, 1), (after, 0))
+    ]
     return not before.branch.is_inverse and frame.same(*slopes)
 
 
 def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -> list[Term]:
     """The terms from left to right. Every branch is proved convex, and to rise from 0."""
-    blocks = {family: _family_blocks(family, frame, witness) if family.index_name else [_single(family, frame)] for family in families}
-    ordered = sorted((block for group in blocks.values() for block in group), key=lambda block: exact_value(block.terms[0].ends[0]))
+    blocks = {
+        family: _family_blocks(family, frame, witness) if family.index_name else [_single(family, frame)]
+        for family in families
+    }
+    ordered = sorted(
+        (block for group in blocks.values() for block in group),
+        key=lambda block: exact_value(block.terms[0].ends[0]),
+    )
     _check_chain([(block.name, block.left, block.right) for block in ordered], frame)
     _check_written_intervals(families, blocks, frame)
     terms = [term for block in ordered for term in block.terms]
     for before, term in zip([None, *terms], terms, strict=False):
         if term.branch.bottom != 0 and not _continues(before, term, frame):
             claim = end_claim(0, frame.mirrored)
-            raise UnprovedError("end values", f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a convex kink.")
+            raise UnprovedError(
+                "end values",
+                f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a convex kink.",
+            )
     return terms

@@ -60,7 +60,10 @@ class BranchTerm:
         if len(witness.pieces) > 1:
             (low, _), (high, _) = local.at([window.start, window.stop], self.values)
             piece = witness.piece_holding(low.max(self.ends[0]), high.min(self.ends[1]))
-        return LocalTerm(piece.bound_on(local.positions) * local.slope_bound, lambda points: [piece(x) * slope for x, slope in local.at(points, self.values)])
+        return LocalTerm(
+            piece.bound_on(local.positions) * local.slope_bound,
+            lambda points: [piece(x) * slope for x, slope in local.at(points, self.values)],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,9 @@ class PowerTail:
                 largest, order = 1 / arb(self.first).root(self.root), self.root + 1
                 places = [(1 + (arb(2 * k + 1) / (2 * count)).cos_pi()) / 2 for k in range(count)]
                 powers = arb_mat([[place ** (order + j) for place in places] for j in range(count)])
-                moments = arb_mat([[self._power_sum(order + j) / largest ** (order + j)] for j in range(count)])
+                moments = arb_mat(
+                    [[self._power_sum(order + j) / largest ** (order + j)] for j in range(count)]
+                )
                 self._rules[count] = [largest * place for place in places], powers.solve(moments).entries()
         return self._rules[count]
 
@@ -111,7 +116,10 @@ class PowerTail:
         def values(points: Sequence[Ball]) -> list[Ball]:
             sums = [remainder] * len(points)
             for node, weight in zip(*self._rule(count), strict=True):
-                sums = [total + weight * piece(x) * slope for total, (x, slope) in zip(sums, local.at(points, {S: node}), strict=True)]
+                sums = [
+                    total + weight * piece(x) * slope
+                    for total, (x, slope) in zip(sums, local.at(points, {S: node}), strict=True)
+                ]
             return sums
 
         return LocalTerm(bound, values)
@@ -130,10 +138,10 @@ class ShortTail:
 
     branch: ConvexBranch
     ends: tuple[Ball, Ball, Ball]
-    largest_share: Ball
+    largest_slope_sum: Ball
 
     def slope_sum(self) -> Ball:
-        return arb(0).union(self.largest_share * (self.ends[1] - self.ends[0]))
+        return arb(0).union(self.largest_slope_sum)
 
 
 Term = BranchTerm | PowerTail | ShortTail

@@ -32,7 +32,9 @@ def rational(value: Fraction) -> Symbolic:
 
 def _with_constant_cases(expr: Expr) -> Expr:
     """Constant comparisons, floors and the like, decided by balls. SymPy would decide them in floats."""
-    while node := next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None):
+    while node := next(
+        (node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None
+    ):
         quantity = guard(node)
         decision = Expr("floor" if node.op in STAIRCASES else "sign", (quantity,))
         try:
@@ -40,8 +42,12 @@ def _with_constant_cases(expr: Expr) -> Expr:
                 raise UnboundedError
             level = int(exact_value(BallFunction(decision, [])()))
         except UnboundedError:
-            raise UnprovedError("formula", f"The constant {to_text(node, most_nodes=100)} is too close to call.") from None
-        expr = expr.substitute({node: staircase_case(node, number(level)) if node.op in STAIRCASES else switch_case(node, level)})
+            raise UnprovedError(
+                "formula", f"The constant {to_text(node, most_nodes=100)} is too close to call."
+            ) from None
+        expr = expr.substitute(
+            {node: staircase_case(node, number(level)) if node.op in STAIRCASES else switch_case(node, level)}
+        )
     return expr
 
 
@@ -52,10 +58,15 @@ class Frame:
         self.mirrored = mirrored
         self.roots: dict[Expr, Symbolic] = {}
         self.root_box: dict[Symbolic, tuple[Fraction, Fraction]] = {}
-        start, stop = (self.symbolic(end) for end in ((domain.right, domain.left) if mirrored else (domain.left, domain.right)))
+        start, stop = (
+            self.symbolic(end)
+            for end in ((domain.right, domain.left) if mirrored else (domain.left, domain.right))
+        )
         self.origin, self.length = start, stop - start
 
-    def symbolic(self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None) -> Symbolic:
+    def symbolic(
+        self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None
+    ) -> Symbolic:
         for node in (node for node in expr.nodes if node.op == "root" and node not in self.roots):
             self._enclose_root(node)
         return to_sympy(_with_constant_cases(expr), {X: x, Y: y, INDEX: index, **self.roots})
@@ -78,9 +89,14 @@ class Frame:
         centre = exact_value(PRECISE.evaluate(node)[()])
         ends = (centre - _ROOT_RADIUS, centre + _ROOT_RADIUS)
         equation = self.equation(node, symbol)
-        below, above, across = (enclose(equation, {**self.box_for(equation), symbol: pair}) for pair in ((ends[0],) * 2, (ends[1],) * 2, ends))
+        below, above, across = (
+            enclose(equation, {**self.box_for(equation), symbol: pair})
+            for pair in ((ends[0],) * 2, (ends[1],) * 2, ends)
+        )
         if across is None or below is None or above is None or not below < 0 < above:
-            raise UnprovedError("tiling", f"The end of a branch near x = {float(centre):.6g} could not be enclosed.")
+            raise UnprovedError(
+                "tiling", f"The end of a branch near x = {float(centre):.6g} could not be enclosed."
+            )
         self.roots[node], self.root_box[symbol] = symbol, ends
 
     def box_for(self, *exprs: Symbolic) -> Box:
@@ -130,7 +146,10 @@ class IndexVariables:
         return expr.func(*map(self.rewritten, expr.args))
 
     def at(self, n: int) -> dict[Symbolic, Ball]:
-        return {S: 1 / ball(n).root(self.root), **{symbol: enclose(ratio, {}) ** n for symbol, ratio in self.ratios.items()}}  # type: ignore[operator]
+        return {
+            S: 1 / ball(n).root(self.root),
+            **{symbol: enclose(ratio, {}) ** n for symbol, ratio in self.ratios.items()},
+        }  # type: ignore[operator]
 
     @property
     def box(self) -> Box:

@@ -42,14 +42,25 @@ class WitnessPiece:
         return self.polynomial(x - self.origin)
 
     def weighted_size(self, weights: Sequence[int]) -> Ball:
-        return sum((abs(arb(coefficient)) * weight for coefficient, weight in zip(self.coefficients, weights, strict=True)), arb(0))
+        return sum(
+            (
+                abs(arb(coefficient)) * weight
+                for coefficient, weight in zip(self.coefficients, weights, strict=True)
+            ),
+            arb(0),
+        )
 
     def bound_on(self, x: Ball) -> Ball:
         """On a complex ball: |T_k| <= rho^k inside the Bernstein ellipse of size rho."""
         s = (2 * x - ball(self.start + self.stop)) / ball(self.stop - self.start)
         # The sum of the distances to the foci is convex, so it is largest at a corner of the ball.
         across, up = s.real.abs_upper(), s.imag.abs_upper()
-        axis = ((((across - 1) ** 2 + up**2).abs_upper().sqrt() + ((across + 1) ** 2 + up**2).sqrt()) / 2).upper().max(1).upper()
+        axis = (
+            ((((across - 1) ** 2 + up**2).abs_upper().sqrt() + ((across + 1) ** 2 + up**2).sqrt()) / 2)
+            .upper()
+            .max(1)
+            .upper()
+        )
         rho = axis + (axis**2 - 1).abs_upper().sqrt()
         return arb_poly([abs(coefficient) for coefficient in self.coefficients])(rho).upper()
 
@@ -65,7 +76,12 @@ class Witness:
         if mirrored:
             edges = [1 - edge for edge in reversed(edges)]
             rows = [[-c if order % 2 else c for order, c in enumerate(row)] for row in reversed(rows)]
-        return Witness(tuple(WitnessPiece(start, stop, tuple(row)) for (start, stop), row in zip(pairwise(edges), rows, strict=True)))
+        return Witness(
+            tuple(
+                WitnessPiece(start, stop, tuple(row))
+                for (start, stop), row in zip(pairwise(edges), rows, strict=True)
+            )
+        )
 
     @cached_property
     def edges(self) -> list[Fraction]:
@@ -82,7 +98,9 @@ class Witness:
         return piece
 
     def integral(self) -> Ball:
-        return sum((piece.polynomial.integral()(ball(piece.stop - piece.start)) for piece in self.pieces), arb(0))
+        return sum(
+            (piece.polynomial.integral()(ball(piece.stop - piece.start)) for piece in self.pieces), arb(0)
+        )
 
     def largest(self) -> Ball:
         sizes = [piece.weighted_size([1] * len(piece.coefficients)).upper() for piece in self.pieces]
@@ -90,6 +108,11 @@ class Witness:
 
     def variation(self) -> Ball:
         """Var h + |h(1)|, from above. T_k varies by 2k."""
-        inside = sum((piece.weighted_size(range(0, 2 * len(piece.coefficients), 2)) for piece in self.pieces), arb(0))
-        jumps = sum((abs(before(after.origin) - after(after.origin)) for before, after in pairwise(self.pieces)), arb(0))
+        inside = sum(
+            (piece.weighted_size(range(0, 2 * len(piece.coefficients), 2)) for piece in self.pieces), arb(0)
+        )
+        jumps = sum(
+            (abs(before(after.origin) - after(after.origin)) for before, after in pairwise(self.pieces)),
+            arb(0),
+        )
         return inside + jumps + abs(self.pieces[-1](arb(1)))

@@ -21,7 +21,14 @@ _MOST_ENTRIES = 30_000_000
 
 @compiled
 def _collocate(
-    columns: Array, rising: Mask, shapes: PackedShapes, edges: Array, nodes: Array, blocks: Array, sources: Integers, starts: Integers
+    columns: Array,
+    rising: Mask,
+    shapes: PackedShapes,
+    edges: Array,
+    nodes: Array,
+    blocks: Array,
+    sources: Integers,
+    starts: Integers,
 ) -> int:
     """Block b holds, at each node of a target piece, the image of each polynomial of piece sources[b].
 
@@ -90,7 +97,9 @@ class ChebyshevOperator:
             dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
             self.matrix = dense.reshape(self.size, self.size)
         else:
-            self.matrix = sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
+            self.matrix = sparse.bsr_array(
+                (data, sources[:used], starts), shape=(self.size, self.size)
+            ).tocsr()
         self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
 
     def apply(self, vector: Array) -> Array:
@@ -107,7 +116,9 @@ class ChebyshevOperator:
         x = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (1 + series.interior_nodes(self.count)) / 2
         coefficients = function(x) @ series.interior_transform(self.count)
         if len(merged(self.edges, function.edges)) > len(self.edges):
-            coefficients[:, 0] += function.cell_means(self.edges) - coefficients @ series.integrals(self.count) / 2
+            coefficients[:, 0] += (
+                function.cell_means(self.edges) - coefficients @ series.integrals(self.count) / 2
+            )
         return coefficients.ravel()
 
     @cached_property
@@ -124,7 +135,10 @@ class ChebyshevOperator:
         else:
             from scipy.sparse.linalg import splu
 
-            bordered = [[sparse.eye_array(self.size) - self.matrix, sparse.csr_array(constant)], [sparse.csr_array(mean), None]]
+            bordered = [
+                [sparse.eye_array(self.size) - self.matrix, sparse.csr_array(constant)],
+                [sparse.csr_array(mean), None],
+            ]
             with suppress(RuntimeError):
                 return splu(sparse.block_array(bordered, format="csc")).solve
         raise NoAnswerError("its equations are singular")

@@ -20,7 +20,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (density.density, maps.check, stats.stats, certify.certify, studies.converge, studies.sweep, studies.paper, maps.maps):
+for command in (
+    density.density,
+    maps.check,
+    stats.stats,
+    certify.certify,
+    studies.converge,
+    studies.sweep,
+    studies.paper,
+    maps.maps,
+):
     app.command()(command)
 
 
@@ -31,7 +40,11 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False) -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
     """Invariant densities of interval maps.
 
     A MAP is a catalogue name (see `acim maps`), the path of a TOML file, or one line such as "1/x mod 1".
@@ -49,7 +62,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # A formula such as "-log(x) mod 1" is no option.
-    words = [f" {word}" if re.match(r"-[^-]*x", word) else word for word in (sys.argv[1:] if arguments is None else arguments)]
+    words = [
+        f" {word}" if re.match(r"-[^-]*x", word) else word
+        for word in (sys.argv[1:] if arguments is None else arguments)
+    ]
     try:
         app(words, prog_name="acim")
     except AcimError as error:
@@ -59,4 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if os.environ.get("ACIM_TRACEBACK"):
             raise
-        _fail(f"acim failed on this input ({type(error).__name__}: {error}). That is a bug; ACIM_TRACEBACK=1 shows where.", 3)
+        _fail(
+            f"acim failed on this input ({type(error).__name__}: {error}). That is a bug; ACIM_TRACEBACK=1 shows where.",
+            3,
+        )

@@ -12,9 +12,16 @@ from acim.errors import InputError
 
 def certify(
     source: Annotated[str | None, typer.Argument(metavar="[MAP]", help=options.MAP_HELP)] = None,
-    verify: Annotated[Path | None, typer.Option(metavar="FILE", help="Prove a stored certificate again, in place of MAP.")] = None,
-    save: Annotated[Path | None, typer.Option("--save", "--out", metavar="FILE", help="Store the certificate as JSON.")] = None,
-    observable: Annotated[list[str] | None, typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")] = None,
+    verify: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Prove a stored certificate again, in place of MAP.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option("--save", "--out", metavar="FILE", help="Store the certificate as JSON.")
+    ] = None,
+    observable: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated."),
+    ] = None,
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
@@ -29,8 +36,12 @@ def certify(
 
     if (source is None) == (verify is None):
         raise InputError("Give either a MAP to certify or --verify FILE.")
-    if verify is not None and (method != "auto" or any(each is not None for each in (bins, tol, truncate, settings, domain))):
-        raise InputError("--verify takes the map and the density from the file, so options that choose them do not apply.")
+    if verify is not None and (
+        method != "auto" or any(each is not None for each in (bins, tol, truncate, settings, domain))
+    ):
+        raise InputError(
+            "--verify takes the map and the density from the file, so options that choose them do not apply."
+        )
     options.check_outputs(source or str(verify), save)
     with working("Proving") as (warnings, _):
         if verify is not None:
@@ -39,13 +50,29 @@ def certify(
             tau = options.open_map(source or "", settings, domain, truncate)
             for formula in observable or []:
                 read_observable(tau, formula)
-            certificate = acim.certify(acim.invariant_density(tau, method, options.count(bins, "--bins"), tol))
+            certificate = acim.certify(
+                acim.invariant_density(tau, method, options.count(bins, "--bins"), tol)
+            )
         certificate = certificate.with_means(observable or [])
         if save is not None:
             certificate.save(save)
     if as_json:
-        content = {"map": certificate.map.name, "truncated_at": certificate.map.truncated_at, "verified": verify is not None}
-        print_json(content | {"l1_bound": certificate.l1_bound, "constants": certificate.constants, "means": certificate.means, "warnings": warnings})
+        content = {
+            "map": certificate.map.name,
+            "truncated_at": certificate.map.truncated_at,
+            "verified": verify is not None,
+        }
+        print_json(
+            content
+            | {
+                "l1_bound": certificate.l1_bound,
+                "constants": certificate.constants,
+                "means": certificate.means,
+                "warnings": warnings,
+            }
+        )
     else:
-        verified = [("verified", f"{verify}: proved again from its map and coefficients")] * (verify is not None)
+        verified = [("verified", f"{verify}: proved again from its map and coefficients")] * (
+            verify is not None
+        )
         print_table(verified + certificate._summary() + [("wrote", str(save))] * (save is not None))

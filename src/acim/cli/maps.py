@@ -37,6 +37,12 @@ def maps(as_json: options.Json = False) -> None:
     rows = [("name", "map", "formula")]
     for name, entry in entries.items():
         formula = entry.get("map") or "; ".join(branch["formula"] for branch in entry["branch"])
-        rows.append((name, entry["name"], ", ".join([formula, *(f"{key} = {value}" for key, value in entry["parameters"].items())])))
+        rows.append(
+            (
+                name,
+                entry["name"],
+                ", ".join([formula, *(f"{key} = {value}" for key, value in entry["parameters"].items())]),
+            )
+        )
     print_table(rows)
     print(f"\nEach is an ordinary map file in {CATALOGUE}")

@@ -41,28 +41,45 @@ def _row(label: str, value: float | None, error: float | None = None) -> tuple[s
     return label, with_error(value, error), f"{error:.0e}"
 
 
-def _array_rows(spectrum: Spectrum | None, correlations: Correlations | None, visits: Frequencies) -> list[tuple[str, str, str]]:
+def _array_rows(
+    spectrum: Spectrum | None, correlations: Correlations | None, visits: Frequencies
+) -> list[tuple[str, str, str]]:
     rows = []
     for place, value in enumerate(spectrum or []):
         assert spectrum is not None
         error = spectrum.error_estimate[place]
         label, real, shown_error = _row(f"eigenvalue {place + 1}", value.real, error)
-        imaginary = f" {'+' if value.imag > 0 else '-'} {with_error(abs(value.imag), error)}i" if abs(value.imag) > error else ""
-        rows.append((label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", ""))
+        imaginary = (
+            f" {'+' if value.imag > 0 else '-'} {with_error(abs(value.imag), error)}i"
+            if abs(value.imag) > error
+            else ""
+        )
+        rows.append(
+            (label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", "")
+        )
     if correlations is not None:
         lags = sorted({*range(min(4, len(correlations))), len(correlations) - 1})
-        rows += [_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag]) for lag in lags]
+        rows += [
+            _row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag])
+            for lag in lags
+        ]
     listed = zip(visits.labels[:_LISTED], visits.values, visits.error_estimate, strict=False)
     return rows + [_row(f"frequency of {label}", value, error) for label, value, error in listed]
 
 
 def stats(
     source: options.Map,
-    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average and correlate.")] = "x",
+    observable: Annotated[
+        str, typer.Option(metavar="FORMULA", help="The function of x to average and correlate.")
+    ] = "x",
     lags: Annotated[int, typer.Option(metavar="N", help="The last lag of the correlations.")] = 20,
     eigenvalues: Annotated[int, typer.Option(metavar="N", help="How many eigenvalues to compute.")] = 4,
-    interval: Annotated[str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")] = None,
-    quantiles: Annotated[str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")] = "0.25,0.5,0.75",
+    interval: Annotated[
+        str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")
+    ] = None,
+    quantiles: Annotated[
+        str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")
+    ] = "0.25,0.5,0.75",
     samples: Annotated[int, typer.Option(metavar="N", help="How many points to draw from the density.")] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of those draws.")] = 0,
     method: options.Method = "auto",
@@ -108,18 +125,41 @@ def stats(
 
             save(spectrum_beside_correlations(tau.name, observable, spectrum, correlations), plot)
     if as_json:
-        content: dict[str, Any] = {"map": tau.name, "truncated_at": tau.truncated_at, "method": f.method, "error_estimate": f.error_estimate, "observable": observable}
+        content: dict[str, Any] = {
+            "map": tau.name,
+            "truncated_at": tau.truncated_at,
+            "method": f.method,
+            "error_estimate": f.error_estimate,
+            "observable": observable,
+        }
         content |= {key: _as_json(value) for key, value in scalars.items()}
-        content["eigenvalues"] = spectrum and {"real": spectrum.values.real, "imag": spectrum.values.imag, "error_estimate": spectrum.error_estimate, "resolved": spectrum.resolved}
+        content["eigenvalues"] = spectrum and {
+            "real": spectrum.values.real,
+            "imag": spectrum.values.imag,
+            "error_estimate": spectrum.error_estimate,
+            "resolved": spectrum.resolved,
+        }
         content["correlations"] = correlations and vars(correlations)
         content["branch_frequencies"] = vars(visits)
-        content["quantiles"] = [{"level": level, **(_as_json(each) or {})} for level, each in zip(levels, found, strict=True)]
+        content["quantiles"] = [
+            {"level": level, **(_as_json(each) or {})} for level, each in zip(levels, found, strict=True)
+        ]
         print_json(content | {"samples": draws, "warnings": warnings})
         return
-    labels = {"mean": f"mean of {observable}", "birkhoff_variance": f"Birkhoff variance of {observable}", "lyapunov_exponent": "Lyapunov exponent (entropy)", "mixing_rate": "mixing rate", "measure": f"measure of [{interval}]"}
-    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(spectrum, correlations, visits)
+    labels = {
+        "mean": f"mean of {observable}",
+        "birkhoff_variance": f"Birkhoff variance of {observable}",
+        "lyapunov_exponent": "Lyapunov exponent (entropy)",
+        "mixing_rate": "mixing rate",
+        "measure": f"measure of [{interval}]",
+    }
+    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(
+        spectrum, correlations, visits
+    )
     rows += [_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
-    print_table([row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None))
+    print_table(
+        [row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None)
+    )
     print()
     print_table([("statistic", "value", "error estimate"), *rows])
     if samples:

@@ -75,7 +75,11 @@ def _diagnose(tau: IntervalMap) -> Diagnosis:
     slow = slow_dynamics(tau)
     if slow.attracting is not None or slow.contracts:
         cycle = slow.attracting
-        what = f"an attracting {cycle} (multiplier {cycle.multiplier:.4g})" if cycle else "orbits that contract, as toward an attracting cycle"
+        what = (
+            f"an attracting {cycle} (multiplier {cycle.multiplier:.4g})"
+            if cycle
+            else "orbits that contract, as toward an attracting cycle"
+        )
         raise NoAnswerError(
             f"The map has {what}. The mass near it collapses onto a set of length zero, so no invariant density exists "
             "there. If another part of the domain is invariant and chaotic, give that part as a map of its own."

@@ -63,7 +63,11 @@ class Density:
     @property
     def values(self) -> Array:
         """The mean on each piece: for Ulam's method, the value on each cell."""
-        return self.coefficients[:, 0] if self._function.degree == 0 else self._function.piece_integrals() / self._function.widths
+        return (
+            self.coefficients[:, 0]
+            if self._function.degree == 0
+            else self._function.piece_integrals() / self._function.widths
+        )
 
     @property
     def bins(self) -> int | None:
@@ -104,7 +108,9 @@ class Density:
         try:
             generator = np.random.default_rng(seed)
         except (TypeError, ValueError):
-            raise InputError(f"The seed must be a whole number of at least 0 or a NumPy generator, not {quoted(seed)}.") from None
+            raise InputError(
+                f"The seed must be a whole number of at least 0 or a NumPy generator, not {quoted(seed)}."
+            ) from None
         return np.asarray(self.quantile(generator.random(count)))
 
     def l1_distance(self, other: Formula | Density) -> float:
@@ -134,9 +140,19 @@ class Density:
         rows = [("map", self.map.name), ("method", f"{self.method}, {self._resolution()} ({self.reason})")]
         truncated = self.map.truncated_at is not None
         rows += [("note", "this is the truncated map's density, not that of the uncut map")] * truncated
-        rows += [("error estimate", f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)")]
+        rows += [
+            (
+                "error estimate",
+                f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)",
+            )
+        ]
         if any(family.opaque for family in self.map._families):
-            rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
+            rows += [
+                (
+                    "note",
+                    "Python functions are known only by samples, and the estimate misses what those miss",
+                )
+            ]
         return rows + [("warning", message) for message in self.warnings]
 
     def __repr__(self) -> str:

@@ -30,10 +30,18 @@ class Solution:
 def read_settings(method: object, bins: object, tol: object) -> Settings:
     name = method.strip().lower() if isinstance(method, str) else None
     if name not in METHODS:
-        raise InputError(f"Unknown method {quoted(method)}.{suggestion(name or '', METHODS)} The methods: {', '.join(METHODS)}.")
+        raise InputError(
+            f"Unknown method {quoted(method)}.{suggestion(name or '', METHODS)} The methods: {', '.join(METHODS)}."
+        )
     if name == "chebyshev" and bins is not None:
-        raise InputError("bins belongs to Ulam's method; the Chebyshev method chooses its own degree. Give tol instead.")
-    return Settings(name, None if bins is None else cell_count(bins), None if tol is None else limits.positive_number(tol, "tol"))
+        raise InputError(
+            "bins belongs to Ulam's method; the Chebyshev method chooses its own degree. Give tol instead."
+        )
+    return Settings(
+        name,
+        None if bins is None else cell_count(bins),
+        None if tol is None else limits.positive_number(tol, "tol"),
+    )
 
 
 def _collocation(tau: IntervalMap, tolerance: float | None) -> tuple[list[Level], float] | str:
@@ -78,7 +86,9 @@ def _ulam_to(tau: IntervalMap, tolerance: float) -> tuple[list[Level], float]:
         del levels
         levels, finer_error = _ulam_on(tau, finer)
         if finer > 4 * cells:
-            order = min(order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), 0.25) * 1.05)
+            order = min(
+                order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), 0.25) * 1.05
+            )
         cells, error = finer, finer_error
     return levels, error
 
@@ -112,7 +122,9 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
             f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust this density. The map may have none, as when "
             "orbits drift into a limit point, or its weight may depend on details finer than a cell.",
         )
-    density = Density(tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings)
+    density = Density(
+        tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings
+    )
     return Solution(density, levels, diagnosis)
 
 
@@ -127,7 +139,9 @@ def solve(tau: IntervalMap, settings: Settings) -> Solution:
     return latest
 
 
-def invariant_density(tau: IntervalMap, method: str = "auto", bins: int | None = None, tol: float | None = None) -> Density:
+def invariant_density(
+    tau: IntervalMap, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Density:
     """The density of the map's absolutely continuous invariant probability measure.
 
     "auto" uses Chebyshev collocation where it converges, and Ulam's method otherwise or if `bins` is given.

@@ -96,7 +96,11 @@ def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> E
 
 def _powers(expr: Expr, degree: int) -> list[Expr] | None:
     """The coefficients of x^0 to x^degree, if the formula is plainly a polynomial of at most that degree."""
-    if expr.opaque or any(node.op not in ("+", "-", "*", "/", "^", "neg", "variable") for node in expr.nodes if "x" in node.variables):
+    if expr.opaque or any(
+        node.op not in ("+", "-", "*", "/", "^", "neg", "variable")
+        for node in expr.nodes
+        if "x" in node.variables
+    ):
         return None
     terms = [expr]
     for order in range(1, degree + 1):

@@ -143,7 +143,9 @@ class Arithmetic:
             going = previous > abs(moved) * rounding + floor
             if not going.any():
                 break
-            x, low, high, previous, floor, which = (each[going] for each in (moved, low, high, previous, floor, which))
+            x, low, high, previous, floor, which = (
+                each[going] for each in (moved, low, high, previous, floor, which)
+            )
         return answer
 
 

@@ -66,13 +66,17 @@ class Expr:
                 node.op, node.args, node.value = key
                 own = frozenset([value] if op == "variable" else [])
                 node.variables = own.union(*(arg.variables for arg in args))
-                node.opaque = op == "call" or any(arg.opaque for arg in args) or (op == "root" and value.opaque)
+                node.opaque = (
+                    op == "call" or any(arg.opaque for arg in args) or (op == "root" and value.opaque)
+                )
                 node.size = 1 + sum(arg.size for arg in args)
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
         position = {node: place for place, node in enumerate(self.nodes)}
-        return _from_steps, ([(node.op, [position[arg] for arg in node.args], node.value) for node in self.nodes],)
+        return _from_steps, (
+            [(node.op, [position[arg] for arg in node.args], node.value) for node in self.nodes],
+        )
 
     @cached_property
     def nodes(self) -> tuple[Expr, ...]:
@@ -193,7 +197,9 @@ def _fold_numbers(op: str, values: list[Fraction]) -> Expr | None:
         if base != 0:
             digits = math.log10(abs(base.numerator)) - math.log10(base.denominator)
             if digits * exponent > limits.DECIMAL_EXPONENT + 1:
-                raise LimitError(f"The exponent makes a number past the limit of 1e{limits.DECIMAL_EXPONENT}.")
+                raise LimitError(
+                    f"The exponent makes a number past the limit of 1e{limits.DECIMAL_EXPONENT}."
+                )
         if exponent.denominator != 1 or (_bits(base) - 2) * abs(exponent) > _FOLDED_BITS:
             return None
         result = base**exponent.numerator

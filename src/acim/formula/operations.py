@@ -24,7 +24,13 @@ _ARITHMETIC: Operations = {
     "neg": operator.neg,
     "abs": abs,
 }
-ORDER_RELATIONS = dict(zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True))
+ORDER_RELATIONS = dict(
+    zip(
+        COMPARISONS,
+        (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne),
+        strict=True,
+    )
+)
 
 
 def _float_comparison(holds: Callable[[Values, Values], Values]) -> Callable[[Values, Values], Values]:

@@ -13,7 +13,10 @@ from acim.formula.operations import Operations
 
 _OPERATIONS: Operations = {
     **{name: getattr(sympy, name) for name in (*SMOOTH_FUNCTIONS, "sign", "floor") if hasattr(sympy, name)},
-    **{name: lambda a, b, name=name: sympy.Piecewise((1, sympy.Rel(a, b, name)), (0, True)) for name in COMPARISONS},
+    **{
+        name: lambda a, b, name=name: sympy.Piecewise((1, sympy.Rel(a, b, name)), (0, True))
+        for name in COMPARISONS
+    },
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -44,7 +47,14 @@ def to_sympy(expr: Expr, symbols: Mapping[Expr, Any]) -> Any:
     return expr.fold(visit)
 
 
-_NAMES = {sympy.Abs: "abs", **{getattr(sympy, name): name for name in (*SMOOTH_FUNCTIONS, "sign") if isinstance(getattr(sympy, name, None), type)}}
+_NAMES = {
+    sympy.Abs: "abs",
+    **{
+        getattr(sympy, name): name
+        for name in (*SMOOTH_FUNCTIONS, "sign")
+        if isinstance(getattr(sympy, name, None), type)
+    },
+}
 
 
 def from_sympy(symbolic: Any) -> Expr:

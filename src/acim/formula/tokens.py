@@ -82,7 +82,9 @@ def normalise(text: str) -> tuple[str, list[int]]:
 
 def tokenize(text: str) -> list[Token]:
     if len(text) > limits.FORMULA_LENGTH:
-        raise LimitError(f"The formula has {len(text):,} characters, past the limit of {limits.FORMULA_LENGTH:,} on length.")
+        raise LimitError(
+            f"The formula has {len(text):,} characters, past the limit of {limits.FORMULA_LENGTH:,} on length."
+        )
     spelled, places = normalise(text)
     position, end = 0, len(spelled)
     bare = spelled.strip()
@@ -116,5 +118,7 @@ def decimal_value(word: str) -> Fraction:
     """The exact value of a number token."""
     digits, _, exponent = word.lower().partition("e")
     if len(digits) > _DIGITS or len(exponent) > 9 or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT:
-        raise LimitError(f"The number is past the limit of {_DIGITS} digits and an exponent of {limits.DECIMAL_EXPONENT}.")
+        raise LimitError(
+            f"The number is past the limit of {_DIGITS} digits and an exponent of {limits.DECIMAL_EXPONENT}."
+        )
     return Fraction(word)

@@ -42,7 +42,11 @@ def _sampled_crossings(expr: Expr, left: float, right: float, count: int) -> lis
     x, values = x[signed], values[signed]
     # Two zeros closer than the samples show as a dip in size; look into each.
     size = np.abs(values)
-    dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (2 * size[1:-1] < np.maximum(size[:-2], size[2:])))
+    dips = np.flatnonzero(
+        (size[1:-1] < size[:-2])
+        & (size[1:-1] <= size[2:])
+        & (2 * size[1:-1] < np.maximum(size[:-2], size[2:]))
+    )
     if 0 < len(dips) <= 64:
         side = np.sign(values[dips + 1, None])
         x = np.union1d(x, lowest_points(lambda at: FLOATS.evaluate(expr, x=at) * side, x[dips], x[dips + 2]))
@@ -130,9 +134,7 @@ def pole_guards(expr: Expr) -> list[Expr]:
     for node in expr.nodes:
         if node.op == "/":
             stack = [node.args[1]]
-        elif node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0:
-            stack = [node.args[0]]
-        elif node.op in ("log", "log2", "log10"):
+        elif (node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0) or node.op in ("log", "log2", "log10"):
             stack = [node.args[0]]
         else:
             stack = [Expr("cos", node.args)] if node.op == "tan" else []
@@ -166,7 +168,9 @@ def _zeros_of(guards: list[Expr], left: float, right: float) -> Array:
         except LimitError:
             continue  # Too many to list, as in floor(1/x); adaptive refinement finds those that matter.
         for rising in (True, False):
-            brackets = np.array([(each.low, each.high) for each in found if each.rising == rising]).reshape(-1, 2)
+            brackets = np.array([(each.low, each.high) for each in found if each.rising == rising]).reshape(
+                -1, 2
+            )
             if len(brackets):
                 points.append(FLOATS.solve(quantity if rising else -quantity, 0.0, *brackets.T, 0.0))
     return np.unique(np.concatenate(points))

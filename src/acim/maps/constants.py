@@ -44,13 +44,19 @@ def end_slopes(members: Members) -> Array:
     at_start = shapes.coefficients[:, 0] @ (squares * (-1.0) ** np.arange(1, TERMS + 1)) / widths[0]
     at_stop = shapes.coefficients[:, -1] @ squares / widths[-1]
     with np.errstate(divide="ignore"):
-        return ((members.high - members.low) / members.width / 2)[:, None] / np.abs(np.stack([at_start, at_stop], axis=1))
+        return ((members.high - members.low) / members.width / 2)[:, None] / np.abs(
+            np.stack([at_start, at_stop], axis=1)
+        )
 
 
 def _terms(family: Family, ordinals: Array) -> tuple[Array, Array, Members]:
     members = family.members(ordinals)
     with np.errstate(divide="ignore"):
-        return (members.left - family.domain.low) / family.domain.length, 1 / end_slopes(members)[:, 0], members
+        return (
+            (members.left - family.domain.low) / family.domain.length,
+            1 / end_slopes(members)[:, 0],
+            members,
+        )
 
 
 def _panel_terms(panel: IndexPanel) -> tuple[Array, Array]:

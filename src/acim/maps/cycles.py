@@ -27,8 +27,14 @@ class Cycle:
     multiplier: float
 
     def __str__(self) -> str:
-        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (len(self.points) > 4)
-        return f"fixed point x = {shown}" if len(self.points) == 1 else f"cycle of period {len(self.points)} through x = {shown}"
+        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (
+            len(self.points) > 4
+        )
+        return (
+            f"fixed point x = {shown}"
+            if len(self.points) == 1
+            else f"cycle of period {len(self.points)} through x = {shown}"
+        )
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,9 @@ def _slow_rows(rows: Rows) -> tuple[Integers, bool]:
     steepest = np.abs(_inverse_slopes(rows, np.arange(len(rows)), 9)[1]).max(axis=1)
     shapes = rows.shapes
     mean_slopes = 2 * np.abs(shapes.coefficients[:, 1]) / (shapes.stops - shapes.starts)
-    steepest = np.maximum(steepest, np.maximum.reduceat(mean_slopes, shapes.first[:-1]) * rows.width / rows.span)
+    steepest = np.maximum(
+        steepest, np.maximum.reduceat(mean_slopes, shapes.first[:-1]) * rows.width / rows.span
+    )
     steepest[rows.mass < 1e-14 * rows.domain_length] = 0
     slow = np.flatnonzero(steepest > 0.8)
     if len(slow) == 0 or len(slow) > 8 or np.diff(shapes.first)[slow].max() > 4:
@@ -78,9 +86,13 @@ def _starting_points(rows: Rows, slow: Integers) -> tuple[Array, Array]:
     shapes = rows.shapes
     points, critical = [], []
     for row in slow:
-        v = np.union1d((end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]])
+        v = np.union1d(
+            (end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]]
+        )
         x, slopes = rows.preimages(np.full(len(v), row), v)
-        x = np.clip(x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row])
+        x = np.clip(
+            x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row]
+        )
         chosen = x[np.abs(slopes) > _SLOW]
         points.append(np.append(chosen[:: 1 + len(chosen) * len(slow) // 400], chosen[-1:]))
         if np.abs(slopes).max() > 1e4 * rows.width[row] / rows.span[row]:
@@ -117,7 +129,10 @@ def _examine(tau: IntervalMap, point: float, period: int, found: SlowDynamics) -
     if abs(points[-1, 0] - point) > 1e-11 * domain.scale or abs(growth) > (1e-2 if opaque else 1e-3):
         return False
     cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
-    if any(min(abs(point - known) for known in each.cycle.points) < 1e-6 * domain.length for each in found.neutral):
+    if any(
+        min(abs(point - known) for known in each.cycle.points) < 1e-6 * domain.length
+        for each in found.neutral
+    ):
         return True
     distances = domain.length * 10.0 ** -np.arange(2, 5 if opaque else 9)
     for side in (1, -1):
@@ -146,7 +161,9 @@ def _examine_ends(tau: IntervalMap, rows: Rows, slow: Integers, found: SlowDynam
     heads = tau._locator
     chosen = np.unique(np.maximum(np.searchsorted(heads.left, rows.left[slow] + rows.width[slow] / 2) - 1, 0))
     right = heads.right[chosen]
-    ends = np.append(heads.left[chosen], np.where(right < tau._domain.high, np.nextafter(right, -np.inf), right))
+    ends = np.append(
+        heads.left[chosen], np.where(right < tau._domain.high, np.nextafter(right, -np.inf), right)
+    )
     points, _ = _orbit(tau, ends, 6)
     for end, returned in zip(ends, (np.abs(points[1:] - ends) <= 1e-12 * tau._domain.scale).T, strict=True):
         if returned.any():
@@ -165,7 +182,10 @@ def _examine_lingering(tau: IntervalMap, orbit: Array, found: SlowDynamics) -> b
         return np.asarray(np.abs(_log_size(slopes).sum(axis=0)) + np.abs(points[-1] - x) / domain.length)
 
     reach = 0.03 * domain.length / period
-    low, high = np.clip(orbit[-1:] - reach, domain.low, domain.high), np.clip(orbit[-1:] + reach, domain.low, domain.high)
+    low, high = (
+        np.clip(orbit[-1:] - reach, domain.low, domain.high),
+        np.clip(orbit[-1:] + reach, domain.low, domain.high),
+    )
     point = float(lowest_points(defect, low, high)[0])
     rounded = domain.low + round((point - domain.low) / domain.length * 720720) / 720720 * domain.length
     periods = [divisor for divisor in (period // 2, period) if divisor]
@@ -178,11 +198,18 @@ def _attracting_cycle(tau: IntervalMap, orbits: Array, slopes: Array) -> Cycle |
         if period is None:
             continue
         # A slow spiral returns best after two turns.
-        period = next(p for p in range(1, period + 1) if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < 1e-6 * tau._domain.length)
+        period = next(
+            p
+            for p in range(1, period + 1)
+            if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < 1e-6 * tau._domain.length
+        )
         growth = _log_size(along[-period:]).sum()
         if growth < -1e-2:
             start = int(np.argmin(orbit[-period:]))
-            return Cycle(tuple(np.roll(orbit[-period:], -start)), math.exp(growth) * float(np.prod(np.sign(along[-period:]))))
+            return Cycle(
+                tuple(np.roll(orbit[-period:], -start)),
+                math.exp(growth) * float(np.prod(np.sign(along[-period:]))),
+            )
     return None
 
 
@@ -202,7 +229,9 @@ def slow_dynamics(tau: IntervalMap) -> SlowDynamics:
         orbits, slopes = np.vstack([orbits, more[1:]]), np.vstack([slopes, along])
         found.attracting = _attracting_cycle(tau, orbits, slopes)
         kept = np.cumsum(_log_size(slopes), axis=0).max(axis=0) < math.log(4)
-        kept[: len(critical)] = [not _lands_on_cycle(orbit[:16], tau._domain.length) for orbit in orbits.T[: len(critical)]]
+        kept[: len(critical)] = [
+            not _lands_on_cycle(orbit[:16], tau._domain.length) for orbit in orbits.T[: len(critical)]
+        ]
         critical = critical[kept[: len(critical)]]
         orbits, slopes = orbits[:, kept], slopes[:, kept]
     exponents = _log_size(slopes[len(slopes) // 2 :]).mean(axis=0)

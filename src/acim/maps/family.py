@@ -106,7 +106,9 @@ class Members:
         """The limits, and how far the rounding of an end can move each."""
         ends = np.stack([self.left, self.right], axis=1)
         inward = np.minimum(4 * EPSILON * self.family.domain.scale, self.width / 64)[:, None] * [1, -1]
-        on, near, further = (FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8))
+        on, near, further = (
+            FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8)
+        )
         with np.errstate(invalid="ignore"):
             slack = 4 * np.abs(further - near) + 4 * EPSILON * self.family.domain.scale
             return np.where(np.abs(on - near) <= slack, on, near), slack
@@ -222,7 +224,11 @@ class Family:
     def members(self, ordinals: Iterable[float]) -> Members:
         ordinals = np.asarray(ordinals, dtype=float)
         arithmetic = self.arithmetic_for(ordinals.max())
-        indices = self.first + self.step * (ordinals - 1) if self.opaque else [self.index_of(each) for each in ordinals.tolist()]
+        indices = (
+            self.first + self.step * (ordinals - 1)
+            if self.opaque
+            else [self.index_of(each) for each in ordinals.tolist()]
+        )
         while True:
             with arithmetic.active():
                 index = arithmetic.array(indices)
@@ -244,7 +250,9 @@ class Family:
 
     def inner_end(self, ordinal: int) -> Expr:
         """The end of a member that faces the later members."""
-        return (self.right if self.moves_right else self.left).substitute({INDEX: number(self.index_of(ordinal))})
+        return (self.right if self.moves_right else self.left).substitute(
+            {INDEX: number(self.index_of(ordinal))}
+        )
 
     @cached_property
     def limit(self) -> Expr:
@@ -266,7 +274,11 @@ class Family:
     def _far_position(self) -> Fraction:
         sign = 1 if self.step > 0 else -1
         # Balls have unbounded exponents, so the first try reaches even a limit approached like 1/log(i).
-        tries = [(FLOATS, power) for power in (1000, 300, 100, 52, 12, 6)] if self.opaque else [(PRECISE, 2**200), (Arithmetic(4096), 800)]
+        tries = (
+            [(FLOATS, power) for power in (1000, 300, 100, 52, 12, 6)]
+            if self.opaque
+            else [(PRECISE, 2**200), (Arithmetic(4096), 800)]
+        )
         for arithmetic, power in tries:
             with arithmetic.active():
                 index = arithmetic.array([2 * sign]) * arithmetic.array([2]) ** power
@@ -276,7 +288,9 @@ class Family:
                         return Fraction(left)
                     if left.rad() < 1e-40 * self.domain.scale:
                         return Fraction(int((left.mid() * 2**240).floor().unique_fmpz()), 2**240)
-        raise InputError(f"The intervals of {self.name} do not shrink toward a point of the domain {self.domain} as {self.index_name} grows.")
+        raise InputError(
+            f"The intervals of {self.name} do not shrink toward a point of the domain {self.domain} as {self.index_name} grows."
+        )
 
     def _distances_to_limit(self, ordinals: list[int]) -> Array:
         arithmetic = self.arithmetic_for(ordinals[-1])
@@ -321,7 +335,9 @@ def _resolved(right: Values, width: Values, bits: int) -> bool:
     """Whether every width keeps about 250 good bits. A root has no radius, so its size is tested too."""
     least = arb(2) ** (250 - bits)
     return not any(
-        gap.is_finite() and not gap.is_zero() and (gap.rel_accuracy_bits() < 240 or abs(gap) < least * abs(end))
+        gap.is_finite()
+        and not gap.is_zero()
+        and (gap.rel_accuracy_bits() < 240 or abs(gap) < least * abs(end))
         for end, gap in zip(right, width, strict=True)
     )
 

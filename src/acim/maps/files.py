@@ -32,9 +32,15 @@ def _known_keys(table: object, keys: Sequence[str], where: str) -> dict[str, Any
     for written, value in table.items():
         key = written.strip().lower()
         if key not in keys:
-            hint = suggestion(key, keys) or " Keys of the whole map go above the first [[branch]]." * (key in _MAP_KEYS)
-            raise InputError(f"Unknown key {quoted(written)} {where}.{hint} The keys there: {', '.join(keys)}.")
-        if key in result and not (key == "branch" and isinstance(value, list) and isinstance(result[key], list)):
+            hint = suggestion(key, keys) or " Keys of the whole map go above the first [[branch]]." * (
+                key in _MAP_KEYS
+            )
+            raise InputError(
+                f"Unknown key {quoted(written)} {where}.{hint} The keys there: {', '.join(keys)}."
+            )
+        if key in result and not (
+            key == "branch" and isinstance(value, list) and isinstance(result[key], list)
+        ):
             raise InputError(f"The key '{key}' is given twice {where}.")
         result[key] = result[key] + value if key in result else value
     return result
@@ -46,16 +52,20 @@ def _checked(table: object) -> dict[str, Any]:
     if not isinstance(parameters, dict):
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
     if misplaced := [key for key in parameters if key.lower() in ("map", "domain")]:
-        raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
+        raise InputError(
+            f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line."
+        )
     if ("map" in written) == ("branch" in written):
-        raise InputError("Give either one line, map = \"...\", or [[branch]] tables, and not both.")
+        raise InputError('Give either one line, map = "...", or [[branch]] tables, and not both.')
     if not isinstance(written.get("map", ""), str):
         raise InputError(f"The key 'map' must hold a formula in quotes, not {quoted(written['map'])}.")
     if not isinstance(written.get("name", ""), str | list | dict):
         written["name"] = str(written["name"])
     if "branch" in written:
         tables = written["branch"] if isinstance(written["branch"], list) else [written["branch"]]
-        written["branch"] = [_known_keys(each, _BRANCH_KEYS, f"in branch {k}") for k, each in enumerate(tables, 1)]
+        written["branch"] = [
+            _known_keys(each, _BRANCH_KEYS, f"in branch {k}") for k, each in enumerate(tables, 1)
+        ]
         for position, branch in enumerate(written["branch"], 1):
             if missing := [key for key in ("interval", "formula") if key not in branch]:
                 raise InputError(f"The key '{missing[0]}' is missing in branch {position}.")
@@ -94,8 +104,10 @@ def _looks_like_formula(text: str, parameters: Mapping[str, Constant]) -> bool:
         return True
     words = {canonical_name(word) for word in re.findall(r"[^\W\d_]+", spelled)}
     known = {*FUNCTIONS, *CONSTANTS, *(canonical_name(str(name)).lower() for name in parameters)}
-    return "mod" in spelled.lower().split() or any(word.lower() in ("x", "pix") for word in words) or all(
-        word.lower() in known or word.lower().removesuffix("x") in known for word in words
+    return (
+        "mod" in spelled.lower().split()
+        or any(word.lower() in ("x", "pix") for word in words)
+        or all(word.lower() in known or word.lower().removesuffix("x") in known for word in words)
     )
 
 
@@ -118,7 +130,9 @@ def _path_for(source: str, parameters: Mapping[str, Constant]) -> Path | None:
     )
 
 
-def written_map(source: str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None) -> dict[str, Any]:
+def written_map(
+    source: str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
+) -> dict[str, Any]:
     """The table of a map file for any MAP, with the caller's changes, before any formula is read."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
@@ -147,7 +161,10 @@ def _check_used(written: Mapping[str, Any], domain: Sequence[Constant] | None) -
 
 
 def load_map(
-    source: str | PathLike, *, parameters: Mapping[str, Constant] | None = None, domain: Sequence[Constant] | None = None
+    source: str | PathLike,
+    *,
+    parameters: Mapping[str, Constant] | None = None,
+    domain: Sequence[Constant] | None = None,
 ) -> IntervalMap:
     """The map with this catalogue name, in this TOML file, or given by this one line.
 
@@ -158,7 +175,11 @@ def load_map(
 
 def from_definition(definition: Any) -> IntervalMap:
     """The map that a saved density or certificate holds."""
-    if not isinstance(definition, dict) or not isinstance(definition.get("steps"), list) or len(definition["steps"]) > 20:
+    if (
+        not isinstance(definition, dict)
+        or not isinstance(definition.get("steps"), list)
+        or len(definition["steps"]) > 20
+    ):
         raise InputError("Its map is missing or damaged.")
     tau = from_written(_checked(definition.get("source")))
     for step in definition["steps"]:

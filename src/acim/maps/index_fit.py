@@ -42,12 +42,19 @@ class IndexPanel:
     def variable(self, ordinals: Array) -> Array:
         if self.reciprocal:
             return 2 * (1 - self.start / ordinals) / (1 - self.start / self.stop) - 1
-        return 2 * np.log1p((ordinals - self.start) / self.start) / math.log1p((self.stop - self.start) / self.start) - 1
+        return (
+            2
+            * np.log1p((ordinals - self.start) / self.start)
+            / math.log1p((self.stop - self.start) / self.start)
+            - 1
+        )
 
     def ordinals(self, s: Array) -> Array:
         if self.reciprocal:
             return self.start / ((1 - s) / 2 + (1 + s) / 2 * self.start / self.stop)
-        return self.start + self.start * np.expm1((1 + s) / 2 * math.log1p((self.stop - self.start) / self.start))
+        return self.start + self.start * np.expm1(
+            (1 + s) / 2 * math.log1p((self.stop - self.start) / self.start)
+        )
 
     def __call__(self, ordinals: Array) -> Array:
         return series.vandermonde(self.variable(ordinals), len(self.coefficients)) @ self.coefficients
@@ -76,7 +83,9 @@ def _sample_ordinals(panel: IndexPanel, terms: int, dense: bool) -> Array:
 class IndexFitter:
     """Cuts ranges of ordinals into panels that fit, and short runs that are left to be listed."""
 
-    def __init__(self, family: Family, sample: Callable[[Array], Sample], terms: int, try_whole: bool) -> None:
+    def __init__(
+        self, family: Family, sample: Callable[[Array], Sample], terms: int, try_whole: bool
+    ) -> None:
         self.family, self.sample, self.terms, self.try_whole = family, sample, terms, try_whole
         self.spent = 0
 
@@ -120,8 +129,12 @@ class IndexFitter:
         # Effort spent buys a looser tolerance; what is accepted goes into the error estimate.
         tolerance = min(_LOOSE, _TIGHT * 10 ** (self.spent / 600))
         allowed = sample.noise + 2e-15 * np.abs(changes).max(axis=0) + np.minimum(tolerance / shares, 1e-3)
-        allowed[:, : sample.unweighted] = (sample.noise + 2e-15 * np.abs(changes).max(axis=0))[:, : sample.unweighted] + tolerance / 8
+        allowed[:, : sample.unweighted] = (sample.noise + 2e-15 * np.abs(changes).max(axis=0))[
+            :, : sample.unweighted
+        ] + tolerance / 8
         if not np.all(misfit <= allowed):
             return None
         coefficients[0] += sample.values[0]
-        return IndexPanel(start, stop, reciprocal, coefficients, sample.layout, float((misfit * shares).max()))
+        return IndexPanel(
+            start, stop, reciprocal, coefficients, sample.layout, float((misfit * shares).max())
+        )

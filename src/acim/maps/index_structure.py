@@ -50,7 +50,11 @@ def _period(family: Family) -> int:
         return _sampled_period(family)
     result = 1
     for node in _index_nodes(family.parts):
-        alternating = node.op == "^" and "i" in node.args[1].variables and _along(node.args[0], family, _WINDOW[:1])[0] < 0
+        alternating = (
+            node.op == "^"
+            and "i" in node.args[1].variables
+            and _along(node.args[0], family, _WINDOW[:1])[0] < 0
+        )
         if alternating:
             result = math.lcm(result, _node_period(build("mod", node.args[1], 2), family) or 1)
         elif node.op in (*STAIRCASES, "sin", "cos", "tan"):
@@ -67,7 +71,11 @@ def smooth_parts(family: Family) -> list[Family]:
 def ranges_between(marks: Array, first: int, last: float) -> list[tuple[float, float]]:
     """The ordinals from first to last, as ranges that start at the landmarks."""
     starts = [float(first), *marks[marks > first].tolist()]
-    return [(start, stop) for start, stop in zip(starts, [*(start - 1 for start in starts[1:]), last], strict=True) if start <= stop]
+    return [
+        (start, stop)
+        for start, stop in zip(starts, [*(start - 1 for start in starts[1:]), last], strict=True)
+        if start <= stop
+    ]
 
 
 def _sampled_period(family: Family) -> int:
@@ -99,7 +107,9 @@ def may_hide_features(family: Family) -> bool:
         if node.op == "number":
             if max(abs(node.value.numerator), node.value.denominator) > 12:
                 return True
-        elif node.op not in modest and not (node.op == "^" and node.args[1].op == "number" and node.args[0].variables):
+        elif node.op not in modest and not (
+            node.op == "^" and node.args[1].op == "number" and node.args[0].variables
+        ):
             return True
     return False
 
@@ -128,7 +138,9 @@ def landmarks(family: Family) -> Array:
             # A sum may also come near zero without crossing it, as -i^2 + 2000i - 10^6 does.
             states.append(build("sign", node.substitute({INDEX: INDEX + family.step}) - node))
         # Floats are quick to show that nothing changes, but at a large index they invent changes.
-        found += [_changes(each, family, grid) for each in states if len(np.unique(_along(each, family, grid))) > 1]
+        found += [
+            _changes(each, family, grid) for each in states if len(np.unique(_along(each, family, grid))) > 1
+        ]
     return np.unique(np.concatenate(found))[:MOST_LANDMARKS]
 
 

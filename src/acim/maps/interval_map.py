@@ -98,13 +98,17 @@ class IntervalMap:
                 validation.check_intervals(written.head)
                 pieces = split(written)
                 for count, piece in enumerate(pieces, 1):
-                    families.append(piece if len(pieces) == 1 else replace(piece, name=f"piece {count} of {piece.name}"))
+                    families.append(
+                        piece if len(pieces) == 1 else replace(piece, name=f"piece {count} of {piece.name}")
+                    )
             if len(families) > limits.SEPARATE_BRANCHES:
                 raise too_many_branches()
         return families
 
     def _adopt(self, families: list[Family]) -> None:
-        samples = [validation.sampled_members(family, index_structure.landmarks(family)) for family in families]
+        samples = [
+            validation.sampled_members(family, index_structure.landmarks(family)) for family in families
+        ]
         batches = [members for sample in samples for members in sample]
         for members in batches:
             validation.check_intervals(members)
@@ -166,7 +170,9 @@ class IntervalMap:
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
         n = limits.whole_number(n, "n, the number of branches to keep,", most=limits.FAMILY_BRANCHES)
-        return self._derived(truncated(self._families, n), Derivation(self, "truncate", n), f"truncated at n = {n}")
+        return self._derived(
+            truncated(self._families, n), Derivation(self, "truncate", n), f"truncated at n = {n}"
+        )
 
     def iterate(self, m: int) -> IntervalMap:
         """The map applied m times. It must have finitely many branches."""
@@ -213,12 +219,17 @@ class IntervalMap:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._derivation is not None:
-            return getattr(IntervalMap, self._derivation.operation), (self._derivation.parent, self._derivation.argument)
+            return getattr(IntervalMap, self._derivation.operation), (
+                self._derivation.parent,
+                self._derivation.argument,
+            )
         return from_written, (self._written,)
 
     def __repr__(self) -> str:
         count = self.branch_count
-        branches = "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
+        branches = (
+            "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
+        )
         return f"<IntervalMap {self.name!r} on {self._domain}, {branches}>"
 
     def _repr_latex_(self) -> str | None:
@@ -252,7 +263,9 @@ def from_written(written: Mapping[str, Any]) -> IntervalMap:
 def as_text(value: Any) -> Any:
     """Tables and lists with every formula and number in them as a string."""
     if callable(value):
-        raise InputError("A map made of Python functions cannot be stored as text. Write its formulas as strings.")
+        raise InputError(
+            "A map made of Python functions cannot be stored as text. Write its formulas as strings."
+        )
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):
@@ -265,5 +278,7 @@ def as_text(value: Any) -> Any:
 
 def require_map(tau: object) -> IntervalMap:
     if not isinstance(tau, IntervalMap):
-        raise InputError(f"Expected a map, not {quoted(tau)}. Make one with acim.load_map or acim.IntervalMap.")
+        raise InputError(
+            f"Expected a map, not {quoted(tau)}. Make one with acim.load_map or acim.IntervalMap."
+        )
     return tau

@@ -34,7 +34,9 @@ def _search(family: Family, x: Array, arithmetic: Arithmetic, last: int) -> Valu
             far = [1 << (a.bit_length() + b.bit_length() - 1) // 2 for a, b in zip(low, high, strict=True)]
             middle = np.where(high > 8 * (low + 1), np.array(far, dtype=object), (low + high + 1) // 2)
         else:
-            middle = np.where(high > 8 * (low + 1), np.sqrt((low + 1.0) * high).astype(np.int64), (low + high + 1) // 2)
+            middle = np.where(
+                high > 8 * (low + 1), np.sqrt((low + 1.0) * high).astype(np.int64), (low + high + 1) // 2
+            )
         index = arithmetic.array(family.first + family.step * (middle - 1))
         if family.moves_right:
             short = arithmetic.evaluate(family.right, i=index) <= points
@@ -45,7 +47,9 @@ def _search(family: Family, x: Array, arithmetic: Arithmetic, last: int) -> Valu
     return high
 
 
-def _evaluate(family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+def _evaluate(
+    family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic
+) -> tuple[Array, Array, Array]:
     """Values, slopes, and how far outside the member each point lies, relative to its width."""
     with arithmetic.active():
         index, points = arithmetic.array(family.first + family.step * (ordinals - 1)), arithmetic.array(x)
@@ -56,8 +60,13 @@ def _evaluate(family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic
         points = np.where(place <= 0, left + hair, np.where(place >= 1, right - hair, points))
         values = floats(arithmetic.evaluate(family.formula, x=points, i=index))
         if family.opaque:
-            ahead, behind = np.minimum(x + 1e-6 * (right - left), right), np.maximum(x - 1e-6 * (right - left), left)
-            rise = FLOATS.evaluate(family.formula, x=ahead, i=index) - FLOATS.evaluate(family.formula, x=behind, i=index)
+            ahead, behind = (
+                np.minimum(x + 1e-6 * (right - left), right),
+                np.maximum(x - 1e-6 * (right - left), left),
+            )
+            rise = FLOATS.evaluate(family.formula, x=ahead, i=index) - FLOATS.evaluate(
+                family.formula, x=behind, i=index
+            )
             slopes = rise / (ahead - behind)
         else:
             slopes = floats(arithmetic.evaluate(derivative(family.formula), x=points, i=index))
@@ -137,7 +146,9 @@ def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:
         return floats(ordinals), values, slopes, np.where(misses < 1e-3, 0, misses)
     # Floats lose a power of the index, so narrow members are evaluated in raised precision.
     narrow = np.abs(slopes) > _FLOAT_ORDINALS**2
-    doubtful = np.flatnonzero(narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0))
+    doubtful = np.flatnonzero(
+        narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0)
+    )
     exact = ordinals.astype(object)
     for last in (None, family.count or _LAST_ORDINAL):
         if len(doubtful) == 0:
@@ -145,7 +156,12 @@ def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:
         arithmetic = family.arithmetic_for(last or 2**52)
         if last is not None:
             exact[doubtful] = _search(family, x[doubtful], arithmetic, last)
-        values[doubtful], slopes[doubtful], misses[doubtful] = _evaluate(family, x[doubtful], exact[doubtful], arithmetic)
+        values[doubtful], slopes[doubtful], misses[doubtful] = _evaluate(
+            family, x[doubtful], exact[doubtful], arithmetic
+        )
         # A miss in floats too, at a modest index, is a point of another family that interleaves with this one.
-        doubtful = doubtful[(misses[doubtful] > 0) & ((misses[doubtful] < 1e-3) | (ordinals[doubtful] > 10**6) | ~np.isfinite(misses[doubtful]))]
+        doubtful = doubtful[
+            (misses[doubtful] > 0)
+            & ((misses[doubtful] < 1e-3) | (ordinals[doubtful] > 10**6) | ~np.isfinite(misses[doubtful]))
+        ]
     return floats(exact), values, slopes, misses

@@ -18,7 +18,9 @@ class Seeds:
     floors: Array
 
     def __add__(self, other: "Seeds") -> "Seeds":
-        return Seeds(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
+        return Seeds(
+            *(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
 
 
 def image_ends(tau: IntervalMap, floor: float) -> Seeds:
@@ -48,7 +50,7 @@ def follow(tau: IntervalMap, seeds: Seeds, most_points: int) -> tuple[Array, flo
             if not size > floor:
                 continue
             place = bisect.bisect_left(known, point, 1, len(known) - 1)
-            nearest = min(known[place - 1 : place + 1], key=lambda other: abs(other - point))  # noqa: B023
+            nearest = min(known[place - 1 : place + 1], key=lambda other: abs(other - point))
             if abs(nearest - point) <= 4 * EPSILON * domain.scale / min(max(size, 1e-7), 1):
                 point = nearest
             else:
@@ -60,5 +62,7 @@ def follow(tau: IntervalMap, seeds: Seeds, most_points: int) -> tuple[Array, flo
         points, floors = np.array(list(carried)).T
         step = tau._locator.step(points)
         points = step.values
-        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6)
+        sizes = np.minimum(
+            np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6
+        )
     return np.array(known), float(sizes.sum())

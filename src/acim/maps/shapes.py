@@ -41,7 +41,9 @@ def _precise_grid() -> tuple[Values, Array, Array]:
     last = TERMS - 1
     with PRECISE.active():
         nodes = np.array([((1 - (arb(k) / last).cos_pi()) / 2).mid() for k in range(TERMS)], dtype=object)
-        exact = np.array([[(arb((last - k) * j) / last).cos_pi() * 2 / last for j in range(TERMS)] for k in range(TERMS)])
+        exact = np.array(
+            [[(arb((last - k) * j) / last).cos_pi() * 2 / last for j in range(TERMS)] for k in range(TERMS)]
+        )
         exact[[0, -1], :] /= 2
         exact[:, [0, -1]] /= 2
         leading = np.round(floats(exact) * 2**26) / 2**26
@@ -67,7 +69,8 @@ class _Inverter:
         self.family, self.arithmetic, self.rising = members.family, arithmetic, members.rising
         convert = floats if arithmetic.bits is None else np.asarray
         self.index, self.left, self.right, self.width = (
-            convert(column)[:, None] for column in (members.index, members.exact_left, members.exact_right, members.exact_width)
+            convert(column)[:, None]
+            for column in (members.index, members.exact_left, members.exact_right, members.exact_width)
         )
         ends = members.end_values if arithmetic.bits is None else members.exact_end_values
         up = self.rising[:, None]
@@ -83,7 +86,9 @@ class _Inverter:
         if self.closed_form is None:
             shape, failed = y.copy(), np.ones(y.shape, dtype=bool)
         else:
-            shape = (self.arithmetic.evaluate(self.closed_form, y=y, i=self.index) - self.origin) * self.per_length
+            shape = (
+                self.arithmetic.evaluate(self.closed_form, y=y, i=self.index) - self.origin
+            ) * self.per_length
             failed = ~(np.abs(floats(shape) - 0.5) <= 0.5)
         for sign in (1, -1):
             rows, columns = np.nonzero(failed & (self.rising == (sign > 0))[:, None])
@@ -105,13 +110,21 @@ def _closed_form(members: Members) -> Expr | None:
     family, arithmetic = members.family, members.arithmetic
     inverse = family.inverse
     if inverse is None and not family.opaque:
-        inverse = solved_for_x(family.formula, Y, family.head.left[0] + 0.4321 * family.head.width[0], family.first)
+        inverse = solved_for_x(
+            family.formula, Y, family.head.left[0] + 0.4321 * family.head.width[0], family.first
+        )
     if inverse is None:
         return None
     places = np.array([0.1234, 0.8765])
     x = arithmetic.evaluate(inverse, y=members.at(family.formula, places), i=members.index[:, None])
-    misses = floats((x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places))
-    return inverse if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25)) else None
+    misses = floats(
+        (x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places)
+    )
+    return (
+        inverse
+        if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25))
+        else None
+    )
 
 
 def _sample(inverter: _Inverter, starts: Array, stops: Array) -> Array:
@@ -138,8 +151,14 @@ def _divided(start: float, stop: float) -> list[float]:
 def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
     family = members.family
     inverters: dict[Arithmetic, _Inverter] = {}
-    floats_suffice = family.opaque or bool(np.all(shares * members.noise < 16 * EPSILON * family.domain.scale / family.domain.length))
-    y_rounding = EPSILON * np.maximum(np.abs(members.low), np.abs(members.high)) / np.maximum(members.high - members.low, 1e-300)
+    floats_suffice = family.opaque or bool(
+        np.all(shares * members.noise < 16 * EPSILON * family.domain.scale / family.domain.length)
+    )
+    y_rounding = (
+        EPSILON
+        * np.maximum(np.abs(members.low), np.abs(members.high))
+        / np.maximum(members.high - members.low, 1e-300)
+    )
     starts, stops = edges[:-1], edges[1:]
     done: list[tuple[Array, Array, Array]] = []
     while len(starts):
@@ -151,7 +170,9 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         coefficients = _sample(inverters[arithmetic], starts, stops)
         if len(starts) > _MOST_PENDING or not np.isfinite(coefficients).all():
             row = np.argmax(np.nan_to_num(np.abs(coefficients[:, :, -1]).max(axis=1) * shares, nan=np.inf))
-            raise NoAnswerError(f"The formula of {members.label(row)} cannot be inverted to rounding error: it is too rough or too noisy.")
+            raise NoAnswerError(
+                f"The formula of {members.label(row)} cannot be inverted to rounding error: it is too rough or too noisy."
+            )
         misfits = np.abs(coefficients[:, :, -3:]).max(axis=2)
         noise = np.zeros(misfits.shape)
         if arithmetic.bits is None or rough:
@@ -164,11 +185,18 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         if arithmetic.bits is None:
             _drop_noise(coefficients, np.minimum(noise, 4 * np.abs(coefficients[:, :, -8:]).max(axis=2)))
         done.append((starts[accepted], coefficients[:, accepted], misfits[:, accepted]))
-        finer = [_divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)]
-        starts, stops = floats([edge for each in finer for edge in each[:-1]]), floats([edge for each in finer for edge in each[1:]])
+        finer = [
+            _divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)
+        ]
+        starts, stops = (
+            floats([edge for each in finer for edge in each[:-1]]),
+            floats([edge for each in finer for edge in each[1:]]),
+        )
     starts = np.concatenate([each[0] for each in done])
     order = np.argsort(starts)
-    coefficients, misfits = (np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2))
+    coefficients, misfits = (
+        np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2)
+    )
     return Shapes(np.append(starts[order], 1.0), coefficients, misfits)
 
 
@@ -203,7 +231,9 @@ def _missed(members: Members, shapes: Shapes, places: Array) -> Array:
     v = np.clip((y - members.low[0]) / max(span, 1e-300), 0, 1)
     shape = Piecewise(shapes.edges, shapes.coefficients[0])
     wobble = 10 * EPSILON * members.family.domain.scale / max(span, 1e-300)
-    slack = np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
+    slack = (
+        np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
+    )
     slack += 100 * shapes.misfits[0, shape.pieces_of(v)]
     excess = np.nan_to_num(np.abs(shape(v) - (places if members.rising[0] else 1 - places)) - slack)
     return v[[np.argmax(excess)]] if excess.max() > 1e-13 else v[:0]

@@ -49,7 +49,10 @@ def _cuts_in(family: Family, ordinal: int) -> list[_Cut]:
             return []  # Undefined for this member, which validation reports by name.
         found = crossings(fixed, left, right)
         sides = [quantity if each.rising else -quantity for each in found]
-        zeros = [FLOATS.solve(side, 0.0, each.low, each.high, index) for side, each in zip(sides, found, strict=True)]
+        zeros = [
+            FLOATS.solve(side, 0.0, each.low, each.high, index)
+            for side, each in zip(sides, found, strict=True)
+        ]
         places = (floats(zeros) - left) / (right - left)
         bounds = [0.0, *((places[1:] + places[:-1]) / 2), 1.0]
         for k, place in enumerate(places):
@@ -94,4 +97,6 @@ def _cut_for_all(family: Family, cut: _Cut) -> Expr:
     x = family.head.left[7] + cut.place * family.head.width[7]
     closed = solved_for_x(cut.rising, ZERO, x, family.index_of(8))
     implicit = root(cut.rising, ZERO, across(cut.low), across(cut.high))
-    return closest_form(implicit, [across(cut.place), closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)])
+    return closest_form(
+        implicit, [across(cut.place), closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)]
+    )

@@ -29,7 +29,9 @@ def _jumps(function: Callable[[Array], Array], x: Array, values: Array, length: 
     for _ in range(60):
         middle = (low + high) / 2
         value = function(middle)
-        in_first = np.abs(value - at_low - trend * (middle - low)) > np.abs(at_high - value - trend * (high - middle))
+        in_first = np.abs(value - at_low - trend * (middle - low)) > np.abs(
+            at_high - value - trend * (high - middle)
+        )
         low, at_low = np.where(in_first, low, middle), np.where(in_first, at_low, value)
         high, at_high = np.where(in_first, middle, high), np.where(in_first, value, at_high)
     return high[np.abs(at_high - at_low) > 1e-6 * length]
@@ -42,7 +44,9 @@ def _turns(function: Callable[[Array], Array], x: Array, values: Array, scale: f
     turning = np.flatnonzero(signs[1:] != signs[:-1])
     if len(turning) == 0:
         return x[:0]
-    return lowest_points(lambda at: function(at) * signs[turning + 1, None], x[clear[turning]], x[clear[turning + 1] + 1])
+    return lowest_points(
+        lambda at: function(at) * signs[turning + 1, None], x[clear[turning]], x[clear[turning + 1] + 1]
+    )
 
 
 def _tidy(point: float, tolerance: float) -> Fraction:
@@ -64,9 +68,13 @@ def split_python_function(branch: Family) -> list[Family]:
         values = function(x)
         cuts: list[Fraction] = []
         if len(x) > 3 and np.isfinite(values).all():
-            cuts = [_tidy(cut, 4 * EPSILON * domain.scale) for cut in _jumps(function, x, values, domain.length)]
+            cuts = [
+                _tidy(cut, 4 * EPSILON * domain.scale) for cut in _jumps(function, x, values, domain.length)
+            ]
             # A smooth peak is flat to rounding over 1e-8, so floats cannot place it more closely.
-            cuts = cuts or [_tidy(cut, 2e-8 * domain.length) for cut in _turns(function, x, values, domain.scale)]
+            cuts = cuts or [
+                _tidy(cut, 2e-8 * domain.length) for cut in _turns(function, x, values, domain.scale)
+            ]
         ends = [piece.left, *(number(cut) for cut in sorted(set(cuts)) if left < cut < right), piece.right]
         if len(ends) == 2:
             pieces.append(piece)

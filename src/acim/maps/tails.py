@@ -23,15 +23,28 @@ def _listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, floa
     width = np.maximum(members.width, 1e-300)
     shapes = fit_shapes(members, width / length, hurry)
     count = len(width)
-    columns = (members.low, members.high, members.rising, np.ones(count, dtype=bool), np.full(count, number), members.ordinals)
+    columns = (
+        members.low,
+        members.high,
+        members.rising,
+        np.ones(count, dtype=bool),
+        np.full(count, number),
+        members.ordinals,
+    )
     rows = Rows(members.left, width, np.ones(count), *columns, [shapes.edges], [shapes.coefficients], length)
     # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
-    moved = 0.0 if members.family.opaque else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1) / rows.span
+    moved = (
+        0.0
+        if members.family.opaque
+        else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1) / rows.span
+    )
     return rows, float(width / length @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved))
 
 
 def _float_noise(members: Members) -> Array:
-    return (64 * members.noise if members.family.opaque else np.zeros(len(members.ordinals)))[:, None] + 4 * EPSILON
+    return (64 * members.noise if members.family.opaque else np.zeros(len(members.ordinals)))[
+        :, None
+    ] + 4 * EPSILON
 
 
 def _sample_shapes(family: Family, ordinals: Array) -> Sample:
@@ -40,7 +53,13 @@ def _sample_shapes(family: Family, ordinals: Array) -> Sample:
     shapes = fit_shapes(members, family.share_from(ordinals))
     ends = np.stack([members.low, members.high], axis=1) / family.domain.length
     values = np.hstack([ends, members.rising[:, None], shapes.coefficients.reshape(len(ordinals), -1)])
-    noise = np.hstack([4 * EPSILON * np.abs(ends), np.zeros((len(ordinals), 1)), 4 * np.repeat(shapes.misfits, TERMS, axis=1)])
+    noise = np.hstack(
+        [
+            4 * EPSILON * np.abs(ends),
+            np.zeros((len(ordinals), 1)),
+            4 * np.repeat(shapes.misfits, TERMS, axis=1),
+        ]
+    )
     return Sample(values, noise + _float_noise(members), layout=shapes.edges)
 
 
@@ -76,7 +95,10 @@ class Dust:
         model, copies = self.model, np.zeros(len(centres), dtype=int)
         return replace(
             model,
-            **{name: getattr(model, name)[copies] for name in ("width", "low", "high", "rising", "family", "ordinal")},
+            **{
+                name: getattr(model, name)[copies]
+                for name in ("width", "low", "high", "rising", "family", "ordinal")
+            },
             left=centres - model.width / 2,
             weight=(halves * weights).ravel() * self.density / model.width,
             actual=np.zeros(len(centres), dtype=bool),
@@ -92,7 +114,9 @@ def _changed_share(family: Family) -> float:
     with np.errstate(all="ignore"):
         values = members.at(family.formula, [0.6180339])[:, 0] / family.domain.length
         changed = np.flatnonzero(np.abs(values - values[0]) > 1e-2 + 16 * members.noise)
-    return abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
+    return (
+        abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
+    )
 
 
 def _dust(family: Family, number: int) -> Dust | None:
@@ -104,19 +128,32 @@ def _dust(family: Family, number: int) -> Dust | None:
     edge = members.right[2] if family.moves_right else members.left[2]
     start, stop = sorted((edge, family.limit_value))
     with members.arithmetic.active():
-        outer, own = (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
-        density = floats(members.exact_width / abs(members.arithmetic.evaluate(outer, i=members.index + family.step) - own))
+        outer, own = (
+            (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
+        )
+        density = floats(
+            members.exact_width / abs(members.arithmetic.evaluate(outer, i=members.index + family.step) - own)
+        )
     shapes = fit_shapes(members, np.full(3, (stop - start) / length))
     features = np.hstack([shapes.coefficients.reshape(3, -1), members.end_values / length, density[:, None]])
     share = (stop - start) / length * density[2]
     # Widths shrink like a power of the distance to the limit, which gives their geometric mean.
-    powers = np.diff(np.log(members.width)) / np.diff(np.log(np.abs(members.left + members.width / 2 - family.limit_value)))
+    powers = np.diff(np.log(members.width)) / np.diff(
+        np.log(np.abs(members.left + members.width / 2 - family.limit_value))
+    )
     model, _ = _listed_rows(family.members([reach]), number, False)
     model = replace(model, width=model.width * np.exp(-min(powers[1], 30)))
     drift = 8 * np.abs(features[2] - features[0]).sum()
     log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
     contiguous = abs(density[2] - 1) < 64 * members.noise[2] * family.opaque + 1e-14
-    return Dust(model, start, stop, 1.0 if contiguous else density[2], share * drift + _changed_share(family), log_error)
+    return Dust(
+        model,
+        start,
+        stop,
+        1.0 if contiguous else density[2],
+        share * drift + _changed_share(family),
+        log_error,
+    )
 
 
 @dataclass(frozen=True)
@@ -132,8 +169,12 @@ def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[rang
     marks = index_structure.landmarks(family)
     if len(marks) == index_structure.MOST_LANDMARKS and family.share_from(marks[-1:])[0] > 1e-11:
         raise unsummable(family, marks[0])
-    shape_fitter = IndexFitter(family, lambda ordinals: _sample_shapes(family, ordinals), terms=12, try_whole=True)
-    position_fitter = IndexFitter(family, lambda ordinals: _sample_positions(family, ordinals), terms=22, try_whole=False)
+    shape_fitter = IndexFitter(
+        family, lambda ordinals: _sample_shapes(family, ordinals), terms=12, try_whole=True
+    )
+    position_fitter = IndexFitter(
+        family, lambda ordinals: _sample_positions(family, ordinals), terms=22, try_whole=False
+    )
     stretches, runs, error = [], [], 0.0
     for start, stop in index_structure.ranges_between(marks, first, family.reach):
         shape_panels, short = shape_fitter.fit(start, stop)

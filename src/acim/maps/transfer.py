@@ -41,7 +41,9 @@ def transfer(tau: IntervalMap, function: Formula) -> Callable[[ArrayLike], Any]:
     def pushed_forward(y: ArrayLike) -> Any:
         def on_all(points: Array) -> Array:
             points = tau._inside(points)
-            return np.concatenate([points[:0], *(on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))])
+            return np.concatenate(
+                [points[:0], *(on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))]
+            )
 
         return pointwise(on_all, y)
 

@@ -23,7 +23,11 @@ def _latex(expr: Expr, index_name: str | None = None) -> str:
         symbols[node] = sympy.Function("a")(index) if node.variables else sympy.Float(value_of(node), 6)
     # Unevaluated, so that the formula keeps the form it was written in.
     with sympy.evaluate(False):
-        symbolic = to_sympy(expr, symbols) if not any(node.op == "root" and node.variables for node in expr.nodes) else None
+        symbolic = (
+            to_sympy(expr, symbols)
+            if not any(node.op == "root" and node.variables for node in expr.nodes)
+            else None
+        )
     return r"\cdots" if symbolic is None else str(sympy.latex(symbolic, order="none"))
 
 

@@ -34,8 +34,12 @@ def check_intervals(members: Members) -> None:
             "its left end must be below its right end."
         )
     slack = SAME_POINT * domain.scale
-    if (row := _first((members.left < domain.low - slack) | (members.right > domain.high + slack))) is not None:
-        raise InputError(f"The interval {interval_text(members, row)} of {members.label(row)} reaches outside the domain {domain}.")
+    if (
+        row := _first((members.left < domain.low - slack) | (members.right > domain.high + slack))
+    ) is not None:
+        raise InputError(
+            f"The interval {interval_text(members, row)} of {members.label(row)} reaches outside the domain {domain}."
+        )
 
 
 def _check_monotone(members: Members, places: Array, inner: Array, slack: Array) -> None:
@@ -45,7 +49,9 @@ def _check_monotone(members: Members, places: Array, inner: Array, slack: Array)
     seen = (members.noise < 1e-3)[:, None] | (members.arithmetic.bits is not None)
     if np.any(undefined := np.isnan(values) & seen):
         row, column = np.argwhere(undefined)[0]
-        raise InputError(f"The formula of {members.label(row)} is undefined at x = {x[row, column]:.10g}, so it cannot be inverted.")
+        raise InputError(
+            f"The formula of {members.label(row)} is undefined at x = {x[row, column]:.10g}, so it cannot be inverted."
+        )
     with np.errstate(invalid="ignore"):
         steps = np.diff(values, axis=1) * np.where(members.rising, 1, -1)[:, None]
     if np.any(backward := (steps < -slack[:, None]) & seen):
@@ -78,7 +84,9 @@ def _check_inverse(members: Members) -> None:
     y = members.at(members.family.formula, _FEW_PLACES)
     with arithmetic.active():
         x = arithmetic.evaluate(inverse, y=y, i=members.index[:, None])
-        misses = np.abs(floats((x - members.exact_left[:, None]) / members.exact_width[:, None]) - _FEW_PLACES)
+        misses = np.abs(
+            floats((x - members.exact_left[:, None]) / members.exact_width[:, None]) - _FEW_PLACES
+        )
     # Constants typed as floats move a position by about its rounding, and so do floats themselves.
     if np.any(wrong := ~(misses <= (1e-11 + 1e3 * members.noise)[:, None]) & (members.noise < 1e-4)[:, None]):
         row, column = np.argwhere(wrong)[0]
@@ -93,7 +101,12 @@ def check_values(members: Members) -> None:
     formula, scale = members.family.formula, members.family.domain.scale
     if members.arithmetic.bits is None:
         sampled = members.at(formula, _MANY_PLACES)
-        _check_monotone(members, _MANY_PLACES, sampled, (1e-12 + 64 * members.noise + (members.noise > 1e-10) * 4 * np.sqrt(members.noise)) * scale)
+        _check_monotone(
+            members,
+            _MANY_PLACES,
+            sampled,
+            (1e-12 + 64 * members.noise + (members.noise > 1e-10) * 4 * np.sqrt(members.noise)) * scale,
+        )
     else:
         sampled = floats(members.at(formula, _FEW_PLACES))
         _check_monotone(members, _FEW_PLACES, sampled, np.full(len(sampled), 8 * EPSILON * scale))
@@ -136,8 +149,13 @@ def check_images(samples: Sequence[Members]) -> None:
         else:
             parts.append([start, stop])
     members, row = culprits[0]
-    low, high = (value if abs(value) < 1e30 else np.sign(value) * np.inf for value in (members.low[row], members.high[row]))
-    listed = ", ".join(f"({start:.6g}, {stop:.6g})" for start, stop in parts[:3]) + " and more" * (len(parts) > 3)
+    low, high = (
+        value if abs(value) < 1e30 else np.sign(value) * np.inf
+        for value in (members.low[row], members.high[row])
+    )
+    listed = ", ".join(f"({start:.6g}, {stop:.6g})" for start, stop in parts[:3]) + " and more" * (
+        len(parts) > 3
+    )
     raise InputError(
         f"The map leaves its domain {members.family.domain}: the image of {members.label(row)} is "
         f"[{np.round(low, 15) + 0:.13g}, {np.round(high, 15) + 0:.13g}], and the points of {listed} escape to the outside. "
@@ -161,6 +179,8 @@ def sampled_members(family: Family, landmarks: Array) -> list[Members]:
     if family.reach <= len(family.head.ordinals):
         return [family.head]
     rungs = family.ladder[0]
-    rungs = np.concatenate([rungs[rungs < 2**50][::2], landmarks - 1, landmarks, [min(family.reach, 2**50) - 1]])
+    rungs = np.concatenate(
+        [rungs[rungs < 2**50][::2], landmarks - 1, landmarks, [min(family.reach, 2**50) - 1]]
+    )
     ordinals = np.unique(np.concatenate([rungs, rungs + 1]))
     return [family.head, family.members(ordinals[(ordinals >= 16) & (ordinals <= family.reach)])]

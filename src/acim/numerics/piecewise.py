@@ -52,7 +52,9 @@ def _area_to(coefficients: Array, s: float) -> float:
     total, before, here = coefficients[0] * s, 1.0, s
     for order in range(1, len(coefficients)):
         after = 2 * s * here - before
-        total += coefficients[order] * (after / (order + 1) - (before / (order - 1) if order > 1 else 0.0)) / 2
+        total += (
+            coefficients[order] * (after / (order + 1) - (before / (order - 1) if order > 1 else 0.0)) / 2
+        )
         before, here = here, after
     return float(total)
 
@@ -162,7 +164,9 @@ class Piecewise:
         """Without the top degrees that are below `relative` times the largest coefficient."""
         sizes = np.abs(self.coefficients).max(axis=0)
         kept = np.flatnonzero(sizes > relative * sizes.max())
-        return Piecewise(self.edges, np.ascontiguousarray(self.coefficients[:, : kept[-1] + 1 if len(kept) else 1]))
+        return Piecewise(
+            self.edges, np.ascontiguousarray(self.coefficients[:, : kept[-1] + 1 if len(kept) else 1])
+        )
 
     def restricted(self, finer: Array, tolerance: float = 1e-15) -> Piecewise:
         """The same function on more pieces, to a relative tolerance. `finer` holds all of this function's edges."""
@@ -181,7 +185,9 @@ class Piecewise:
         nodes, transform = series.interior_nodes(count), series.interior_transform(count)
 
         def expand(start: int, stop: int) -> None:
-            _restrict(self.edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop])
+            _restrict(
+                self.edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop]
+            )
 
         in_parallel(expand, len(new), len(new))
         return Piecewise(finer, new)
@@ -200,7 +206,9 @@ class Piecewise:
             return Piecewise(first.edges, first.coefficients * second.coefficients)
         count = first.degree + second.degree + 1
         basis = series.vandermonde(series.interior_nodes(count), count).T
-        values = (first.coefficients @ basis[: first.degree + 1]) * (second.coefficients @ basis[: second.degree + 1])
+        values = (first.coefficients @ basis[: first.degree + 1]) * (
+            second.coefficients @ basis[: second.degree + 1]
+        )
         return Piecewise(first.edges, values @ series.interior_transform(count))
 
     def absolute_integral(self) -> float:
@@ -239,7 +247,10 @@ class Piecewise:
 def _halving_matrices(count: int) -> list[Array]:
     nodes = series.interior_nodes(count)
     # Triangular in exact arithmetic; rounding above the diagonal would feed the high degrees.
-    return [np.tril(series.vandermonde((nodes + side) / 2, count).T @ series.interior_transform(count)) for side in (-1, 1)]
+    return [
+        np.tril(series.vandermonde((nodes + side) / 2, count).T @ series.interior_transform(count))
+        for side in (-1, 1)
+    ]
 
 
 def merged(first: Array, second: Array) -> Array:

@@ -33,7 +33,12 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
     order = np.argsort(-y)
     mass_above = np.cumsum((np.gradient(x) * y)[order])
     top = min(y.max(), 2.5 * y[order[np.searchsorted(mass_above, 0.1 * mass_above[-1])]]) * 1.08
-    ax.set(xlim=density.map.domain, ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density")
+    ax.set(
+        xlim=density.map.domain,
+        ylim=(0, top if first else max(top, ax.get_ylim()[1])),
+        xlabel="$x$",
+        ylabel="density",
+    )
     if first:
         set_title(ax, f"Invariant density of {density.map.name}")
     return ax
@@ -41,10 +46,15 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
 
 def map_beside_density(density: Density) -> Figure:
     figure, (left, right) = side_by_side(2, height=4.6)
-    set_title(plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map")
+    set_title(
+        plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map"
+    )
     whose = "Invariant density" if density.map.truncated_at is None else "Density of the truncated map"
     plot_density(density, right).set_box_aspect(1)
-    right.set_title(f"{whose}\n{density.method.capitalize()}, {density._resolution()}; error estimate {density.error_estimate:.0e}", fontsize=10)
+    right.set_title(
+        f"{whose}\n{density.method.capitalize()}, {density._resolution()}; error estimate {density.error_estimate:.0e}",
+        fontsize=10,
+    )
     left.title.set_fontsize(10)
     set_title(figure, density.map.name)
     return figure

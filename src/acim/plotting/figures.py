@@ -33,14 +33,18 @@ def side_by_side(count: int, width: float = 4.6, height: float = 4.3) -> tuple[F
 def set_title(target: Axes | Figure, text: str) -> None:
     """The text may come from a map file, so it is never read as mathematics."""
     wrapped = "\n".join(textwrap.wrap(plain(text), 52 if isinstance(target, Axes) else 90, max_lines=2))
-    (target.set_title if isinstance(target, Axes) else target.suptitle)(wrapped, fontsize=11, parse_math=False, usetex=False)
+    (target.set_title if isinstance(target, Axes) else target.suptitle)(
+        wrapped, fontsize=11, parse_math=False, usetex=False
+    )
 
 
 def check_picture_path(path: PathLike) -> str:
     """The format that the file's ending names."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in FORMATS:
-        raise InputError(f"Cannot write the picture {plain(str(path))}: its name must end in .png, .svg or .pdf.")
+        raise InputError(
+            f"Cannot write the picture {plain(str(path))}: its name must end in .png, .svg or .pdf."
+        )
     check_writable(path)
     return kind
 

@@ -17,7 +17,11 @@ def _graphs(tau: IntervalMap, example: int, cuts: tuple[int, ...] = ()) -> Figur
         plot_map(tau if n is None else tau.truncate(n), ax)
         symbol = r"\tau" if n is None else rf"\tau_{{{n}}}"
         ax.set_ylabel(f"${symbol}(x)$")
-        ax.set_title(f"Example {example}: the {'' if n is None else 'truncated '}map ${symbol}$", fontsize=11, parse_math=True)
+        ax.set_title(
+            f"Example {example}: the {'' if n is None else 'truncated '}map ${symbol}$",
+            fontsize=11,
+            parse_math=True,
+        )
     return figure
 
 
@@ -41,8 +45,16 @@ def _second_density(results: Reproduction, enlarged: bool) -> Figure:
     plot_density(fine, ax, color=RED, linewidth=1.2, label="$f_{10,1000}$")
     if enlarged:
         low, high = fine(0.0199), fine(0.0)
-        ax.set(xlim=(0, 0.02), ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)), xticks=np.linspace(0, 0.02, 5))
-    ax.set_title(r"Example 2: densities of the truncated map $\tau_{10}$" + ", near 0" * enlarged, fontsize=11, parse_math=True)
+        ax.set(
+            xlim=(0, 0.02),
+            ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)),
+            xticks=np.linspace(0, 0.02, 5),
+        )
+    ax.set_title(
+        r"Example 2: densities of the truncated map $\tau_{10}$" + ", near 0" * enlarged,
+        fontsize=11,
+        parse_math=True,
+    )
     ax.legend(frameon=False)
     return figure
 

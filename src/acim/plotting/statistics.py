@@ -33,7 +33,15 @@ def plot_correlations(correlations: Correlations, ax: Axes | None = None) -> Axe
     for sign, face, label in ((1, BLUE, "positive"), (-1, "white", "negative")):
         shown = sign * values > errors / 100
         if shown.any():
-            ax.plot(lags[shown], np.abs(values[shown]), "o", color=BLUE, markerfacecolor=face, markersize=5, label=label)
+            ax.plot(
+                lags[shown],
+                np.abs(values[shown]),
+                "o",
+                color=BLUE,
+                markerfacecolor=face,
+                markersize=5,
+                label=label,
+            )
     if np.abs(values).min() < 1e3 * errors.max() + 1e-299:
         ax.plot(lags, errors, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="error estimate")
     ax.set(yscale="log", xlabel="lag $n$", ylabel="$|C(n)|$", xlim=(-0.5, len(lags) - 0.5))
@@ -43,7 +51,9 @@ def plot_correlations(correlations: Correlations, ax: Axes | None = None) -> Axe
     return ax
 
 
-def spectrum_beside_correlations(name: str, observable: str, spectrum: Spectrum | None, correlations: Correlations | None) -> Figure:
+def spectrum_beside_correlations(
+    name: str, observable: str, spectrum: Spectrum | None, correlations: Correlations | None
+) -> Figure:
     figure, (left, right) = side_by_side(2, height=4.5)
     if spectrum is not None:
         plot_spectrum(spectrum, left)

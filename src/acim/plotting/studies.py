@@ -16,7 +16,12 @@ from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import read_statistic
 
 _MOST_CURVES, _MOST_HEAT_MAPS = 8, 3
-_TITLES = {"lyapunov": "Lyapunov exponent", "mixing-rate": "mixing rate", "mean": "mean of", "variance": "Birkhoff variance of"}
+_TITLES = {
+    "lyapunov": "Lyapunov exponent",
+    "mixing-rate": "mixing rate",
+    "mean": "mean of",
+    "variance": "Birkhoff variance of",
+}
 
 
 def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
@@ -31,9 +36,22 @@ def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
     elif rows:
         for n, group in itertools.groupby(rows, lambda row: row.n):
             label, colour = ("all branches", "black") if n == ALL else (f"$n$ = {n}", None)
-            ax.plot(*zip(*((row.k, row.error) for row in group), strict=True), "o-", markersize=4, label=label, color=colour)
+            ax.plot(
+                *zip(*((row.k, row.error) for row in group), strict=True),
+                "o-",
+                markersize=4,
+                label=label,
+                color=colour,
+            )
         sizes = np.array([min(row.k for row in rows), max(row.k for row in rows)])
-        ax.plot(sizes, 0.5 * rows[-1].error * sizes[1] / sizes, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="slope $-1$")
+        ax.plot(
+            sizes,
+            0.5 * rows[-1].error * sizes[1] / sizes,
+            color=GREY,
+            linestyle=(0, (4, 3)),
+            linewidth=0.9,
+            label="slope $-1$",
+        )
         ax.set_xlabel("cells $k$")
     if rows:
         ax.set(xscale="log", yscale="log", ylabel="$L^1$ error")
@@ -52,8 +70,14 @@ def convergence_figure(table: Convergence) -> Figure:
 def _slices(sweep: Sweep, most: int) -> list[tuple[int, str]]:
     """Up to `most` combinations of the parameters after the first, evenly spread, with their labels."""
     names, values = list(sweep.grid)[1:], list(sweep.grid.values())[1:]
-    labels = [", ".join(f"{name} = {value:.6g}" for name, value in zip(names, each, strict=True)) for each in itertools.product(*values)]
-    return [(place, labels[place]) for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))]
+    labels = [
+        ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, each, strict=True))
+        for each in itertools.product(*values)
+    ]
+    return [
+        (place, labels[place])
+        for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))
+    ]
 
 
 def _first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
@@ -69,7 +93,11 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
     values, order = _first_parameter(sweep, ax)
     others = len(sweep.rows) // len(values)
     rows = [sweep.rows[place * others + combination] for place in order]
-    bounds = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]]) if len(values) > 1 else values + np.array([-0.5, 0.5])
+    bounds = (
+        np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+        if len(values) > 1
+        else values + np.array([-0.5, 0.5])
+    )
     found = [(place, row) for place, row in enumerate(rows) if row.density]
     ax.set(facecolor="#d9d9d9", xlim=bounds[[0, -1]], ylabel="$x$")
     if found:
@@ -81,8 +109,20 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
             image = np.full((places[-1] - places[0] + 1, len(found[0][1].density)), np.nan)
             image[np.subtract(places, places[0])] = [rows[place].density for place in places]
             x = np.linspace(domain[0], domain[1], image.shape[1] + 1)
-            mesh = ax.pcolormesh(bounds[places[0] : places[-1] + 2], x, image.T, norm=norm, cmap=colormaps["viridis"], rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label="density", extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither")
+            mesh = ax.pcolormesh(
+                bounds[places[0] : places[-1] + 2],
+                x,
+                image.T,
+                norm=norm,
+                cmap=colormaps["viridis"],
+                rasterized=True,
+            )
+        ax.figure.colorbar(
+            mesh,
+            ax=ax,
+            label="density",
+            extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither",
+        )
     set_title(ax, sweep.name)
     return ax
 
@@ -92,10 +132,28 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
     values, order = _first_parameter(sweep, ax)
     curves = sweep.statistic(statistic).reshape(len(values), -1)[order]
     key = read_statistic(statistic)
-    errors = np.reshape([row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows], curves.shape)[order]
+    errors = np.reshape(
+        [row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows],
+        curves.shape,
+    )[order]
     for place, label in _slices(sweep, _MOST_CURVES):
-        (line,) = ax.plot(values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=None if label else BLUE)
-        ax.fill_between(values, curves[:, place] - errors[:, place], curves[:, place] + errors[:, place], color=line.get_color(), alpha=0.2, linewidth=0)
+        (line,) = ax.plot(
+            values,
+            curves[:, place],
+            ".-",
+            markersize=3,
+            linewidth=1.1,
+            label=label,
+            color=None if label else BLUE,
+        )
+        ax.fill_between(
+            values,
+            curves[:, place] - errors[:, place],
+            curves[:, place] + errors[:, place],
+            color=line.get_color(),
+            alpha=0.2,
+            linewidth=0,
+        )
     if len(sweep.grid) > 1:
         ax.legend(fontsize=8)
     kind, _, observable = key.partition(":")

@@ -29,14 +29,27 @@ def mean_of(solution: Solution, observable: UserFunction) -> Estimate:
     values = [product.integral() for product in products]
     density = solution.density
     growth = np.abs(np.diff(values))[:2]
-    if density.method == "ulam" and observable.piecewise.widths.min() < 1e-12 * observable.domain.length and growth[1] > max(0.95 * growth[0], 0.02 * abs(values[-1])):
-        warn("The mean does not settle as the grid is refined. It may be infinite, since the observable is singular.")
+    if (
+        density.method == "ulam"
+        and observable.piecewise.widths.min() < 1e-12 * observable.domain.length
+        and growth[1] > max(0.95 * growth[0], 0.02 * abs(values[-1]))
+    ):
+        warn(
+            "The mean does not settle as the grid is refined. It may be infinite, since the observable is singular."
+        )
     error = discretisation_error(solution, values) + density.error_estimate * spread(observable) / 2
     rounding = 8 * EPSILON * float(np.abs(products[-1].coefficients).sum(axis=1) @ products[-1].widths)
     return Estimate(values[-1], error + observable.error * density._function.size_range()[1] + rounding)
 
 
-def mean(tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None) -> Estimate:
+def mean(
+    tau: IntervalMap,
+    observable: Formula,
+    *,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
+) -> Estimate:
     """The integral of an observable (a formula in x or a Python function) against the invariant density."""
     function = read_observable(tau, observable)
     return mean_of(solve(tau, read_settings(method, bins, tol)), function)
@@ -56,22 +69,31 @@ def _mean_log_slope(tau: IntervalMap, density: Piecewise) -> tuple[float, float,
         heights = density(x) if density.degree else density.coefficients[cell[parts]]
         return np.asarray(-heights * np.log(slopes) * slopes * (rows.weight * rows.span)[owner])
 
-    panels = refine(integrand, start, stop, *((24, 1e-18) if len(row) < 5000 else (8, 1e-16 if density.degree else 1e-13)))
+    panels = refine(
+        integrand, start, stop, *((24, 1e-18) if len(row) < 5000 else (8, 1e-16 if density.degree else 1e-13))
+    )
     integrals = panels.integrals()
     return math.fsum(integrals), panels.error, float(np.abs(integrals).sum())
 
 
-def lyapunov_exponent(tau: IntervalMap, *, method: str = "auto", bins: int | None = None, tol: float | None = None) -> Estimate:
+def lyapunov_exponent(
+    tau: IntervalMap, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Estimate:
     """The mean of log|tau'|. By Rokhlin's formula it is also the entropy of the invariant measure."""
     solution = solve(tau, read_settings(method, bins, tol))
     table, density = tau._table, solution.density
     if table.log_slope_error > 1e-3:
-        raise NoAnswerError("The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of log|slope|.")
+        raise NoAnswerError(
+            "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of log|slope|."
+        )
     found = [_mean_log_slope(tau, level.density) for level in comparison_levels(solution)]
     value, quadrature_error, size = found[-1]
     error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
     peak = density._function.size_range()[1] * tau._domain.length if table.log_slope_error else 0
-    return Estimate(value, error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error)
+    return Estimate(
+        value,
+        error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error,
+    )
 
 
 def _measures(solution: Solution, left: Array, right: Array) -> tuple[Array, Array]:
@@ -82,18 +104,30 @@ def _measures(solution: Solution, left: Array, right: Array) -> tuple[Array, Arr
 
 
 def measure(
-    tau: IntervalMap, left: Constant, right: Constant, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+    tau: IntervalMap,
+    left: Constant,
+    right: Constant,
+    *,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
 ) -> Estimate:
     """The invariant measure of the interval [left, right]."""
     with reading("The interval"):
         start, stop = (value_of(read_constant(end, require_map(tau)._names)) for end in (left, right))
     if start > stop:
-        raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
-    values, errors = _measures(solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop]))
+        raise InputError(
+            f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end."
+        )
+    values, errors = _measures(
+        solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop])
+    )
     return Estimate(values[0], errors[0])
 
 
-def quantile(tau: IntervalMap, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None) -> Estimate:
+def quantile(
+    tau: IntervalMap, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Estimate:
     """The least x such that the points up to x have this measure."""
     density = solve(tau, read_settings(method, bins, tol)).density
     value = density.quantile(level)
@@ -102,7 +136,10 @@ def quantile(tau: IntervalMap, level: float, *, method: str = "auto", bins: int 
     slack = density.error_estimate / 2 + 4 * EPSILON
     low, high = density.quantile(np.clip([float(level) - slack, float(level) + slack], 0, 1))
     # The true support may begin or end anywhere that the error could hide.
-    low, high = low if float(level) > slack else tau.domain[0], high if float(level) < 1 - slack else tau.domain[1]
+    low, high = (
+        low if float(level) > slack else tau.domain[0],
+        high if float(level) < 1 - slack else tau.domain[1],
+    )
     return Estimate(value, max(value - low, high - value) + 2 * EPSILON * tau._domain.scale)
 
 
@@ -115,7 +152,12 @@ class Frequencies(Estimates):
 
 
 def branch_frequencies(
-    tau: IntervalMap, count: int = 10, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+    tau: IntervalMap,
+    count: int = 10,
+    *,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
 ) -> Frequencies:
     """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
@@ -125,4 +167,6 @@ def branch_frequencies(
     labels = tuple(members.label(row) for members in listed for row in range(len(members.ordinals)))
     values, errors = _measures(solution, intervals[:, 0], intervals[:, 1])
     complete = len(values) == tau.branch_count
-    return Frequencies(values, errors, labels, intervals, 0.0 if complete else max(0.0, 1 - math.fsum(values)))
+    return Frequencies(
+        values, errors, labels, intervals, 0.0 if complete else max(0.0, 1 - math.fsum(values))
+    )

@@ -49,7 +49,9 @@ class Estimates(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(each, Estimates) for each in options.get("out", ())):
             return NotImplemented
-        return getattr(ufunc, method)(*(each.values if isinstance(each, Estimates) else each for each in inputs), **options)
+        return getattr(ufunc, method)(
+            *(each.values if isinstance(each, Estimates) else each for each in inputs), **options
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,7 +73,9 @@ def comparison_levels(solution: Solution) -> list[Level]:
         tau, own = solution.density.map, solution.levels[0]
         finer = yardstick_cells(own.operator.size)
         others = coarser_levels(tau, finer or own.operator.size, own.density)
-        solution.levels[:0] = others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
+        solution.levels[:0] = (
+            others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
+        )
     return solution.levels
 
 

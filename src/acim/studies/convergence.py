@@ -38,7 +38,10 @@ class ConvergenceRow:
     """Either n, k, or "reference" where the yardstick's own error hides the true one."""
 
     def cells(self) -> list[str]:
-        orders = ["" if order is None else f"{round(order, 2) + 0:.2f}" for order in (self.order_in_k, self.order_in_n)]
+        orders = [
+            "" if order is None else f"{round(order, 2) + 0:.2f}"
+            for order in (self.order_in_k, self.order_in_n)
+        ]
         return [str(self.n), str(self.k), f"{self.error:.6e}", *orders, self.limited_by]
 
 
@@ -53,18 +56,30 @@ class Convergence:
         return f"{self.name}\nErrors of Ulam's method against {self.reference}.\n\n{table}"
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.name}: errors against {self.reference}", [row.cells() for row in self.rows], _HEADER)
+        return html_table(
+            f"{self.name}: errors against {self.reference}", [row.cells() for row in self.rows], _HEADER
+        )
 
     def to_csv(self, path: PathLike) -> None:
         write_csv(path, [field.name for field in fields(ConvergenceRow)], map(astuple, self.rows))
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """The table as a LaTeX tabular that needs no package, written to `path` if one is given."""
-        lines = [r"\begin{tabular}{rrrrrl}", r"\hline", r"$n$ & $k$ & $\|f - f_{n,k}\|_1$ & order in $k$ & order in $n$ & limited by \\", r"\hline"]
+        lines = [
+            r"\begin{tabular}{rrrrrl}",
+            r"\hline",
+            r"$n$ & $k$ & $\|f - f_{n,k}\|_1$ & order in $k$ & order in $n$ & limited by \\",
+            r"\hline",
+        ]
         for row in self.rows:
             n, k, error, *orders, limit = row.cells()
             mantissa, exponent = error.split("e")
-            cells = [n, k, rf"${mantissa} \times 10^{{{int(exponent)}}}$", *(order and f"${order}$" for order in orders)]
+            cells = [
+                n,
+                k,
+                rf"${mantissa} \times 10^{{{int(exponent)}}}$",
+                *(order and f"${order}$" for order in orders),
+            ]
             lines.append(" & ".join([*cells, f"${limit}$" if len(limit) == 1 else limit]) + r" \\")
         text = "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
         if path is not None:
@@ -90,13 +105,19 @@ def _best_density(tau: IntervalMap, most_cells: int) -> Density:
         return invariant_density(tau, "chebyshev")
     except NoAnswerError:
         # An odd number, so that it shares no errors with the grids that people choose.
-        return invariant_density(tau, "ulam", min(max(32 * most_cells, 2**17), max(4 * most_cells, 2**21), limits.CELLS - 2) + 1)
+        return invariant_density(
+            tau, "ulam", min(max(32 * most_cells, 2**17), max(4 * most_cells, 2**21), limits.CELLS - 2) + 1
+        )
 
 
 def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tuple[Piecewise, float, str]:
     if exact is None:
         best = _best_density(tau, most_cells)
-        return best._function, best.error_estimate, f"the {best.method} density with {best._resolution()} (error estimate {best.error_estimate:.1e})"
+        return (
+            best._function,
+            best.error_estimate,
+            f"the {best.method} density with {best._resolution()} (error estimate {best.error_estimate:.1e})",
+        )
     function = read_function(exact, tau._domain, tau._names, "The exact density")
     if abs((mass := function.piecewise.integral()) - 1) > 1e-6 + function.error:
         warn(f"The exact density has integral {mass:.8g}, not 1. It was used as given.")
@@ -124,7 +145,9 @@ def converge(
     sizes = sorted({cell_count(k) for k in _listed(bins, "bins")})
     cuts = _listed(n, "n")
     kept = [cut for cut in cuts if not (isinstance(cut, str) and cut.strip().lower() == ALL)]
-    counts = sorted({limits.whole_number(cut, 'n, unless it is "all",', most=limits.FAMILY_BRANCHES) for cut in kept})
+    counts = sorted(
+        {limits.whole_number(cut, 'n, unless it is "all",', most=limits.FAMILY_BRANCHES) for cut in kept}
+    )
     maps: dict[int | str, IntervalMap] = {count: require_map(tau).truncate(count) for count in counts}
     if len(kept) < len(cuts):
         maps[ALL] = require_map(tau)
@@ -132,7 +155,11 @@ def converge(
     rows: list[ConvergenceRow] = []
     at_last_n: dict[int, tuple[float, float]] = {}
     for cut, cut_map in maps.items():
-        from_cut = 0.0 if cut == ALL else (_best_density(cut_map, sizes[0])._function - reference).absolute_integral()
+        from_cut = (
+            0.0
+            if cut == ALL
+            else (_best_density(cut_map, sizes[0])._function - reference).absolute_integral()
+        )
         at_last_k = None
         for k in sizes:
             density = invariant_density(cut_map, "ulam", k)

@@ -11,11 +11,15 @@ from acim.studies.sweep_rows import SweepRow, SweepTask, compute_row
 
 Point = tuple[float, ...]
 Finished = Callable[[SweepRow], None]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 _IDLE_SECONDS = 10
 
 
-def run_on(executor: Executor, task: SweepTask, points: Iterable[Point], finished: Finished, window: int) -> dict[Point, str]:
+def run_on(
+    executor: Executor, task: SweepTask, points: Iterable[Point], finished: Finished, window: int
+) -> dict[Point, str]:
     """Compute the rows, at most `window` at a time. Returns the points that were lost, with the reason."""
     waiting, lost = deque(points), {}
     running: dict[Future[SweepRow], Point] = {}
@@ -33,7 +37,9 @@ def run_on(executor: Executor, task: SweepTask, points: Iterable[Point], finishe
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
             for future in [future for future in running if future.done()]:
                 point = running.pop(future)
-                failure = NoAnswerError("the executor cancelled it") if future.cancelled() else future.exception()
+                failure = (
+                    NoAnswerError("the executor cancelled it") if future.cancelled() else future.exception()
+                )
                 if failure is None:
                     finished(future.result())
                 else:
@@ -58,7 +64,9 @@ def _local_pool(workers: int) -> Iterator[Executor]:
     # loky's workers need no __main__ guard in the user's script, and leave by themselves if orphaned.
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts)
+    pool = ProcessPoolExecutor(
+        workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts
+    )
     try:
         yield pool
     finally:
@@ -94,10 +102,14 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. Install acim with its extra: pip install ".[dask]" in the checkout.') from None
+        raise InputError(
+            '--scheduler needs Dask. Install acim with its extra: pip install ".[dask]" in the checkout.'
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {plain(address)}: {plain(str(error))[:200]}") from None
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {plain(address)}: {plain(str(error))[:200]}"
+        ) from None
     with client:
         yield client.get_executor(pure=False)

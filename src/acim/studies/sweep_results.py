@@ -52,7 +52,9 @@ class Sweep:
         """One axis for each parameter, with NaN where the value failed."""
         key = read_statistic(name)
         if key not in self.statistics:
-            raise InputError(f"The sweep did not compute {quoted(key)}. It has: {', '.join(self.statistics) or 'none'}.")
+            raise InputError(
+                f"The sweep did not compute {quoted(key)}. It has: {', '.join(self.statistics) or 'none'}."
+            )
         return self._shaped([row.statistics.get(key, np.nan) for row in self.rows])
 
     @property
@@ -64,22 +66,40 @@ class Sweep:
     def to_csv(self, path: PathLike) -> None:
         def cells(row: SweepRow) -> list[object]:
             found = [row.statistics.get(name) for name in self.statistics]
-            numbers = [part for each in found for part in ((None, None) if each is None else (float(each), each.error_estimate))]
+            numbers = [
+                part
+                for each in found
+                for part in ((None, None) if each is None else (float(each), each.error_estimate))
+            ]
             return [*row.values, row.method, row.error_estimate, *numbers, row.failure, " ".join(row.notes)]
 
         columns = [column for name in self.statistics for column in (name, f"{name} error_estimate")]
-        write_csv(path, [*self.grid, "method", "error_estimate", *columns, "failure", "notes"], map(cells, self.rows))
+        write_csv(
+            path,
+            [*self.grid, "method", "error_estimate", *columns, "failure", "notes"],
+            map(cells, self.rows),
+        )
 
     def plot(self, ax: Axes | None = None, statistic: str | None = None) -> Axes:
         """Draw the densities as a heat map, or one statistic as curves, against the first parameter."""
         from acim.plotting.studies import plot_sweep_densities, plot_sweep_statistic
 
-        return plot_sweep_densities(self, ax) if statistic is None else plot_sweep_statistic(self, statistic, ax)
+        return (
+            plot_sweep_densities(self, ax) if statistic is None else plot_sweep_statistic(self, statistic, ax)
+        )
 
     def _summary(self) -> list[tuple[str, str]]:
-        ranges = [("varies", f"{name}: {len(values)} values from {min(values):g} to {max(values):g}") for name, values in self.grid.items()]
+        ranges = [
+            ("varies", f"{name}: {len(values)} values from {min(values):g} to {max(values):g}")
+            for name, values in self.grid.items()
+        ]
         counts = f"{len(self.rows)}, of which {len(self.failures)} failed and {self.resumed} came from an earlier run"
-        return [("map", self.name), *ranges, ("statistics", ", ".join(self.statistics) or "none"), ("rows", counts)]
+        return [
+            ("map", self.name),
+            *ranges,
+            ("statistics", ", ".join(self.statistics) or "none"),
+            ("rows", counts),
+        ]
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.name!r} over {', '.join(self.grid)}: {len(self.rows)} rows, {len(self.failures)} failed>"
@@ -88,8 +108,17 @@ class Sweep:
         return html_table("Sweep", self._summary())
 
 
-def assembled(name: str, grid: dict[str, list[float]], statistics: Sequence[str], rows: dict[tuple[float, ...], SweepRow], resumed: int) -> Sweep:
-    ordered = (rows.get(values) or SweepRow(values, "Not computed yet.") for values in itertools.product(*grid.values()))
+def assembled(
+    name: str,
+    grid: dict[str, list[float]],
+    statistics: Sequence[str],
+    rows: dict[tuple[float, ...], SweepRow],
+    resumed: int,
+) -> Sweep:
+    ordered = (
+        rows.get(values) or SweepRow(values, "Not computed yet.")
+        for values in itertools.product(*grid.values())
+    )
     return Sweep(name, grid, tuple(statistics), tuple(ordered), resumed)
 
 
@@ -115,14 +144,22 @@ def _read(path: Path) -> _Content:
         check_header(header, "sweep", VERSION)
         grids = [line["grid"] for line in lines if "grid" in line]
         rows = [_row_from(line) for line in lines if "grid" not in line]
-        return _Content(header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, len(whole))
+        return _Content(
+            header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, len(whole)
+        )
 
 
 def load_sweep(path: PathLike) -> Sweep:
     """The sweep that `acim.sweep(..., out=path)` wrote, as far as it got."""
     content = _read(Path(path).expanduser())
     with reading_document(path, "sweep"):
-        return assembled(str(content.header["name"]), content.grid, content.header["task"]["statistics"], content.rows, len(content.rows))
+        return assembled(
+            str(content.header["name"]),
+            content.grid,
+            content.header["task"]["statistics"],
+            content.rows,
+            len(content.rows),
+        )
 
 
 class Journal:
@@ -139,7 +176,14 @@ class Journal:
                 os.fsync(self._stream.fileno())
 
     def record(self, row: SweepRow) -> None:
-        self.append({**asdict(row), "statistics": {name: [float(each), each.error_estimate] for name, each in row.statistics.items()}})
+        self.append(
+            {
+                **asdict(row),
+                "statistics": {
+                    name: [float(each), each.error_estimate] for name, each in row.statistics.items()
+                },
+            }
+        )
         self.rows[row.values] = row
 
 
@@ -150,25 +194,43 @@ def _lock(stream: IO[bytes]) -> None:
         try:
             fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"Another sweep is writing to {stream.name}. Wait for it, or choose another place.") from None
+            raise InputError(
+                f"Another sweep is writing to {stream.name}. Wait for it, or choose another place."
+            ) from None
 
 
 @contextmanager
-def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]) -> Iterator[Journal]:
+def open_journal(
+    path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]
+) -> Iterator[Journal]:
     """Start the file, or resume it if it holds the same task. The values to visit may differ."""
     target = check_writable(path)
     if not target.exists() or target.stat().st_size == 0:
-        write_text(target, json.dumps({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid}) + "\n")
+        write_text(
+            target,
+            json.dumps({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid})
+            + "\n",
+        )
     with reporting_write_errors(path):
         stream = target.open("ab")
     with stream:
         _lock(stream)
         content = _read(target)
         stored = content.header.get("task")
-        differing = [key for key, value in json.loads(json.dumps(task)).items() if not isinstance(stored, dict) or stored.get(key) != value]
+        differing = [
+            key
+            for key, value in json.loads(json.dumps(task)).items()
+            if not isinstance(stored, dict) or stored.get(key) != value
+        ]
         if differing:
-            what = "another map's results" if "map" in differing else f"a sweep that differs in its {' and '.join(differing)}"
-            raise InputError(f"Cannot resume: {target} holds {what}. It was left as it is; choose another place for this sweep.")
+            what = (
+                "another map's results"
+                if "map" in differing
+                else f"a sweep that differs in its {' and '.join(differing)}"
+            )
+            raise InputError(
+                f"Cannot resume: {target} holds {what}. It was left as it is; choose another place for this sweep."
+            )
         stream.truncate(content.whole_bytes)
         journal = Journal(content.rows, stream)
         if content.grid != grid:

@@ -42,7 +42,9 @@ def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
         except (TypeError, ValueError):
             array = np.empty(0)
         if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
-            raise InputError(f"The values of {quoted(name)} must be a list of finite numbers, not {quoted(values)}.")
+            raise InputError(
+                f"The values of {quoted(name)} must be a list of finite numbers, not {quoted(values)}."
+            )
         grid[canonical_name(str(name))] = list(dict.fromkeys(array.tolist()))
     if math.prod(map(len, grid.values())) > limits.SWEEP_POINTS:
         raise LimitError(f"The number of values in the sweep is past the limit of {limits.SWEEP_POINTS:,}.")
@@ -50,7 +52,9 @@ def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
 
 
 def _written(
-    source: IntervalMap | str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
+    source: IntervalMap | str | PathLike,
+    parameters: Mapping[str, Constant],
+    domain: Sequence[Constant] | None,
 ) -> tuple[dict[str, Any], list[tuple[str, int]]]:
     if not isinstance(source, IntervalMap):
         return written_map(source, parameters, domain), []
@@ -101,15 +105,27 @@ def sweep(
     cores = available_cores() if workers is None else limits.whole_number(workers, "workers", most=1024)
     # The varied parameters get a placeholder, so that the stored map does not depend on their values.
     written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain)
-    names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
+    names = tuple(
+        dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics))
+    )
     task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol), _CELLS)
     points = list(itertools.product(*grid.values()))
     _check_spelling(task, points[0])
-    title = source.name if isinstance(source, IntervalMap) else " ".join(plain(str(written.get("name") or written.get("map", "map"))).split())
+    title = (
+        source.name
+        if isinstance(source, IntervalMap)
+        else " ".join(plain(str(written.get("name") or written.get("map", "map"))).split())
+    )
     opened: AbstractContextManager[Journal] = nullcontext(Journal({}))
     if out is not None:
         untitled = as_text({key: value for key, value in written.items() if key != "name"})
-        identity = {"map": {"source": untitled, "steps": steps}, "parameters": task.varied, "statistics": names, "settings": asdict(task.settings), "cells": _CELLS}
+        identity = {
+            "map": {"source": untitled, "steps": steps},
+            "parameters": task.varied,
+            "statistics": names,
+            "settings": asdict(task.settings),
+            "cells": _CELLS,
+        }
         opened = open_journal(out, title, identity, grid)
     with opened as journal:
         missing = [point for point in points if point not in journal.rows]
@@ -126,8 +142,20 @@ def sweep(
         if executor is None:
             lost = run_locally(cores, task, missing, finished)
         else:
-            lost = run_on(executor, task, run_on(executor, task, missing, finished, _REMOTE_WINDOW), finished, _REMOTE_WINDOW)
-    result = assembled(title, grid, names, journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()}, resumed)
+            lost = run_on(
+                executor,
+                task,
+                run_on(executor, task, missing, finished, _REMOTE_WINDOW),
+                finished,
+                _REMOTE_WINDOW,
+            )
+    result = assembled(
+        title,
+        grid,
+        names,
+        journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()},
+        resumed,
+    )
     if lost:
         warn(f"{len(lost)} of {len(points)} rows were lost to failing workers. {next(iter(lost.values()))}")
     return result

@@ -39,7 +39,9 @@ def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
     sums = np.add.reduceat(matrix.data, matrix.indptr[:-1])
     worst = int(np.argmax(np.abs(sums - 1)))
     if not abs(sums[worst] - 1) <= 2000 * rounding + 10 * cells * tau._table.error:
-        raise NoAnswerError(f"Row {worst} of the Ulam matrix sums to {sums[worst]:.12g}: the branches do not tile that cell.")
+        raise NoAnswerError(
+            f"Row {worst} of the Ulam matrix sums to {sums[worst]:.12g}: the branches do not tile that cell."
+        )
     matrix.data /= np.repeat(sums, np.diff(matrix.indptr))  # Only rounding is left to remove.
     return matrix
 
@@ -47,4 +49,6 @@ def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
 def project(function: Formula, bins: int, *, domain: Sequence[Constant] = (0, 1)) -> Array:
     """The mean of a function over each of `bins` equal cells: the paper's projection Q."""
     interval = read_domain(domain, {})
-    return read_function(function, interval, {}, "The function").piecewise.cell_means(interval.grid(cell_count(bins)))
+    return read_function(function, interval, {}, "The function").piecewise.cell_means(
+        interval.grid(cell_count(bins))
+    )

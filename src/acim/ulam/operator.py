@@ -45,16 +45,22 @@ class UlamOperator:
             scratch = np.empty(sweep.TERMS + 1), np.empty((64, 2), dtype=np.int64)
             while True:
                 if items > _MOST_ITEMS:
-                    raise LimitError(f"On {self.size:,} cells, this map is past the limit of 1.5 GB of memory. Use fewer cells.")
+                    raise LimitError(
+                        f"On {self.size:,} cells, this map is past the limit of 1.5 GB of memory. Use fewer cells."
+                    )
                 panels, direct = (np.empty((count + 1, 3), dtype=np.int64) for count in (items, ranges))
                 fits = np.empty((items + 1, sweep.TERMS + 3))
-                items, ranges = sweep.choose_panels(self._grid, self._shapes, images[start:stop], size, panels, fits, direct, *scratch)
+                items, ranges = sweep.choose_panels(
+                    self._grid, self._shapes, images[start:stop], size, panels, fits, direct, *scratch
+                )
                 if items < len(panels) and ranges < len(direct):
                     found[start] = panels[:items], fits[:items], direct[:ranges]
                     return
 
         in_parallel(choose, len(images), 30 * len(images))
-        panels, fits, direct = (np.concatenate([found[start][part] for start in sorted(found)]) for part in range(3))
+        panels, fits, direct = (
+            np.concatenate([found[start][part] for start in sorted(found)]) for part in range(3)
+        )
         return panels, fits, direct
 
     def _prepare_sweep(self, panels: Integers, fits: Array, top_size: int) -> None:
@@ -73,12 +79,20 @@ class UlamOperator:
         )
         self._sweep = (panels, item_starts, event_starts, *filled)
         # Panels under different top panels write to different cells, so they can run side by side.
-        self._top_starts = np.searchsorted(panels[item_starts[:-1], 1], np.arange(0, self.size + top_size, top_size))
+        self._top_starts = np.searchsorted(
+            panels[item_starts[:-1], 1], np.arange(0, self.size + top_size, top_size)
+        )
         busiest = np.diff(event_starts[item_starts]).max(initial=0)
 
         def place(first: int, last: int) -> None:
-            scratch = np.empty(top_size + 1, dtype=np.int32), np.empty(busiest, dtype=np.int32), np.empty(busiest)
-            sweep.place_events(self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last)
+            scratch = (
+                np.empty(top_size + 1, dtype=np.int32),
+                np.empty(busiest, dtype=np.int32),
+                np.empty(busiest),
+            )
+            sweep.place_events(
+                self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last
+            )
 
         self._over_panels(place)
 

@@ -44,7 +44,10 @@ def _gauss_seidel(part: sparse.csr_array) -> Apply:
     from scipy.sparse.linalg import splu
 
     system = sparse.eye_array(part.shape[0]) * (1 + 1e-13) - part
-    lower, upper = (splu(side(system, format="csc"), permc_spec="NATURAL", diag_pivot_thresh=0) for side in (sparse.tril, sparse.triu))
+    lower, upper = (
+        splu(side(system, format="csc"), permc_spec="NATURAL", diag_pivot_thresh=0)
+        for side in (sparse.tril, sparse.triu)
+    )
     diagonal = system.diagonal()
     return lambda vector: upper.solve(diagonal * lower.solve(vector))
 
@@ -97,7 +100,9 @@ def solve(
                 relative = np.inf if relative > 1 else relative * 4
                 break
             with one_blas_thread:
-                step = gmres(operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1)[0]
+                step = gmres(
+                    operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1
+                )[0]
             u = u + precondition(step)
     raise NoAnswerError(
         f"Ulam's equations on {cells:,} cells could not be solved: the residual stays at {relative / 4:.1e}. "

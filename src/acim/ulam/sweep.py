@@ -17,11 +17,15 @@ TERMS = 8
 SMALLEST_PANEL = 32
 _NODES = (series.end_to_end_nodes(TERMS + 1) + 1) / 2
 _TO_CHEBYSHEV = series.end_to_end_transform(TERMS + 1)
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))])
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))]
+)
 
 
 @compiled_in_place
-def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
+def _fit_panel(
+    grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array
+) -> bool:
     """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
     span = grid.high[row] - grid.low[row]
     if has_finer_panel(shapes, row, (start - grid.low[row]) / span, (start + size - grid.low[row]) / span):
@@ -49,7 +53,15 @@ def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size:
 
 @compiled_in_place
 def choose_panels(
-    grid: GridRows, shapes: PackedShapes, images: Integers, size: int, panels: Integers, fits: Array, direct: Integers, work: Array, stack: Integers
+    grid: GridRows,
+    shapes: PackedShapes,
+    images: Integers,
+    size: int,
+    panels: Integers,
+    fits: Array,
+    direct: Integers,
+    work: Array,
+    stack: Integers,
 ) -> tuple[int, int]:
     """Cut the images (row, first cell, cell after the last) into items and short ranges for a sparse matrix.
 
@@ -73,7 +85,11 @@ def choose_panels(
                     items += 1
                 elif width <= SMALLEST_PANEL:
                     slot = min(ranges, len(direct) - 1)
-                    direct[slot, 0], direct[slot, 1], direct[slot, 2] = row, max(start, first), min(stop, after)
+                    direct[slot, 0], direct[slot, 1], direct[slot, 2] = (
+                        row,
+                        max(start, first),
+                        min(stop, after),
+                    )
                     ranges += 1
                 else:
                     stack[depth, 0], stack[depth + 1, 0] = start + width // 2, start
@@ -105,7 +121,9 @@ def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
         total, factor = 0.0, 2 * half_cell * (power + 1)
         for higher in range(power + 1, TERMS + 1, 2):
             total += fit[2 + higher] * factor
-            factor *= half_cell**2 * (higher + 1) * (higher + 2) / ((higher + 1 - power) * (higher + 2 - power))
+            factor *= (
+                half_cell**2 * (higher + 1) * (higher + 2) / ((higher + 1 - power) * (higher + 2 - power))
+            )
         masses[power] = total
 
 
@@ -123,9 +141,20 @@ def _cell_reaching(fit: Array, goal: float, cells: int, guess: float) -> tuple[i
 
 @compiled_in_place
 def place_events(
-    grid: GridRows, panels: Integers, fits: Array, item_starts: Integers, event_starts: Integers,
-    masses: Array, first_cells: Integers, events: Integers, partials: Array,
-    slots: Integers, targets: Integers, parts: Array, first: int, last: int,
+    grid: GridRows,
+    panels: Integers,
+    fits: Array,
+    item_starts: Integers,
+    event_starts: Integers,
+    masses: Array,
+    first_cells: Integers,
+    events: Integers,
+    partials: Array,
+    slots: Integers,
+    targets: Integers,
+    parts: Array,
+    first: int,
+    last: int,
 ) -> None:
     """For panels first to last - 1, fill in each item's masses and first cell, and its events by target.
 
@@ -168,14 +197,26 @@ def place_events(
                 place = base + slots[targets[event]]
                 slots[targets[event]] += 1
                 events[place, 0], events[place, 1], partials[place] = targets[event], item, parts[event]
-                events[place, 2], events[place, 3] = source_cell(grid, row, cell), source_cell(grid, row, cell + 1)
+                events[place, 2], events[place, 3] = (
+                    source_cell(grid, row, cell),
+                    source_cell(grid, row, cell + 1),
+                )
                 cell += 1
 
 
 @compiled_in_place
 def sweep_panels(
-    panels: Integers, item_starts: Integers, event_starts: Integers, masses: Array, first_cells: Integers,
-    events: Integers, partials: Array, f: Array, image: Array, first: int, last: int,
+    panels: Integers,
+    item_starts: Integers,
+    event_starts: Integers,
+    masses: Array,
+    first_cells: Integers,
+    events: Integers,
+    partials: Array,
+    f: Array,
+    image: Array,
+    first: int,
+    last: int,
 ) -> None:
     """Add to `image` what panels first to last - 1 receive from f. The state is eight scalars, for registers."""
     for panel in range(first, last):

@@ -1,0 +1,192 @@
+"""acim beside its baselines, in one run. Every acim timing includes loading the map afresh."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+import tracemalloc
+from dataclasses import dataclass
+from functools import partial
+
+import baselines
+import numpy as np
+
+import acim
+from acim.numerics.piecewise import step_function
+from acim.output import aligned
+
+# From 220-bit collocation.
+EXAMPLE_2_QUARTERS = [
+    1.73133237016385848678,
+    1.19208659220800983647,
+    0.92088380551206005136,
+    0.75657721386990935149,
+    0.64571412146804605957,
+]
+LANFORD_QUARTERS = [
+    0.7585326888556971,
+    0.8511327833393809,
+    0.9709218417352934,
+    1.132742148691176,
+    1.3653588399402583,
+]
+HEADER = ("", "time", "peak memory", "true error", "time / first row")
+
+
+@dataclass
+class Measured:
+    label: str
+    seconds: float
+    megabytes: float
+    error: float
+
+
+def measure(contenders, error_of):
+    """Each is warmed up, then timed in turns with the others; the median counts."""
+    peaks, errors, times = {}, {}, {label: [] for label in contenders}
+    for label, work in contenders.items():
+        work()
+        tracemalloc.start()
+        result = work()
+        peaks[label] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        errors[label] = error_of(result)
+    started = time.perf_counter()
+    for turn in range(41):
+        for label, work in contenders.items():
+            start = time.perf_counter()
+            work()
+            times[label].append(time.perf_counter() - start)
+        if turn >= 4 and time.perf_counter() - started > 5:
+            break
+    return [
+        Measured(label, float(np.median(times[label])), peaks[label], errors[label]) for label in contenders
+    ]
+
+
+def report(title, rows):
+    cells = [
+        (
+            row.label,
+            f"{row.seconds * 1e3:.1f} ms",
+            f"{row.megabytes:.1f} MB",
+            f"{row.error:.1e}",
+            f"{row.seconds / rows[0].seconds:.2f}",
+        )
+        for row in rows
+    ]
+    print(f"\n{title}\n{aligned([HEADER, *cells])}", flush=True)
+
+
+def density(name, n=None, **settings):
+    tau = acim.load_map(name)
+    return acim.invariant_density(tau if n is None else tau.truncate(n), **settings)
+
+
+def l1_error_from(name):
+    truth = density(name)
+
+    def error_of(result):
+        if isinstance(result, np.ndarray):
+            return truth.l1_distance(step_function(np.linspace(0, 1, len(result) + 1), result))
+        if result.method == "chebyshev":
+            return error_at_quarters(EXAMPLE_2_QUARTERS, result)
+        return truth.l1_distance(result)
+
+    return error_of
+
+
+def error_at_quarters(known, result):
+    return float(np.abs(result(np.linspace(0, 1, 5)) - known).max())
+
+
+def densities():
+    first, second = l1_error_from("igr-1"), l1_error_from("igr-2")
+    contenders = {
+        "acim, uncut": partial(density, "igr-2", method="ulam", bins=2**14),
+        "baseline, n = 300": partial(baselines.papers_method, "igr-2", 300, 2**14),
+        "sampled, 1000 points a cell": partial(baselines.sampled_ulam, baselines.example_2, 2**14, 1000),
+    }
+    report("Example 2, 2^14 cells", measure(contenders, second))
+    contenders = {
+        "acim": partial(density, "igr-1", 12, method="ulam", bins=2**20),
+        "baseline": partial(baselines.papers_method, "igr-1", 12, 2**20),
+    }
+    report("Example 1 cut at n = 12, 2^20 cells", measure(contenders, first))
+    for name, error_of in (("igr-1", first), ("igr-2", second)):
+        contenders = {
+            f"acim, {label} cells": partial(density, name, method="ulam", bins=cells)
+            for label, cells in (("10^5", 10**5), ("2^20", 2**20))
+        }
+        report(f"{name} uncut", measure(contenders, error_of))
+    contenders = {
+        "baseline, n = 100, k = 1000": partial(baselines.papers_method, "igr-2", 100, 1000),
+        "acim, Chebyshev": partial(density, "igr-2", tol=1e-13),
+    }
+    report(
+        "Example 2 to 1e-13 (the Chebyshev error is the largest at five known points)",
+        measure(contenders, second),
+    )
+    contenders = {
+        "acim": partial(density, "lanford"),
+        "chebfun, adaptive iteration": baselines.lanford_by_chebfun_iteration,
+        "chebfun, matrix of 24 terms": baselines.lanford_by_chebfun_matrix,
+    }
+    report(
+        "Lanford map (largest error at five known points)",
+        measure(contenders, partial(error_at_quarters, LANFORD_QUARTERS)),
+    )
+
+
+def processes():
+    def wall_time(*words):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    helping, importing = np.median(
+        [[wall_time("-m", "acim", "--help"), wall_time("-c", "import numpy")] for _ in range(11)], axis=0
+    )
+    print(
+        f"\nacim --help: {helping * 1e3:.0f} ms; Python with NumPy: {importing * 1e3:.0f} ms; ratio {helping / importing:.2f}"
+    )
+    print(
+        f"acim density igr-2, as a new process: {np.median([wall_time('-m', 'acim', 'density', 'igr-2') for _ in range(3)]):.2f} s"
+    )
+    if sys.platform == "linux":
+        script = "import acim; acim.invariant_density(acim.load_map('igr-2'), bins=2**20); print(open('/proc/self/status').read())"
+        status = subprocess.run(
+            [sys.executable, "-c", script], check=True, capture_output=True, text=True
+        ).stdout
+        print(
+            f"Whole process for example 2 on 2^20 cells: {int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB resident at most"
+        )
+
+
+def certificates():
+    rows = [("", "time", "proved bound", "bound / true error")]
+    for name in ("igr-1", "igr-2", "lanford", "1.8x mod 1"):
+        for bins in (None, 4096):
+            f = density(name, bins=bins)
+            start = time.perf_counter()
+            bound = acim.certify(f).l1_bound
+            seconds = time.perf_counter() - start
+            rows.append(
+                (
+                    f"{name}, {f.method}",
+                    f"{seconds:.1f} s",
+                    f"{bound:.1e}",
+                    f"{bound / f.l1_distance(density(name)):.4f}" if bins else "",
+                )
+            )
+    print(f"\nCertificates (Ulam on 4096 cells)\n{aligned(rows)}")
+
+
+if __name__ == "__main__":
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
+    )
+    densities()
+    processes()
+    certificates()
