@@ -35,8 +35,7 @@ def papers_method(name, n, cells):
     points, targets = np.insert(points, places, grid), np.insert(targets, places, targets[places - 1])
     starts = np.append(places + np.arange(cells), len(points))
     matrix = sparse.csr_array(
-        (np.diff(points[starts[0] :], append=1) * cells, targets[starts[0] :], starts - starts[0]),
-        shape=(cells, cells),
+        (np.diff(points[starts[0] :], append=1) * cells, targets[starts[0] :], starts - starts[0]), shape=(cells, cells)
     )
     return _fixed_density(matrix.T)
 

@@ -24,13 +24,7 @@ EXAMPLE_2_QUARTERS = [
     0.75657721386990935149,
     0.64571412146804605957,
 ]
-LANFORD_QUARTERS = [
-    0.7585326888556971,
-    0.8511327833393809,
-    0.9709218417352934,
-    1.132742148691176,
-    1.3653588399402583,
-]
+LANFORD_QUARTERS = [0.7585326888556971, 0.8511327833393809, 0.9709218417352934, 1.132742148691176, 1.3653588399402583]
 HEADER = ("", "time", "peak memory", "true error", "time / first row")
 
 
@@ -60,9 +54,7 @@ def measure(contenders, error_of):
             times[label].append(time.perf_counter() - start)
         if turn >= 4 and time.perf_counter() - started > 5:
             break
-    return [
-        Measured(label, float(np.median(times[label])), peaks[label], errors[label]) for label in contenders
-    ]
+    return [Measured(label, float(np.median(times[label])), peaks[label], errors[label]) for label in contenders]
 
 
 def report(title, rows):
@@ -124,10 +116,7 @@ def densities():
         "baseline, n = 100, k = 1000": partial(baselines.papers_method, "igr-2", 100, 1000),
         "acim, Chebyshev": partial(density, "igr-2", tol=1e-13),
     }
-    report(
-        "Example 2 to 1e-13 (the Chebyshev error is the largest at five known points)",
-        measure(contenders, second),
-    )
+    report("Example 2 to 1e-13 (the Chebyshev error is the largest at five known points)", measure(contenders, second))
     contenders = {
         "acim": partial(density, "lanford"),
         "chebfun, adaptive iteration": baselines.lanford_by_chebfun_iteration,
@@ -149,18 +138,20 @@ def processes():
         [[wall_time("-m", "acim", "--help"), wall_time("-c", "import numpy")] for _ in range(11)], axis=0
     )
     print(
-        f"\nacim --help: {helping * 1e3:.0f} ms; Python with NumPy: {importing * 1e3:.0f} ms; ratio {helping / importing:.2f}"
+        f"\nacim --help: {helping * 1e3:.0f} ms; Python with NumPy: {importing * 1e3:.0f} ms; ratio "
+        f"{helping / importing:.2f}"
     )
     print(
-        f"acim density igr-2, as a new process: {np.median([wall_time('-m', 'acim', 'density', 'igr-2') for _ in range(3)]):.2f} s"
+        "acim density igr-2, as a new process: "
+        f"{np.median([wall_time('-m', 'acim', 'density', 'igr-2') for _ in range(3)]):.2f} s"
     )
     if sys.platform == "linux":
-        script = "import acim; acim.invariant_density(acim.load_map('igr-2'), bins=2**20); print(open('/proc/self/status').read())"
-        status = subprocess.run(
-            [sys.executable, "-c", script], check=True, capture_output=True, text=True
-        ).stdout
+        script = "import acim; acim.invariant_density(acim.load_map('igr-2'), bins=2**20)"
+        script += "; print(open('/proc/self/status').read())"
+        status = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
         print(
-            f"Whole process for example 2 on 2^20 cells: {int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB resident at most"
+            f"Whole process for example 2 on 2^20 cells: {int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB "
+            "resident at most"
         )
 
 
@@ -184,9 +175,7 @@ def certificates():
 
 
 if __name__ == "__main__":
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     densities()
     processes()
     certificates()

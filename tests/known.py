@@ -37,9 +37,7 @@ def parry_steps(beta, terms=120):
 def parry_formula(beta, terms=70):
     edges, values = parry_steps(beta, terms)
     drops = values - np.append(values[1:], 0)
-    return " + ".join(
-        f"{drop!r}*(x < {edge!r})" for drop, edge in zip(drops.tolist(), edges[1:].tolist(), strict=True)
-    )
+    return " + ".join(f"{drop!r}*(x < {edge!r})" for drop, edge in zip(drops.tolist(), edges[1:].tolist(), strict=True))
 
 
 # Example 1's exponent is OEIS A244109, Gauss's is A174606, and Lanford's is from the tests of Poltergeist.jl.
@@ -76,13 +74,7 @@ CASES = {
     "gauss": Case("1/x mod 1", "1/((1+x)*log(2))", lyapunov=2.37313822083125090564),
     "lanford": Case(
         "2*x + x*(1-x)/2 mod 1",
-        quarters=(
-            0.7585326888556971,
-            0.8511327833393809,
-            0.9709218417352934,
-            1.132742148691176,
-            1.3653588399402583,
-        ),
+        quarters=(0.7585326888556971, 0.8511327833393809, 0.9709218417352934, 1.132742148691176, 1.3653588399402583),
         lyapunov=0.657661780006597677541582,
     ),
 }
@@ -95,9 +87,7 @@ def loaded(name):
 
 def shaped(shape, left, right, index="i = 1..inf"):
     """A family whose formula is `shape` in the place U across each branch."""
-    return acim.BranchFamily(
-        shape.replace("U", f"((x - ({left}))/(({right}) - ({left})))"), (left, right), index
-    )
+    return acim.BranchFamily(shape.replace("U", f"((x - ({left}))/(({right}) - ({left})))"), (left, right), index)
 
 
 def table(*branches, **settings):
@@ -118,10 +108,7 @@ def random_convex_map(seed, onto=False):
     if seed % 2 == 0:
         family, single = shaped(shape(), f"{split}*{inner}", f"{split}*{outer}"), (split, 1)
     else:
-        family, single = (
-            shaped(shape(), f"1 - (1 - {split})*{outer}", f"1 - (1 - {split})*{inner}"),
-            (0, split),
-        )
+        family, single = (shaped(shape(), f"1 - (1 - {split})*{outer}", f"1 - (1 - {split})*{inner}"), (0, split))
     return acim.IntervalMap([family, acim.Branch(shaped(shape(), *single).formula, single)])
 
 
@@ -139,11 +126,7 @@ def random_conjugate(seed, convex=False):
         a = Fraction(int(rng.integers(-40, 150)), 100)
         h, density = f"((1 + {a})*x/(1 + {a}*x))", f"(1 + {a})/(1 + {a}*x)^2"
         h_inverse = f"((Y)/(1 + {a} - {a}*(Y)))"
-    ends = [
-        ("1/(i+1)", "1/i", "i = 1..inf"),
-        ("2^(-i)", "2^(1-i)", "i = 1..inf"),
-        ("i/3", "(i+1)/3", "i = 0..2"),
-    ]
+    ends = [("1/(i+1)", "1/i", "i = 1..inf"), ("2^(-i)", "2^(1-i)", "i = 1..inf"), ("i/3", "(i+1)/3", "i = 0..2")]
     left, right, index = ends[seed % 3]
     place = f"({h} - {left})/({right} - {left})"
     linear = f"1 - {place}" if not convex and rng.random() < 0.5 else place
@@ -157,15 +140,12 @@ def brute_force_ulam(preimages, cells):
     x = preimages(edges)
     low, high = np.minimum(x[:, :-1], x[:, 1:]), np.maximum(x[:, :-1], x[:, 1:])
     first, last = (
-        np.minimum(np.floor(ends * cells), cells - 1).astype(int)
-        for ends in (low.min(axis=1), high.max(axis=1))
+        np.minimum(np.floor(ends * cells), cells - 1).astype(int) for ends in (low.min(axis=1), high.max(axis=1))
     )
     matrix = np.zeros((cells, cells))
     inside = first == last
     for cell in np.unique(first[inside]):
         matrix[cell] += (high - low)[inside & (first == cell)].sum(axis=0)
     for row in np.flatnonzero(~inside):
-        matrix += np.clip(
-            np.minimum(high[row], edges[1:, None]) - np.maximum(low[row], edges[:-1, None]), 0, None
-        )
+        matrix += np.clip(np.minimum(high[row], edges[1:, None]) - np.maximum(low[row], edges[:-1, None]), 0, None)
     return matrix * cells

@@ -54,24 +54,16 @@ def test_the_bound_for_an_ulam_density_is_nearly_sharp(name):
 def test_branches_that_are_not_onto(name):
     assert certified(name).l1_bound < 1e-6
     f = acim.invariant_density(loaded(name), bins=301)
-    assert (
-        f.l1_distance(CASES[name].density)
-        <= acim.certify(f).l1_bound
-        <= 1.01 * f.l1_distance(CASES[name].density)
-    )
+    assert f.l1_distance(CASES[name].density) <= acim.certify(f).l1_bound <= 1.01 * f.l1_distance(CASES[name].density)
 
 
 def test_a_convex_kink_is_proved_and_a_concave_one_refused():
     assert (
-        acim.certify(
-            acim.invariant_density(table(("max(1.5x, 3x - 1/2)", (0, 0.5)), ("2x - 1", (0.5, 1))))
-        ).l1_bound
+        acim.certify(acim.invariant_density(table(("max(1.5x, 3x - 1/2)", (0, 0.5)), ("2x - 1", (0.5, 1))))).l1_bound
         < 1e-6
     )
     with pytest.raises(acim.NoAnswerError, match="No certificate"):
-        acim.certify(
-            acim.invariant_density(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1))))
-        )
+        acim.certify(acim.invariant_density(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1)))))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -129,9 +121,7 @@ def family_with(shape):
     ("make", "step"),
     [
         (
-            lambda: table(
-                ("2x - x(1/2 - x)(1 - 1e-12*exp(-((x - 0.3)/1e-8)^2))", (0, 0.5)), ("2x - 1", (0.5, 1))
-            ),
+            lambda: table(("2x - x(1/2 - x)(1 - 1e-12*exp(-((x - 0.3)/1e-8)^2))", (0, 0.5)), ("2x - 1", (0.5, 1))),
             "convexity",
         ),
         (lambda: acim.load_map("2x + x(x - 1)/4 + 1e-3*max(0, 1e-9 - |x - 0.3|) mod 1"), "end values"),
@@ -202,9 +192,7 @@ def test_other_forms_in_scope(make):
         lambda data: data.update(l1_bound=math.nan),
         lambda data: data["function"]["coefficients"][0].__setitem__(3, 0.01),
         lambda data: data["witness"]["coefficients"][0].__setitem__(3, 0.01),
-        lambda data: data.update(
-            function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}
-        ),
+        lambda data: data.update(function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}),
         lambda data: data["map"]["source"].update(map="2*x + x*(1-x)/3 mod 1"),
         lambda data: data["constants"].update(D1=0.1),
         lambda data: data["means"].update(x=[0.5, 0.54]),

@@ -26,9 +26,7 @@ def test_known_densities(name):
 def test_parrys_formula(beta):
     f = acim.invariant_density(acim.load_map("beta", parameters={"beta": beta}))
     edges, values = parry_steps(Fraction(beta), int(40 / np.log(float(beta))))
-    assert (
-        f.l1_distance(step_function(edges, values)) <= f.error_estimate < (1e-9 if len(beta) > 9 else 1e-11)
-    )
+    assert f.l1_distance(step_function(edges, values)) <= f.error_estimate < (1e-9 if len(beta) > 9 else 1e-11)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -50,9 +48,7 @@ def test_a_density_with_a_nearby_pole():
     assert f.l1_distance(f"{1 + a}/(1 + {a}*x)^2") <= f.error_estimate < 1e-9
 
 
-@pytest.mark.parametrize(
-    "text", ["2x + 1e-5*exp(-((x - 0.3)/1e-4)^2) mod 1", "1.5x + 0.2x^2 mod 1", "2.5/x mod 1"]
-)
+@pytest.mark.parametrize("text", ["2x + 1e-5*exp(-((x - 0.3)/1e-4)^2) mod 1", "1.5x + 0.2x^2 mod 1", "2.5/x mod 1"])
 def test_the_answer_is_invariant_under_the_map_itself(text):
     """The measure of [0, y] and of its preimage, found from the formula alone."""
     tau = acim.load_map(text)
@@ -79,9 +75,7 @@ def test_slow_and_alternating_tails_keep_lebesgue_measure():
     assert acim.invariant_density(tau).l1_distance(1) < 1e-13
 
 
-@pytest.mark.parametrize(
-    ("text", "tol"), [("1.3min(x, 1-x)", 1e-6), ("1.1x mod 1", 1e-5), ("1.2x + 0.41 mod 1", 1e-8)]
-)
+@pytest.mark.parametrize(("text", "tol"), [("1.3min(x, 1-x)", 1e-6), ("1.1x mod 1", 1e-5), ("1.2x + 0.41 mod 1", 1e-8)])
 def test_a_loose_tol_is_met_where_mixing_is_slow(text, tol):
     tau = acim.load_map(text)
     f = acim.invariant_density(tau, tol=tol)

@@ -82,15 +82,13 @@ def test_errors_are_plain_and_set_the_status(run, words, status, message):
 
 
 def test_a_formula_may_start_with_a_minus_and_have_its_own_domain(run):
-    assert run("density", "-2|x| + 1", "--domain", "-1,1", "--at", "-0.5", "--json").json[
-        "values"
-    ] == pytest.approx([0.5])
+    assert run("density", "-2|x| + 1", "--domain", "-1,1", "--at", "-0.5", "--json").json["values"] == pytest.approx(
+        [0.5]
+    )
 
 
 def test_a_name_stays_plain_text(run):
-    Path("m.toml").write_text(
-        'name = "=A1 $\\\\bad{$ [red] \\u001b[31m <b>"\nmap = "b*x mod 1"\n[parameters]\nb = 2\n'
-    )
+    Path("m.toml").write_text('name = "=A1 $\\\\bad{$ [red] \\u001b[31m <b>"\nmap = "b*x mod 1"\n[parameters]\nb = 2\n')
     shown = "=A1 $\\bad{$ [red] [31m <b>"
     assert shown in run("density", "m.toml", "--plot", "f.png").out
     assert run("check", "m.toml", "--json").json["name"] == shown
@@ -111,17 +109,7 @@ def test_check_lists_the_branches_found(run):
 
 def test_stats(run):
     found = run(
-        "stats",
-        "gauss",
-        "--observable",
-        "log(x)",
-        "--interval",
-        "0,1/2",
-        "--samples",
-        3,
-        "--plot",
-        "s.png",
-        "--json",
+        "stats", "gauss", "--observable", "log(x)", "--interval", "0,1/2", "--samples", 3, "--plot", "s.png", "--json"
     ).json
     assert found["lyapunov_exponent"]["value"] == pytest.approx(-2 * found["mean"]["value"], abs=1e-12)
     assert found["measure"]["value"] == pytest.approx(np.log2(1.5))
@@ -136,10 +124,9 @@ def test_paper(run):
 
 
 def test_help_does_not_import_the_numerical_libraries():
-    script = "import sys, acim.cli\ntry: acim.cli.main(['--help'])\nfinally: print({'numpy', 'sympy', 'rich.console'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith(
-        "set()\n"
-    )
+    script = "import sys, acim.cli\ntry: acim.cli.main(['--help'])\n"
+    script += "finally: print({'numpy', 'sympy', 'rich.console'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):

@@ -52,9 +52,7 @@ def test_a_guessed_code_page_is_owned_up_to(tmp_path):
 def test_parameters_are_overridden_and_may_use_each_other(tmp_path):
     assert load(tmp_path, TEXT, parameters={"β": 2})(0.25) == 0.5
     assert (
-        load(
-            tmp_path, 'map = "a*x mod 1"\n[parameters]\na = "2b"\nb = 1\n', parameters={"b": "3/2"}
-        ).parameters["a"]
+        load(tmp_path, 'map = "a*x mod 1"\n[parameters]\na = "2b"\nb = 1\n', parameters={"b": "3/2"}).parameters["a"]
         == 3
     )
     assert acim.load_map("lambda*x mod 1", parameters={"λ": 3}).branch_count == 3

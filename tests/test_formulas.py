@@ -38,7 +38,8 @@ def read(text):
         ("“2\u00a0x”", "2*x"), ("βx", "3*x"), ("λ x", "5*x"), ("N*S*gamma", "1001"), ("½x", "0.5*x"),
         ("|2x - 1|", "abs(2*x-1)"), ("||x| - 1|", "abs(abs(x)-1)"), ("2|x|", "2*abs(x)"), ("⌊x⌋", "floor(x)"),
         ("frac(3x)", "3x mod 1"), ("2x + x/2 % 1", "(2x + x/2) mod 1"), ("2x (mod 1)", "2x mod 1"),
-        ("-x^2", "-(x^2)"), ("2^-i", "2^(-i)"), ("2^3^2", "512"), ("sin^2(x)", "sin(x)^2"), ("x mod 2pi", "mod(x, 2*pi)"),
+        ("-x^2", "-(x^2)"), ("2^-i", "2^(-i)"), ("2^3^2", "512"), ("sin^2(x)", "sin(x)^2"),
+        ("x mod 2pi", "mod(x, 2*pi)"),
         ("0 < x ≤ 1", "(0 < x)*(x <= 1)"), ("x(1-x)/2", "(x*(1-x))/2"), ("max(0,1-x)", "max(0, 1 - x)"),
     ],
 )  # fmt: skip
@@ -116,15 +117,12 @@ def test_floats_raised_precision_and_derivatives_agree(name):
 
 def random_formula(rng, depth):
     if depth == 0 or rng.random() < 0.15:
-        return rng.choice(
-            ["x", "x", "i", "pi", "e", "2", "3", "0.1", "1", "0", "1e-7", "(1/3)", "(-2)", "1e40"]
-        )
+        return rng.choice(["x", "x", "i", "pi", "e", "2", "3", "0.1", "1", "0", "1e-7", "(1/3)", "(-2)", "1e40"])
     a, b = random_formula(rng, depth - 1), random_formula(rng, depth - 1)
     operator = rng.choice(["+", "-", "*", "/", "^", " mod ", "<", ">=", "+", "*"])
     function = rng.choice(sorted(FUNCTIONS))
     return rng.choice(
-        [f"({a}){operator}({b})"] * 3
-        + [f"-({a})", f"{function}({a}{f', {b}' * (FUNCTIONS[function].least - 1)})"]
+        [f"({a}){operator}({b})"] * 3 + [f"-({a})", f"{function}({a}{f', {b}' * (FUNCTIONS[function].least - 1)})"]
     )
 
 
@@ -144,18 +142,7 @@ def test_printing_then_parsing_gives_the_same_formula():
 @pytest.mark.parametrize("seed", range(2))
 def test_any_text_gives_a_map_or_an_acim_error(seed):
     rng, maps = random.Random(seed), 0
-    scraps = [
-        *"xx12/()()+-*^|,.% <=²√π[e\0\n",
-        " mod 1",
-        "sin",
-        "min(",
-        "1e9",
-        "frac(",
-        "inf",
-        "½",
-        "٣",
-        "\ud800",
-    ]
+    scraps = [*"xx12/()()+-*^|,.% <=²√π[e\0\n", " mod 1", "sin", "min(", "1e9", "frac(", "inf", "½", "٣", "\ud800"]
     texts = ["".join(rng.choices(scraps, k=rng.randint(1, 9))) for _ in range(1500)]
     texts += [random_formula(rng, 2).replace("(i)", "(x)") + rng.choice(["", " mod 1"]) for _ in range(100)]
     for text in texts:

@@ -55,9 +55,7 @@ def test_two_halves_joined_by_holes_far_smaller_than_a_cell():
     assert f.l1_distance("2 - 5/3*(x > 0.4)") <= f.error_estimate < 1e-3
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         assert acim.invariant_density(tau, "ulam").error_estimate > 0.7
-    rough = table(
-        *METASTABLE, ("0.4 + 0.3*((x - 0.7)/0.3 + ((x - 0.7)/0.3)^1.5)", (0.7, 1)), parameters={"h": 1e-9}
-    )
+    rough = table(*METASTABLE, ("0.4 + 0.3*((x - 0.7)/0.3 + ((x - 0.7)/0.3)^1.5)", (0.7, 1)), parameters={"h": 1e-9})
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         acim.invariant_density(rough)
 
@@ -143,11 +141,7 @@ def test_a_flat_piece_is_singular():
 
 
 @pytest.mark.parametrize(
-    "make",
-    [
-        lambda: acim.load_map("4x(1-x)"),
-        lambda: acim.IntervalMap([shaped("U*(1 - 1/(4i))", "1/(i+1)", "1/i")]),
-    ],
+    "make", [lambda: acim.load_map("4x(1-x)"), lambda: acim.IntervalMap([shaped("U*(1 - 1/(4i))", "1/(i+1)", "1/i")])]
 )
 def test_chebyshev_refuses_what_it_cannot_resolve(make):
     with pytest.raises(acim.NoAnswerError, match="Chebyshev method cannot resolve"):

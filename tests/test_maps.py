@@ -66,11 +66,7 @@ def test_another_domain():
     "branches",
     [
         [BranchFamily(lambda x, i: 1 / x - i, (lambda i: 1 / (i + 1), lambda i: 1 / i))],
-        [
-            BranchFamily(
-                lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i)
-            )
-        ],
+        [BranchFamily(lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i))],
     ],
 )
 def test_a_family_of_python_functions(branches):
@@ -136,24 +132,15 @@ def test_truncation_at_zero_at_one_and_inside():
 @pytest.mark.parametrize(
     ("branches", "message"),
     [
-        (
-            [Branch("2x", (0, 0.4)), Branch("2x-1", (0.5, 1))],
-            r"gap between branch 1 and branch 2.*\(0.4, 0.5\)",
-        ),
-        (
-            [Branch("x", (0, 0.6)), Branch("2x-1", (0.5, 1))],
-            r"overlap between branch 1 and branch 2.*\(0.5, 0.6\)",
-        ),
+        ([Branch("2x", (0, 0.4)), Branch("2x-1", (0.5, 1))], r"gap between branch 1 and branch 2.*\(0.4, 0.5\)"),
+        ([Branch("x", (0, 0.6)), Branch("2x-1", (0.5, 1))], r"overlap between branch 1 and branch 2.*\(0.5, 0.6\)"),
         (
             [BranchFamily("1/x - i", ("1/(i+1)", "1/i"), "i = 2..inf")],
             r"gap between branch 1 \(i = 2\) and the right end",
         ),
         ([shaped("U", "1/(i+1/2)", "1/i")], r"gap between branch 1 \(i = \d+\) and branch 1"),
         ([shaped("U", "1/(i + 1 - (i > 10^5)/2)", "1/i")], r"gap between branch 1 \(i = 10000\d\)"),
-        (
-            [Branch("3x", (0, 0.5)), Branch("2x-1", (0.5, 1))],
-            r"image of branch 1 is \[0, 1.5\].*\(0.333333, 0.5\)",
-        ),
+        ([Branch("3x", (0, 0.5)), Branch("2x-1", (0.5, 1))], r"image of branch 1 is \[0, 1.5\].*\(0.333333, 0.5\)"),
         ([shaped("U*(1 + (i > 5000))", "1/(i+1)", "1/i")], r"image of branch 1 \(i = 5001\)"),
         ([Branch("2x", (0, 0.5)), Branch("0.3", (0.5, 1))], r"branch 2 is constant.*singular"),
         ([Branch("sqrt(x - 0.2)", (0, 1))], r"branch 1 is undefined"),
@@ -193,7 +180,7 @@ def test_bad_n_and_k(value):
     ],
 )
 def test_too_many_branches(action):
-    with pytest.raises(acim.InputError, match="number of branches.* limit"):
+    with pytest.raises(acim.InputError, match=r"number of branches.* limit"):
         action()
 
 
@@ -203,11 +190,7 @@ def test_a_point_outside_the_domain_is_refused():
 
 
 def test_maps_pickle():
-    for tau in (
-        loaded("igr-1").truncate(4),
-        loaded("lanford").iterate(2),
-        IntervalMap([Branch(np.sqrt, (0, 1))]),
-    ):
+    for tau in (loaded("igr-1").truncate(4), loaded("lanford").iterate(2), IntervalMap([Branch(np.sqrt, (0, 1))])):
         copy = pickle.loads(pickle.dumps(tau))
         assert (copy.name, copy(POINTS).tolist()) == (tau.name, tau(POINTS).tolist())
 

@@ -22,9 +22,7 @@ def test_the_table_and_the_distances():
         0.115519265084,
     ]
     assert list(results.errors.values()) == pytest.approx(computed, abs=1e-11)
-    assert list(results.distances.values()) == pytest.approx(
-        [5.540473e-4, 3.565135e-4, 2.907785e-4], abs=1e-10
-    )
+    assert list(results.distances.values()) == pytest.approx([5.540473e-4, 3.565135e-4, 2.907785e-4], abs=1e-10)
     assert results.uncut_errors[1000] == pytest.approx(0.000522, abs=1e-7)
 
 
@@ -56,12 +54,7 @@ def test_the_first_class_counts_the_branch_at_zero():
         (lambda: table(("2x", (0, 0.5)), ("x", (0.5, 1))), "starts at 0", "branch 2", 0.5),
         (lambda: table(("2x", (0, 0.5)), ("(2x-1)^1.1", (0.5, 1))), "positive slope", "branch 2", 0.5),
         (lambda: acim.load_map("lsv"), "exceeds 1", "branch 1", 0),
-        (
-            lambda: acim.IntervalMap([shaped("U/i + (1 - 1/i)*U^2", "1/(i+1)", "1/i")]),
-            "finite",
-            "branch 1",
-            0,
-        ),
+        (lambda: acim.IntervalMap([shaped("U/i + (1 - 1/i)*U^2", "1/(i+1)", "1/i")]), "finite", "branch 1", 0),
         (
             lambda: acim.IntervalMap([shaped("U + (U^2 - U)*(1/4 - (i > 999)/2)", "1/(i+1)", "1/i")]),
             "convex",
@@ -117,13 +110,9 @@ def test_convergence_as_n_and_k_grow_together(seed):
 
 
 def test_the_transfer_operator_on_a_users_function():
-    np.testing.assert_allclose(
-        acim.transfer(loaded("gauss"), lambda x: 1 / (1 + x))(GRID), 1 / (1 + GRID), atol=1e-14
-    )
+    np.testing.assert_allclose(acim.transfer(loaded("gauss"), lambda x: 1 / (1 + x))(GRID), 1 / (1 + GRID), atol=1e-14)
     assert acim.transfer(loaded("gauss"), 1)(0) == pytest.approx(math.pi**2 / 6, abs=1e-14)
-    assert acim.transfer(loaded("beta-1.8"), "x")(np.array([0.5, 0.9])) == pytest.approx(
-        [2 / 1.8**2, 0.9 / 1.8**2]
-    )
+    assert acim.transfer(loaded("beta-1.8"), "x")(np.array([0.5, 0.9])) == pytest.approx([2 / 1.8**2, 0.9 / 1.8**2])
 
 
 def test_projection_onto_cells():

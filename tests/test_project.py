@@ -67,14 +67,8 @@ def test_imports_run_one_way(layer):
     for path in (ROOT / "src" / "acim" / layer).rglob("*.py"):
         tree = ast.parse(path.read_text())
         hand_offs = {
-            node
-            for method in ast.walk(tree)
-            if getattr(method, "name", "") == "plot"
-            for node in ast.walk(method)
+            node for method in ast.walk(tree) if getattr(method, "name", "") == "plot" for node in ast.walk(method)
         }
         for node in set(ast.walk(tree)) - hand_offs:
             if isinstance(node, ast.ImportFrom) and node.module.startswith("acim."):
-                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (
-                    path.name,
-                    node.module,
-                )
+                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (path.name, node.module)

@@ -56,15 +56,11 @@ def test_means(name, observable, truth, method, worst):
 
 @BOTH
 def test_birkhoff_variances(method, worst):
-    assert_honest(
-        acim.birkhoff_variance(loaded("lanford"), "x^2", method=method), 0.360109486199160672898824, worst
-    )
+    assert_honest(acim.birkhoff_variance(loaded("lanford"), "x^2", method=method), 0.360109486199160672898824, worst)
     doubling = acim.load_map("doubling")
     assert_honest(acim.birkhoff_variance(doubling, "x", method=method), 1 / 4, worst)
     assert_honest(
-        acim.birkhoff_variance(doubling, "x < 1/3", method=method),
-        2 / 9 + 2 * (1 / 18 * 4 / 3 + 1 / 18 * 4 / 3),
-        worst,
+        acim.birkhoff_variance(doubling, "x < 1/3", method=method), 2 / 9 + 2 * (1 / 18 * 4 / 3 + 1 / 18 * 4 / 3), worst
     )
     assert_honest(acim.birkhoff_variance(doubling, "cos(4 pi x) - cos(2 pi x)", method=method), 0, worst)
 
@@ -84,9 +80,7 @@ def test_correlations(method, worst):
 
 @pytest.mark.parametrize(("method", "worst"), [("chebyshev", 1e-11), ("ulam", 5e-3)])
 def test_the_gauss_kuzmin_wirsing_eigenvalues(method, worst):
-    known = [1, -0.30366300289873266, 0.100884509293104, -0.0354961590216598][
-        : 4 if method == "chebyshev" else 2
-    ]
+    known = [1, -0.30366300289873266, 0.100884509293104, -0.0354961590216598][: 4 if method == "chebyshev" else 2]
     found = acim.spectrum(loaded("gauss"), len(known), method=method)
     assert np.all(np.abs(np.asarray(found) - known) <= found.error_estimate + 1e-15)
     assert found.error_estimate.max() <= worst
@@ -127,26 +121,19 @@ def test_observables_with_no_mean_or_no_variance():
         acim.mean(loaded("gauss"), "1/x")
     with pytest.raises(acim.NoAnswerError, match="square is not integrable"):
         acim.birkhoff_variance(loaded("gauss"), "1/sqrt(x)")
-    with pytest.raises(acim.InputError, match="observable.*undefined"):
+    with pytest.raises(acim.InputError, match=r"observable.*undefined"):
         acim.mean(loaded("gauss"), "log(x - 1/2)")
 
 
 def test_what_a_grid_cannot_resolve_is_owned_up_to():
-    assert_honest(
-        acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20
-    )
+    assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
         acim.mean(acim.load_map("logistic"), "x^(-0.6)")
 
 
 def test_results_pickle():
     tau = loaded("lanford")
-    results = (
-        acim.mean(tau, "x"),
-        acim.spectrum(tau),
-        acim.correlations(tau, "x"),
-        acim.invariant_density(tau),
-    )
+    results = (acim.mean(tau, "x"), acim.spectrum(tau), acim.correlations(tau, "x"), acim.invariant_density(tau))
     for result in results:
         copy = pickle.loads(pickle.dumps(result))
         assert repr(copy) == repr(result)

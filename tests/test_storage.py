@@ -31,11 +31,7 @@ def test_a_density_comes_back_whole(tmp_path, make):
 
 def test_version_1_files_open():
     smooth = acim.load_density(STORED / "density-v1.json")
-    assert (smooth.method, smooth.map(0.4), smooth(0)) == (
-        "chebyshev",
-        0.5,
-        pytest.approx(1 / np.log(2), abs=1e-14),
-    )
+    assert (smooth.method, smooth.map(0.4), smooth(0)) == ("chebyshev", 0.5, pytest.approx(1 / np.log(2), abs=1e-14))
     steps = acim.load_density(STORED / "density-ulam-v1.json")
     assert (steps.bins, steps.map.truncated_at, steps.l1_distance("2(1-x)")) == (
         100,

@@ -22,9 +22,7 @@ def test_a_convergence_table_says_what_limits_it(tmp_path):
     assert table.rows[3].order_in_n == pytest.approx(np.log2(0.219524815697 / 0.133496865353))
     assert table.rows[5].order_in_k == pytest.approx(1, abs=0.01)
     against_best = acim.converge(loaded("igr-1"), [5, 10, "all"], [100, 1000])
-    assert [row.error for row in against_best.rows] == pytest.approx(
-        [row.error for row in table.rows], abs=1e-13
-    )
+    assert [row.error for row in against_best.rows] == pytest.approx([row.error for row in table.rows], abs=1e-13)
     assert r"5 & 100 & $2.195768 \times 10^{-1}$" in table.to_latex()
     table.to_csv(tmp_path / "t.csv")
     assert (tmp_path / "t.csv").read_text().splitlines()[-1].startswith("all,1000,0.00052196")
@@ -89,9 +87,7 @@ def test_the_same_command_resumes_after_ctrl_c_or_a_kill(run, tmp_path, stop):
         time.sleep(0.01)
     os.killpg(process.pid, stop)
     errors = process.communicate(timeout=120)[1]
-    assert stop == signal.SIGKILL or (
-        process.returncode == 130 and "resumes" in errors and "Traceback" not in errors
-    )
+    assert stop == signal.SIGKILL or (process.returncode == 130 and "resumes" in errors and "Traceback" not in errors)
     result = run(*words, "--workers", "1").json
     assert 3 <= result["resumed"] < 40
     assert [row["statistics"]["lyapunov"]["value"] for row in result["rows"]] == pytest.approx(
@@ -129,17 +125,13 @@ def test_a_dask_cluster_with_one_worker_killed(run, tmp_path):
 
     journal = tmp_path / "rows.jsonl"
     with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
         ThreadPoolExecutor(1) as side,
     ):
 
         def kill_one():
             deadline = time.monotonic() + 300
-            while time.monotonic() < deadline and not (
-                journal.exists() and journal.read_bytes().count(b"\n") > 3
-            ):
+            while time.monotonic() < deadline and not (journal.exists() and journal.read_bytes().count(b"\n") > 3):
                 time.sleep(0.01)
             os.kill(cluster.workers[0].pid, signal.SIGKILL)
             return journal.read_bytes().count(b"\n") - 1

@@ -17,9 +17,7 @@ def test_known_values_with_every_branch(name):
 @pytest.mark.parametrize("name", ["igr-1", "igr-2"])
 def test_the_error_falls_as_one_over_k(name):
     truth = acim.invariant_density(loaded(name))
-    scaled = [
-        k * acim.invariant_density(loaded(name), bins=k).l1_distance(truth) for k in (2**8, 2**14, 2**20)
-    ]
+    scaled = [k * acim.invariant_density(loaded(name), bins=k).l1_distance(truth) for k in (2**8, 2**14, 2**20)]
     assert scaled == pytest.approx([scaled[1]] * 3, rel=0.01)
 
 
@@ -80,9 +78,7 @@ def random_family(rng, bend, limit, side):
             [np.arange(1.0, listed), (np.sqrt(far[:-1] * far[1:]) // 6 * 6 + np.arange(6)[:, None]).T.ravel()]
         )
         exact, runs = (limit + side * LENGTHS[length](marks) for marks in (np.arange(1.0, listed), far))
-        x = np.concatenate(
-            [exact, (runs[:-1] + np.diff(runs) * np.arange(6)[:, None] / 6).T.ravel(), runs[-1:]]
-        )
+        x = np.concatenate([exact, (runs[:-1] + np.diff(runs) * np.arange(6)[:, None] / 6).T.ravel(), runs[-1:]])
         left, width = np.minimum(x[:-1], x[1:])[:, None], np.abs(np.diff(x))[:, None]
         v, a = np.minimum(y / HEIGHTS[height](i)[:, None], 1), BENDS[bend](i)[:, None]
         u = v / (1 + a - a * v)
@@ -95,9 +91,7 @@ def random_family(rng, bend, limit, side):
 def test_the_fast_operator_and_the_matrix_agree_with_brute_force(seed):
     rng = np.random.default_rng(seed)
     cut, cells = rng.integers(30, 70) / 100, 50  # The oracle needs its far runs well inside a cell.
-    first, first_preimages = random_family(
-        rng, list(BENDS)[seed % 8], *[(0, cut), (cut, -cut)][rng.integers(2)]
-    )
+    first, first_preimages = random_family(rng, list(BENDS)[seed % 8], *[(0, cut), (cut, -cut)][rng.integers(2)])
     second, second_preimages = random_family(
         rng, "(1/(1+i))", *[(1, round(cut - 1, 2)), (cut, round(1 - cut, 2))][rng.integers(2)]
     )
@@ -118,10 +112,7 @@ def test_interleaved_families_equal_the_alternating_family():
     one = shaped("(i mod 2)*U + (1 - (i mod 2))*(1 - U^2/3 - 2*U/3)", "1/(i+1)", "1/i")
     pair, single = acim.IntervalMap([odd, even]), acim.IntervalMap([one])
     assert abs(acim.ulam_matrix(pair, 200) - acim.ulam_matrix(single, 200)).max() < 1e-12
-    assert (
-        abs(acim.ulam_matrix(pair.truncate(5), 200) - acim.ulam_matrix(single.truncate(10), 200)).max()
-        < 1e-12
-    )
+    assert abs(acim.ulam_matrix(pair.truncate(5), 200) - acim.ulam_matrix(single.truncate(10), 200)).max() < 1e-12
 
 
 @pytest.mark.parametrize("end", ["J^(-0.1)", "log(2)/log(J + 1)"])
@@ -153,9 +144,7 @@ def test_slow_mixing_does_not_stall():
 def test_the_fast_operator_sees_a_narrow_feature():
     tau = acim.load_map("2x + 1e-4*exp(-1e7*(x - 0.3)^2) mod 1")
     np.testing.assert_allclose(
-        UlamOperator(tau._table, 4096).apply(np.ones(4096)),
-        np.ones(4096) @ acim.ulam_matrix(tau, 4096),
-        atol=1e-10,
+        UlamOperator(tau._table, 4096).apply(np.ones(4096)), np.ones(4096) @ acim.ulam_matrix(tau, 4096), atol=1e-10
     )
     assert acim.invariant_density(tau, "ulam").l1_distance(1) == pytest.approx(7.8e-4, rel=0.02)
 

@@ -1,6 +1,5 @@
 """Limits on input, each checked before the work it guards. docs/limits.md explains them."""
 
-import math
 import numbers
 
 from acim.errors import InputError, LimitError, quoted
@@ -31,7 +30,7 @@ def whole_number(value: object, name: str, *, most: int, least: int = 1) -> int:
         raise LimitError(f"{name} is {quoted(value)}, past the limit of {most:,}.")
     if not isinstance(value, numbers.Real) or not is_number or value < least or value % 1 != 0:
         raise InputError(f"{name} must be a whole number of at least {least}, not {quoted(value)}.")
-    return math.floor(value)
+    return int(float(value))
 
 
 def positive_number(value: object, name: str) -> float:

@@ -101,12 +101,8 @@ def html_table(title: str, rows: Sequence[Sequence[str]], header: Sequence[str] 
 
     def line(cells: Sequence[str], tag: str) -> str:
         return (
-            "<tr>"
-            + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
-            + "</tr>"
+            "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
         )
 
     body = line(header, "th") * bool(header) + "".join(line(row, "td") for row in rows)
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{body}</table>'
-    )
+    return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(title)}</caption>{body}</table>'

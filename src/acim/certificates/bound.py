@@ -28,9 +28,7 @@ def best_constants(terms: Sequence[Term]) -> Constants:
     try:
         sums = [term.slope_sum() for term in terms]
     except UnboundedError:
-        raise UnprovedError(
-            "constants", "The sum of 1/slope over the left ends could not be enclosed."
-        ) from None
+        raise UnprovedError("constants", "The sum of 1/slope over the left ends could not be enclosed.") from None
     candidates = []
     total = sum(sums, arb(0))
     for term, below in zip(terms[1:], accumulate(sums), strict=False):
@@ -44,7 +42,8 @@ def best_constants(terms: Sequence[Term]) -> Constants:
     if not candidates:
         raise UnprovedError(
             "constants",
-            "No cut leaves D1, the sum of 1/slope to its left, below 1. The slope at the fixed end of the domain must exceed 1.",
+            "No cut leaves D1, the sum of 1/slope to its left, below 1. The slope at the fixed end of the domain "
+            "must exceed 1.",
         )
     # Rounded, so that a tie falls the same way on every machine.
     return min(candidates, key=lambda each: round(float(each.c1 + each.c2), 6))
@@ -56,13 +55,9 @@ def _by_variation(stretches: list[Stretch], constants: Constants, from_short_tai
     return 2 * (weighted + (c1 + c2) * (abs(stretches[-1].last_value) + from_short_tails))
 
 
-def _by_size(
-    stretches: list[Stretch], constants: Constants, witness: Witness, from_short_tails: Ball
-) -> Ball:
+def _by_size(stretches: list[Stretch], constants: Constants, witness: Witness, from_short_tails: Ball) -> Ball:
     uncovered = ball(1 - sum(stretch.stop - stretch.start for stretch in stretches))
-    residual = sum(
-        (stretch.largest * ball(stretch.stop - stretch.start) for stretch in stretches), from_short_tails
-    )
+    residual = sum((stretch.largest * ball(stretch.stop - stretch.start) for stretch in stretches), from_short_tails)
     residual += uncovered * (constants.D1 + constants.S + 1) * witness.largest()
     ceiling = (constants.S / (constants.c * (1 - constants.D1))).max(1)
     growth = (2 * constants.c1 + constants.c2 * (1 + ceiling)) * witness.variation()
@@ -74,9 +69,7 @@ def witness_error(terms: Sequence[Term], constants: Constants, witness: Witness)
     stretches = residual_stretches(terms, witness)
     short = sum((term.slope_sum().upper() for term in terms if isinstance(term, ShortTail)), arb(0))
     from_short_tails = short * (witness.variation() + witness.largest())
-    smooth = len(witness.pieces) == 1 and all(
-        (term.branch.bottom, term.branch.top) == (0, 1) for term in terms
-    )
+    smooth = len(witness.pieces) == 1 and all((term.branch.bottom, term.branch.top) == (0, 1) for term in terms)
     if smooth and sum(stretch.stop - stretch.start for stretch in stretches) == 1:
         error = _by_variation(stretches, constants, from_short_tails)
     else:

@@ -23,22 +23,14 @@ def smooth_formula(family: Family) -> tuple[Expr, list[tuple[Expr, bool]]]:
     if sum(part.size for part in family.parts) > _LARGEST_FORMULA:
         raise UnprovedError("formula", f"The formulas of {family.name} are too long for exact algebra.")
     if family.source is not None and family.source.index_name is not None:
-        raise UnprovedError(
-            "formula", f"The branches of {family.source.name} have kinks, jumps or turning points."
-        )
+        raise UnprovedError("formula", f"The branches of {family.source.name} have kinks, jumps or turning points.")
     conditions = []
     while (node := _rough(formula)) is not None:
         quantity = guard(node)
         sample = float(floats(family.head.at(quantity, [0.4567891]))[0, 0])
         if not abs(sample) < 1e300:
-            raise UnprovedError(
-                "formula", f"In {family.name}, {family.text(node)} is undefined or too large."
-            )
-        if (
-            node is formula
-            and node.op == "mod"
-            and (ZERO, node.args[1]) == (family.domain.left, family.domain.right)
-        ):
+            raise UnprovedError("formula", f"In {family.name}, {family.text(node)} is undefined or too large.")
+        if node is formula and node.op == "mod" and (ZERO, node.args[1]) == (family.domain.left, family.domain.right):
             # The later steps prove that this lies in [0, modulus], which makes it the remainder.
             level = INDEX if family.index_name else number(int(sample // 1))
             formula = staircase_case(node, level)

@@ -103,10 +103,7 @@ class Certificate:
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
             ("constants", constants + " (of the mirror image)" * self.mirrored),
-            *(
-                (f"mean of {text}", f"proved in [{low!r}, {high!r}]")
-                for text, (low, high) in self.means.items()
-            ),
+            *((f"mean of {text}", f"proved in [{low!r}, {high!r}]") for text, (low, high) in self.means.items()),
         ]
 
     def __repr__(self) -> str:
@@ -119,18 +116,14 @@ class Certificate:
 def _check_in_scope(tau: IntervalMap) -> None:
     if any(family.opaque for family in tau._families):
         raise UnprovedError(
-            "formula",
-            "The map is made of Python functions, of which nothing can be proved. Write it as formula text.",
+            "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."
         )
     if any(operation == "iterate" for operation, _ in tau._steps()):
-        raise UnprovedError(
-            "formula", "The map is an iterate. Certify the map itself, which has the same density."
-        )
+        raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
     for family in tau._families:
         if not family.head.rising.all():
             raise UnprovedError(
-                "convexity",
-                f"A certificate needs rising branches, all convex or all concave, and {family.name} falls.",
+                "convexity", f"A certificate needs rising branches, all convex or all concave, and {family.name} falls."
             )
 
 
@@ -192,9 +185,9 @@ def _witness_for(tau: IntervalMap) -> Piecewise:
     scaled = Piecewise(np.append(edges[:-1][kept], 1.0), best.coefficients[kept] * domain.length)
     if tau._table.onto and len(scaled.edges) > 2:
         values = scaled((series.interior_nodes(MOST_TERMS) + 1) / 2)
-        scaled = Piecewise(
-            scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]
-        ).trimmed(1e-15)
+        scaled = Piecewise(scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]).trimmed(
+            1e-15
+        )
     # Coefficients that are only rounding would swell the bounds on complex discs.
     return scaled.trimmed(2e-16)
 
@@ -206,8 +199,6 @@ def certify(density: Density) -> Certificate:
     the mirror image of such a map. If a step cannot be proved, the error names it.
     """
     if not isinstance(density, Density):
-        raise InputError(
-            f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density."
-        )
+        raise InputError(f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density.")
     _check_in_scope(density.map)
     return prove(density.map, density._function, _witness_for(density.map))

@@ -1,6 +1,7 @@
 """The steps 'end values' and 'convexity', for one branch or for all later members of a family at once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
@@ -12,8 +13,7 @@ from acim.certificates.inverses import ConvexBranch
 from acim.certificates.regions import Region, Symbolic, ball_function, enclose
 from acim.certificates.translation import UNIT, Frame, IndexVariables, N, S, U
 from acim.formula.balls import Ball, ball, ball_between
-from acim.formula.expression import INDEX, Expr, X, Y
-from acim.formula.zeros import solved_for_x
+from acim.formula.expression import INDEX, Expr, X
 from acim.maps.family import Family
 
 _LARGEST_FACTOR = 1000
@@ -49,11 +49,11 @@ class BranchProver:
         return self.region.normal(expr) if self.index else expr
 
     def _unproved(self, step: str, claim: str, located: bool = False) -> UnprovedError:
-        subject = (
-            self.family.name
-            if self.index is None
-            else f"every member of {self.family.name} from {self.family.index_name} = {self.family.step * self.index.first} on"
-        )
+        subject = self.family.name
+        if self.index is not None:
+            subject = (
+                f"every member of {subject} from {self.family.index_name} = {self.family.step * self.index.first} on"
+            )
         stuck, where = self.region.stuck_at, []
         if located and U in stuck:
             where.append(f"{float(1 - stuck[U] if self.frame.mirrored else stuck[U]):.6g} of the way across")
@@ -61,7 +61,8 @@ class BranchProver:
             where.append(f"|{self.family.index_name}| = {float(stuck[S]) ** -self.index.root:.3g}")
         return UnprovedError(
             step,
-            f"It is false, or out of reach, that {subject} {claim}{' (near ' + ', '.join(where) + ')' if where else ''}.",
+            f"It is false, or out of reach, that {subject} "
+            f"{claim}{' (near ' + ', '.join(where) + ')' if where else ''}.",
         )
 
     def _takes_value(self, side: int, value: int) -> bool:
@@ -72,8 +73,7 @@ class BranchProver:
         excess, equation = self.symbolic(self.formula, U) - target, self.frame.equation(end, U)
         everywhere = Region({**self.box, U: self.frame.root_box[self.frame.roots[end]]})
         return any(
-            everywhere.is_zero(excess - factor * equation)
-            for factor in (1, -1, self.frame.length, -self.frame.length)
+            everywhere.is_zero(excess - factor * equation) for factor in (1, -1, self.frame.length, -self.frame.length)
         )
 
     def _end_value(self, side: int) -> Symbolic:
@@ -107,27 +107,17 @@ class BranchProver:
         curve = self._tidy(self.curve)
         if not self.region.is_analytic(curve):
             raise self._unproved(
-                "convexity",
-                "is analytic up to its ends, or has an inverse in closed form that is",
-                located=True,
+                "convexity", "is analytic up to its ends, or has an inverse in closed form that is", located=True
             )
         if not self.region.is_nonnegative(curve.diff(U, 2)):
-            raise self._unproved(
-                "convexity", "is concave" if self.frame.mirrored else "is convex", located=True
-            )
-        if not self.region.holds_everywhere(
-            curve.diff(U).xreplace({U: sympy.Integer(0)}), lambda slope: slope > 0
-        ):
+            raise self._unproved("convexity", "is concave" if self.frame.mirrored else "is convex", located=True)
+        if not self.region.holds_everywhere(curve.diff(U).xreplace({U: sympy.Integer(0)}), lambda slope: slope > 0):
             raise self._unproved("convexity", "starts with a positive slope")
         return curve
 
     def _inverse(self, bottom: Symbolic, top: Symbolic) -> Symbolic | None:
         """A closed form that is proved to be the concave inverse, if there is one."""
-        head = self.family.head
-        row = min(4, len(head.left) - 1)
-        guess = self.family.inverse or solved_for_x(
-            self.formula, Y, head.left[row] + 0.4321 * head.width[row], self.family.index_of(row + 1)
-        )
+        guess = self.family.inverse or replace(self.family, formula=self.formula).guessed_inverse
         if guess is None or (bottom, top) != (0, 1):
             return None
         raw = self.symbolic(guess, y=self.frame.unscaled(U))
@@ -140,12 +130,8 @@ class BranchProver:
 
         claims: list[Callable[[], bool]] = [
             lambda: region.is_analytic(inverse),
-            lambda: (
-                region.is_zero(at(inverse, 0) - self.left) and region.is_zero(at(inverse, 1) - self.right)
-            ),
-            lambda: region.is_zero(
-                self.frame.scaled(self.symbolic(self.formula, self.frame.unscaled(inverse))) - U
-            ),
+            lambda: region.is_zero(at(inverse, 0) - self.left) and region.is_zero(at(inverse, 1) - self.right),
+            lambda: region.is_zero(self.frame.scaled(self.symbolic(self.formula, self.frame.unscaled(inverse))) - U),
             lambda: region.is_nonnegative(-inverse.diff(U, 2)),
         ]
         if not all(claim() for claim in claims):
@@ -199,9 +185,7 @@ class BranchProver:
         at_ends = (left, right) if branch.is_inverse else (branch.start_value(values), top)
         misses = [curve(ball(side), *arguments) - value for side, value in enumerate(at_ends)]
         for place in (0.125, 0.4375, 0.875):
-            x, y = (
-                (members.at(expr, [place])[0, 0] - origin) / (far_end - origin) for expr in (X, self.formula)
-            )
+            x, y = ((members.at(expr, [place])[0, 0] - origin) / (far_end - origin) for expr in (X, self.formula))
             u = (x - left) / (right - left)
             misses += [
                 u - (1 - place if self.frame.mirrored else place),
@@ -216,15 +200,11 @@ class BranchProver:
         slope = branch.curve.diff(U).xreplace({U: sympy.Integer(0)})
         # Each term is at most a constant times something with a known sum: the width, or a power of a ratio.
         majorants = [
-            (
-                self.region.normal(slope / (branch.right - branch.left)) if branch.is_inverse else 1 / slope,
-                length,
-            )
+            (self.region.normal(slope / (branch.right - branch.left)) if branch.is_inverse else 1 / slope, length)
         ]
         for symbol, ratio in self.index.ratios.items() if branch.is_inverse else ():
-            majorants.insert(
-                0, (self.region.normal(slope / symbol), self.index.at(n)[symbol] / (1 - enclose(ratio, {})))
-            )  # type: ignore[operator]
+            geometric_sum = self.index.at(n)[symbol] / (1 - ball_function(ratio, ())())
+            majorants.insert(0, (self.region.normal(slope / symbol), geometric_sum))
         for factor, total in majorants:
             if self.region.holds_everywhere(factor, lambda found: found < _LARGEST_FACTOR):
                 return _LARGEST_FACTOR * total

@@ -23,9 +23,7 @@ class _StepComparison:
         orders = range(len(piece.coefficients))
         # Markov's inequality for T_k''.
         self.bend = (
-            piece.weighted_size([k**2 * (k**2 - 1) // 3 for k in orders])
-            * 4
-            / ball(piece.stop - piece.start) ** 2
+            piece.weighted_size([k**2 * (k**2 - 1) // 3 for k in orders]) * 4 / ball(piece.stop - piece.start) ** 2
         )
 
     def __call__(self, height: Ball, start: Ball, stop: Ball) -> Ball:
@@ -37,9 +35,7 @@ class _StepComparison:
         return width * (mean + self.bend * width * width / 24)
 
 
-def _curve_distance(
-    own: arb_poly, own_start: Fraction, piece: WitnessPiece, start: Fraction, stop: Fraction
-) -> Ball:
+def _curve_distance(own: arb_poly, own_start: Fraction, piece: WitnessPiece, start: Fraction, stop: Fraction) -> Ball:
     """By the Cauchy-Schwarz inequality."""
     difference = own(arb_poly([ball(start - own_start), 1])) - piece.polynomial(
         arb_poly([ball(start - piece.start), 1])

@@ -72,9 +72,7 @@ class ConvexBranch:
     def _on_discs(self) -> list[Callable[..., Ball]]:
         """The curve and its slope, as functions of a centre, an offset and the variables."""
         centred = _centred(self.curve, self.variables)
-        return [
-            ball_function(expr, (U, _OFFSET, *self.variables)) for expr in (centred, centred.diff(_OFFSET))
-        ]
+        return [ball_function(expr, (U, _OFFSET, *self.variables)) for expr in (centred, centred.diff(_OFFSET))]
 
     def _arguments(self, values: Values) -> list[Ball]:
         return [values[variable] for variable in self.variables]
@@ -98,9 +96,7 @@ class ConvexBranch:
         left, right, top = self.ends(values)
         if self.is_inverse:
             return exact_value(self._bisect(ball(x), self._arguments(values), top.mid(), 110))
-        return exact_value(
-            self._functions[0](((ball(x) - left) / (right - left)).mid(), *self._arguments(values))
-        )
+        return exact_value(self._functions[0](((ball(x) - left) / (right - left)).mid(), *self._arguments(values)))
 
     def _bisect(self, goal: Ball, arguments: Sequence[Ball], high: Ball, steps: int) -> Ball:
         low = arb(0)
@@ -114,16 +110,12 @@ class ConvexBranch:
         curve, slope = self._functions[:2]
         arguments = self._arguments(values)
         if self.is_inverse:
-            positions, slopes = (
-                function(centre, disc(arb(0), radius), *arguments) for function in self._on_discs
-            )
+            positions, slopes = (function(centre, disc(arb(0), radius), *arguments) for function in self._on_discs)
             return LocalInverse(acb(positions), slopes.abs_upper(), self._explicit)
         typical = [argument.real.mid() for argument in arguments]
         start = self._bisect(centre, typical, arb(1), 12)
         for _ in range(2):
-            start = (
-                (start - (curve(start, *typical) - centre) / slope(start, *typical)).mid().max(0).min(1).mid()
-            )
+            start = (start - (curve(start, *typical) - centre) / slope(start, *typical)).mid().max(0).min(1).mid()
         # u -> u - (curve(u) - y) / scale maps the disc of this reach into itself, and contracts.
         scale = slope(start, *typical).mid()
         first_step = ((curve(start, *arguments) - centre).abs_upper() + radius) / scale

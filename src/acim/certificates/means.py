@@ -17,7 +17,8 @@ _MOST_INTERVALS = 20_000
 
 def _range_of(observable: BallFunction, origin: Ball, length: Ball) -> Ball:
     pending = [(Fraction(k, 256), Fraction(k + 1, 256)) for k in range(256)]
-    lows, highs = [], []
+    lows: list[Ball] = []
+    highs: list[Ball] = []
     while pending:
         start, stop = pending.pop()
         try:
@@ -25,9 +26,7 @@ def _range_of(observable: BallFunction, origin: Ball, length: Ball) -> Ball:
         except UnboundedError:
             if stop - start < 2**-50 or len(lows) > _MOST_INTERVALS:
                 where = float(origin + length * ball(start))
-                raise UnprovedError(
-                    "mean", f"The observable could not be bounded near x = {where:.6g}."
-                ) from None
+                raise UnprovedError("mean", f"The observable could not be bounded near x = {where:.6g}.") from None
             pending += [(start, (start + stop) / 2), ((start + stop) / 2, stop)]
         else:
             lows.append(values.lower())
@@ -46,9 +45,7 @@ def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ba
         def integrand(place: Ball, must_be_analytic: bool) -> Ball:
             try:
                 if must_be_analytic or not place.imag.is_zero():
-                    return acb(analytic(left + (right - left) * place) - middle) * disc(
-                        arb(0), piece.bound_on(place)
-                    )
+                    return acb(analytic(left + (right - left) * place) - middle) * disc(arb(0), piece.bound_on(place))
                 return acb((rough(left + (right - left) * place.real) - middle) * piece(place.real))
             except UnboundedError:
                 return acb(arb.nan())
@@ -60,7 +57,5 @@ def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ba
 
     total = sum(map(integral, witness.pieces), middle) + arb(0, 1) * values.rad() * witness_error
     if not abs(total) < 1e300:
-        raise UnprovedError(
-            "mean", "The observable could not be integrated, or its mean is too large for a float."
-        )
+        raise UnprovedError("mean", "The observable could not be integrated, or its mean is too large for a float.")
     return total

@@ -27,9 +27,7 @@ def _never_bounded(*_: Ball) -> Ball:
 @lru_cache(maxsize=4096)
 def ball_function(expr: Symbolic, variables: tuple[Symbolic, ...]) -> Callable[..., Ball]:
     try:
-        return BallFunction(
-            from_sympy(sympy.sympify(expr, strict=True)), [variable.name for variable in variables]
-        )
+        return BallFunction(from_sympy(sympy.sympify(expr, strict=True)), [variable.name for variable in variables])
     except KeyError:
         return _never_bounded
 
@@ -76,8 +74,7 @@ class Region:
                 continue
             self.stuck_at = {variable: (low + high) / 2 for variable, (low, high) in box.items()}
             shares = {
-                each: (box[each][1] - box[each][0]) / (self.box[each][1] - self.box[each][0])
-                for each in splittable
+                each: (box[each][1] - box[each][0]) / (self.box[each][1] - self.box[each][0]) for each in splittable
             }
             centre = enclose(expr, {**box, **{each: (self.stuck_at[each],) * 2 for each in splittable}})
             if not shares or max(shares.values()) < _NARROWEST or centre is None or refutes(centre):
@@ -105,17 +102,16 @@ class Region:
         if found is None or found >= 0 or found < 0 or depth == 0:
             return found is not None and bool(found >= 0)
         for variable in (
-            each
-            for each in box
-            if each in expr.free_symbols and self.box[each][1] - self.box[each][0] > 1e-30
+            each for each in box if each in expr.free_symbols and self.box[each][1] - self.box[each][0] > 1e-30
         ):
             for side, inward in ((0, 1), (1, -1)):
                 end = box[variable][side]
-                if end == self.box[variable][side] and self._grows_from_face(
-                    _slope(expr, variable, inward), box, depth - 1
+                if (
+                    end == self.box[variable][side]
+                    and self._grows_from_face(_slope(expr, variable, inward), box, depth - 1)
+                    and self._grows_from_face(_at(expr, variable, end), box, depth - 1)
                 ):
-                    if self._grows_from_face(_at(expr, variable, end), box, depth - 1):
-                        return True
+                    return True
         return False
 
     def _searched_nonnegative(self, expr: Symbolic, budget: int, depth: int = 3) -> bool:
@@ -125,9 +121,7 @@ class Region:
 
     def _sign(self, expr: Symbolic, budget: int = 60) -> int | None:
         attempts = ((sign, depth) for depth in (0, 3) for sign in (1, -1))
-        return next(
-            (sign for sign, depth in attempts if self._searched_nonnegative(sign * expr, budget, depth)), None
-        )
+        return next((sign for sign, depth in attempts if self._searched_nonnegative(sign * expr, budget, depth)), None)
 
     def is_nonnegative(self, expr: Symbolic) -> bool:
         """Wherever the expression is defined. Factoring shows the sign of one that touches zero."""
@@ -190,10 +184,7 @@ class Region:
             if sign is None:
                 rest *= factor
             else:
-                result, rest = (
-                    result * (sign * inner) ** (power * exponent),
-                    rest * sympy.Integer(sign) ** power,
-                )
+                result, rest = (result * (sign * inner) ** (power * exponent), rest * sympy.Integer(sign) ** power)
         return result * rest**exponent
 
 
@@ -217,8 +208,7 @@ def _factored(expr: Symbolic) -> Symbolic:
     if expansion_degree(expr) > _MOST_DEGREE:
         return expr
     parts = [
-        part.expand(power_base=False, power_exp=False, log=False)
-        for part in sympy.together(expr).as_numer_denom()
+        part.expand(power_base=False, power_exp=False, log=False) for part in sympy.together(expr).as_numer_denom()
     ]
     # Hidden behind symbols, so that SymPy does not rewrite under a root.
     masks = {

@@ -41,11 +41,7 @@ def _local_terms(terms: Sequence[Term], witness: Witness, start: Fraction, stop:
     window = Window(ball(start), ball(stop), _DISC * ball(stop - start) / 2)
     piece = witness.piece_at(start)
     assert stop <= piece.stop
-    found = [
-        LocalTerm(
-            piece.bound_on(disc(window.centre, window.radius)), lambda points: [-piece(y) for y in points]
-        )
-    ]
+    found = [LocalTerm(piece.bound_on(disc(window.centre, window.radius)), lambda points: [-piece(y) for y in points])]
     for term in terms:
         bottom, top = _bottom(term), term.ends[2]
         if isinstance(term, ShortTail) or top <= window.start or bottom >= window.stop:
@@ -67,10 +63,7 @@ def _bounds(local: list[LocalTerm], start: Fraction, stop: Fraction) -> Stretch:
     points = [ball(start + stop) / 2 + ball(stop - start) / 2 * angle.cos_pi() for angle in angles]
     values = [sum(column, arb(0)) for column in zip(*(term.values(points) for term in local), strict=True)]
     transform = arb_mat(
-        [
-            [(order * angle).cos_pi() * (2 if order else 1) / count for angle in angles]
-            for order in range(count)
-        ]
+        [[(order * angle).cos_pi() * (2 if order else 1) / count for angle in angles] for order in range(count)]
     )
     coefficients = (transform * arb_mat([[value] for value in values])).entries()
     # T_k for k >= count is left out and also aliases to a lower T_j, so it counts twice.
@@ -108,7 +101,5 @@ def residual_stretches(terms: Sequence[Term], witness: Witness) -> list[Stretch]
                 ) from None
             pending += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
         if (len(stretches) + len(pending)) * (len(terms) + 8) > _MOST_WORK:
-            raise UnprovedError(
-                "residual", "There are too many branches and jumps to bound it in reasonable time."
-            )
+            raise UnprovedError("residual", "There are too many branches and jumps to bound it in reasonable time.")
     return stretches

@@ -48,7 +48,8 @@ def verify_certificate(path: PathLike) -> Certificate:
     for text, (low, high) in means.items():
         if not low <= proved.means[text][0] <= proved.means[text][1] <= high:
             faults.append(
-                f"it puts the mean of {quoted(text)} in [{low!r}, {high!r}], and the proof gives only {list(proved.means[text])}"
+                f"it puts the mean of {quoted(text)} in [{low!r}, {high!r}], and the proof gives only "
+                f"{list(proved.means[text])}"
             )
     agree = constants.keys() == proved.constants.keys() and mirrored is proved.mirrored
     if not (

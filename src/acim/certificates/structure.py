@@ -47,9 +47,7 @@ def _member(family: Family, ordinal: int) -> Family:
     member = family.member(ordinal)
     # Only a proposal of simpler ends: the tiling is proved of whatever they are.
     left, right = (
-        exact_solution(end.value, *end.args[:3])
-        if end.op == "root" and end.args[3] is ZERO and source
-        else end
+        exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO and source else end
         for end in (member.left, member.right)
     )
     return replace(member, left=left, right=right, source=source)
@@ -63,10 +61,7 @@ def _roots_to_try(family: Family) -> list[int]:
         if node.op in ("sqrt", "cbrt") and "i" in node.variables
     ]
     for node in (
-        node
-        for part in family.parts
-        for node in part.nodes
-        if node.op == "^" and "i" in node.args[0].variables
+        node for part in family.parts for node in part.nodes if node.op == "^" and "i" in node.args[0].variables
     ):
         denominators += [node.args[1].value.denominator] if node.args[1].op == "number" else []
     root = math.lcm(*denominators)
@@ -108,9 +103,7 @@ def _power_tail(
     return tail
 
 
-def _later_members(
-    prover: BranchProver, index: IndexVariables, witness: Witness
-) -> tuple[list[Term], Symbolic]:
+def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness) -> tuple[list[Term], Symbolic]:
     """Terms for the members from index.first on, in their order, and where the last one ends."""
     family, branch = prover.family, prover.prove()
     moves_up = family.moves_right != prover.frame.mirrored
@@ -138,16 +131,15 @@ def _later_members(
         terms.append(term)
     raise UnprovedError(
         "tails",
-        f"The members of {family.name} neither become negligible nor settle to a series in a root of 1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.",
+        f"The members of {family.name} neither become negligible nor settle to a series in a root of "
+        f"1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.",
     )
 
 
 def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Block]:
     implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
     failures = []
-    for index in (
-        () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family)
-    ):
+    for index in () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family):
         try:
             prover = BranchProver(family, frame, index)
             terms, end = _later_members(prover, index, witness)
@@ -160,11 +152,7 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
         )
         start = frame.scaled(frame.symbolic(outer))
         moves_up = family.moves_right != frame.mirrored
-        block = (
-            _Block(family.name, start, end, terms)
-            if moves_up
-            else _Block(family.name, end, start, terms[::-1])
-        )
+        block = _Block(family.name, start, end, terms) if moves_up else _Block(family.name, end, start, terms[::-1])
         return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
     if family.count is None or family.count > 256:
         if (
@@ -195,27 +183,23 @@ def _check_chain(spans: list[tuple[str, Symbolic, Symbolic]], frame: Frame) -> N
         if not frame.same(stop, start):
             raise UnprovedError(
                 "tiling",
-                f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as rounded decimals.",
+                f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as "
+                "rounded decimals.",
             )
 
 
-def _check_written_intervals(
-    families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame
-) -> None:
+def _check_written_intervals(families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame) -> None:
     """The pieces of a branch that was split lie in the interval that the user gave it."""
     for family in families:
         if (source := family.source) is None:
             continue
         low, high = (
-            frame.scaled(frame.symbolic(end))
-            for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
+            frame.scaled(frame.symbolic(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
         )
         for gap in (gap for block in blocks[family] for gap in (block.left - low, high - block.right)):
             value = frame.value(gap)
             if not ((value is not None and value > 0) or frame.same(gap, sympy.Integer(0))):
-                raise UnprovedError(
-                    "tiling", f"It could not be shown that {family.name} lies inside {source.name}."
-                )
+                raise UnprovedError("tiling", f"It could not be shown that {family.name} lies inside {source.name}.")
 
 
 def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
@@ -242,8 +226,7 @@ def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -
         for family in families
     }
     ordered = sorted(
-        (block for group in blocks.values() for block in group),
-        key=lambda block: exact_value(block.terms[0].ends[0]),
+        (block for group in blocks.values() for block in group), key=lambda block: exact_value(block.terms[0].ends[0])
     )
     _check_chain([(block.name, block.left, block.right) for block in ordered], frame)
     _check_written_intervals(families, blocks, frame)
@@ -253,6 +236,7 @@ def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -
             claim = end_claim(0, frame.mirrored)
             raise UnprovedError(
                 "end values",
-                f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a convex kink.",
+                f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a "
+                "convex kink.",
             )
     return terms

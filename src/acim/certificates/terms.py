@@ -95,9 +95,7 @@ class PowerTail:
                 largest, order = 1 / arb(self.first).root(self.root), self.root + 1
                 places = [(1 + (arb(2 * k + 1) / (2 * count)).cos_pi()) / 2 for k in range(count)]
                 powers = arb_mat([[place ** (order + j) for place in places] for j in range(count)])
-                moments = arb_mat(
-                    [[self._power_sum(order + j) / largest ** (order + j)] for j in range(count)]
-                )
+                moments = arb_mat([[self._power_sum(order + j) / largest ** (order + j)] for j in range(count)])
                 self._rules[count] = [largest * place for place in places], powers.solve(moments).entries()
         return self._rules[count]
 

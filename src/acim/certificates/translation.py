@@ -9,7 +9,7 @@ from fractions import Fraction
 import sympy
 
 from acim.certificates import UnprovedError
-from acim.certificates.regions import Box, Region, Symbolic, enclose
+from acim.certificates.regions import Box, Region, Symbolic, ball_function, enclose
 from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, exact_value
 from acim.formula.evaluation import PRECISE
 from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, Y, guard, number
@@ -32,9 +32,7 @@ def rational(value: Fraction) -> Symbolic:
 
 def _with_constant_cases(expr: Expr) -> Expr:
     """Constant comparisons, floors and the like, decided by balls. SymPy would decide them in floats."""
-    while node := next(
-        (node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None
-    ):
+    while node := next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None):
         quantity = guard(node)
         decision = Expr("floor" if node.op in STAIRCASES else "sign", (quantity,))
         try:
@@ -59,14 +57,11 @@ class Frame:
         self.roots: dict[Expr, Symbolic] = {}
         self.root_box: dict[Symbolic, tuple[Fraction, Fraction]] = {}
         start, stop = (
-            self.symbolic(end)
-            for end in ((domain.right, domain.left) if mirrored else (domain.left, domain.right))
+            self.symbolic(end) for end in ((domain.right, domain.left) if mirrored else (domain.left, domain.right))
         )
         self.origin, self.length = start, stop - start
 
-    def symbolic(
-        self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None
-    ) -> Symbolic:
+    def symbolic(self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None) -> Symbolic:
         for node in (node for node in expr.nodes if node.op == "root" and node not in self.roots):
             self._enclose_root(node)
         return to_sympy(_with_constant_cases(expr), {X: x, Y: y, INDEX: index, **self.roots})
@@ -94,9 +89,7 @@ class Frame:
             for pair in ((ends[0],) * 2, (ends[1],) * 2, ends)
         )
         if across is None or below is None or above is None or not below < 0 < above:
-            raise UnprovedError(
-                "tiling", f"The end of a branch near x = {float(centre):.6g} could not be enclosed."
-            )
+            raise UnprovedError("tiling", f"The end of a branch near x = {float(centre):.6g} could not be enclosed.")
         self.roots[node], self.root_box[symbol] = symbol, ends
 
     def box_for(self, *exprs: Symbolic) -> Box:
@@ -146,10 +139,8 @@ class IndexVariables:
         return expr.func(*map(self.rewritten, expr.args))
 
     def at(self, n: int) -> dict[Symbolic, Ball]:
-        return {
-            S: 1 / ball(n).root(self.root),
-            **{symbol: enclose(ratio, {}) ** n for symbol, ratio in self.ratios.items()},
-        }  # type: ignore[operator]
+        powers = {symbol: ball_function(ratio, ())() ** n for symbol, ratio in self.ratios.items()}
+        return {S: 1 / ball(n).root(self.root), **powers}
 
     @property
     def box(self) -> Box:

@@ -43,10 +43,7 @@ class WitnessPiece:
 
     def weighted_size(self, weights: Sequence[int]) -> Ball:
         return sum(
-            (
-                abs(arb(coefficient)) * weight
-                for coefficient, weight in zip(self.coefficients, weights, strict=True)
-            ),
+            (abs(arb(coefficient)) * weight for coefficient, weight in zip(self.coefficients, weights, strict=True)),
             arb(0),
         )
 
@@ -78,8 +75,7 @@ class Witness:
             rows = [[-c if order % 2 else c for order, c in enumerate(row)] for row in reversed(rows)]
         return Witness(
             tuple(
-                WitnessPiece(start, stop, tuple(row))
-                for (start, stop), row in zip(pairwise(edges), rows, strict=True)
+                WitnessPiece(start, stop, tuple(row)) for (start, stop), row in zip(pairwise(edges), rows, strict=True)
             )
         )
 
@@ -98,9 +94,7 @@ class Witness:
         return piece
 
     def integral(self) -> Ball:
-        return sum(
-            (piece.polynomial.integral()(ball(piece.stop - piece.start)) for piece in self.pieces), arb(0)
-        )
+        return sum((piece.polynomial.integral()(ball(piece.stop - piece.start)) for piece in self.pieces), arb(0))
 
     def largest(self) -> Ball:
         sizes = [piece.weighted_size([1] * len(piece.coefficients)).upper() for piece in self.pieces]
@@ -108,11 +102,8 @@ class Witness:
 
     def variation(self) -> Ball:
         """Var h + |h(1)|, from above. T_k varies by 2k."""
-        inside = sum(
-            (piece.weighted_size(range(0, 2 * len(piece.coefficients), 2)) for piece in self.pieces), arb(0)
-        )
+        inside = sum((piece.weighted_size(range(0, 2 * len(piece.coefficients), 2)) for piece in self.pieces), arb(0))
         jumps = sum(
-            (abs(before(after.origin) - after(after.origin)) for before, after in pairwise(self.pieces)),
-            arb(0),
+            (abs(before(after.origin) - after(after.origin)) for before, after in pairwise(self.pieces)), arb(0)
         )
         return inside + jumps + abs(self.pieces[-1](arb(1)))

@@ -21,24 +21,16 @@ def _rough_edges(function: Piecewise, narrowest: float) -> Seeds:
     mismatch = np.zeros(len(inner))
     at_end = np.ones(len(orders))
     for derivative in range(3):
-        from_left, from_right = (
-            coefficients[:-1] @ at_end,
-            coefficients[1:] @ (at_end * signs) * (-1) ** derivative,
-        )
+        from_left, from_right = (coefficients[:-1] @ at_end, coefficients[1:] @ (at_end * signs) * (-1) ** derivative)
         mismatch += (
-            np.abs(
-                from_left * (local / widths[:-1]) ** derivative
-                - from_right * (local / widths[1:]) ** derivative
-            )
+            np.abs(from_left * (local / widths[:-1]) ** derivative - from_right * (local / widths[1:]) ** derivative)
             / 500**derivative
         )
         at_end = at_end * (orders**2 - derivative**2) / (2 * derivative + 1)
     size = float(np.abs(coefficients).sum(axis=1) @ widths)
     # Beside a singular point the last pieces all disagree, and one of them marks it well enough.
     rough = np.flatnonzero((mismatch > 1e-11 * size) & (local > narrowest) | (mismatch > 1e-3 * size))
-    rough = rough[
-        np.diff(inner[rough], prepend=-np.inf) > narrowest * (function.edges[-1] - function.edges[0])
-    ]
+    rough = rough[np.diff(inner[rough], prepend=-np.inf) > narrowest * (function.edges[-1] - function.edges[0])]
     graded = np.flatnonzero(local > narrowest)
     graded = graded[(local[graded] > 1e-2) | (np.round(np.log2(local[graded])) % 2 == 0)]
     floors = np.concatenate([np.full(len(rough), 1e-15), np.minimum(4 * local[graded], 0.9)])
@@ -49,9 +41,7 @@ def _most_terms(edges: Array) -> int:
     return 64 if len(edges) <= 16 else 24 if len(edges) <= 200 else 12
 
 
-def operators_for_function(
-    tau: IntervalMap, density: Piecewise, function: Piecewise
-) -> list[ChebyshevOperator]:
+def operators_for_function(tau: IntervalMap, density: Piecewise, function: Piecewise) -> list[ChebyshevOperator]:
     jumps = [
         merged(density.edges, jump_points(tau, 1e-15, _rough_edges(function, narrowest)))
         for narrowest in (1e-10, 1e-13)
@@ -65,7 +55,7 @@ def _without_slivers(edges: Array, kept: Array) -> Array:
     """Drop each edge that only rounding parts from one of the kept ones."""
     after = np.clip(np.searchsorted(kept, edges), 1, len(kept) - 1)
     distance = np.minimum(np.abs(kept[after] - edges), np.abs(edges - kept[after - 1]))
-    return edges[(distance == 0) | (distance > 8 * np.spacing(np.abs(edges)))]
+    return np.asarray(edges[(distance == 0) | (distance > 8 * np.spacing(np.abs(edges)))])
 
 
 def operators_for_spectrum(

@@ -97,9 +97,7 @@ class ChebyshevOperator:
             dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
             self.matrix = dense.reshape(self.size, self.size)
         else:
-            self.matrix = sparse.bsr_array(
-                (data, sources[:used], starts), shape=(self.size, self.size)
-            ).tocsr()
+            self.matrix = sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
         self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
 
     def apply(self, vector: Array) -> Array:
@@ -116,9 +114,7 @@ class ChebyshevOperator:
         x = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (1 + series.interior_nodes(self.count)) / 2
         coefficients = function(x) @ series.interior_transform(self.count)
         if len(merged(self.edges, function.edges)) > len(self.edges):
-            coefficients[:, 0] += (
-                function.cell_means(self.edges) - coefficients @ series.integrals(self.count) / 2
-            )
+            coefficients[:, 0] += function.cell_means(self.edges) - coefficients @ series.integrals(self.count) / 2
         return coefficients.ravel()
 
     @cached_property
@@ -131,7 +127,7 @@ class ChebyshevOperator:
             system = np.block([[np.eye(self.size) - self.matrix, constant], [mean, np.zeros((1, 1))]])
             factors, pivots, info = linalg.lapack.dgetrf(system)
             if info == 0:
-                return lambda right: linalg.lapack.dgetrs(factors, pivots, right)[0]  # type: ignore[no-any-return]
+                return lambda right: linalg.lapack.dgetrs(factors, pivots, right)[0]
         else:
             from scipy.sparse.linalg import splu
 

@@ -43,13 +43,9 @@ def jump_points(tau: IntervalMap, floor: float, extra: Seeds | None = None) -> A
     """The edges of the pieces: every point where the density may jump by more than `floor`."""
     table = tau._table
     if (name := table.singular_branch()) is not None:
-        raise NoAnswerError(
-            f"the inverse of {name} is not smooth, as at a critical point, so the density is singular"
-        )
+        raise NoAnswerError(f"the inverse of {name} is not smooth, as at a critical point, so the density is singular")
     if (name := table.family_of_many_heights()) is not None:
-        raise NoAnswerError(
-            f"the images of {name} have too many distinct ends, and the density jumps at each"
-        )
+        raise NoAnswerError(f"the images of {name} have too many distinct ends, and the density jumps at each")
     seeds = image_ends(tau, floor) + _narrow_features(tau)
     edges, unfollowed = follow(tau, seeds + extra if extra else seeds, MOST_PIECES)
     if unfollowed > 0:
@@ -61,9 +57,7 @@ def _amplification(operator: ChebyshevOperator) -> float:
     """The largest gain of (I - P)^-1 on a few waves across the domain and a random step function."""
     pieces = len(operator.edges) - 1
     ends = operator.edges[[0, -1]]
-    trials = [
-        operator.project(Piecewise(ends, np.eye(4)[[order]])) for order in (1, 2, 3)[: operator.count - 1]
-    ]
+    trials = [operator.project(Piecewise(ends, np.eye(4)[[order]])) for order in (1, 2, 3)[: operator.count - 1]]
     steps = np.zeros((pieces, operator.count))
     steps[:, 0] = np.random.default_rng(0).choice([-1.0, 1.0], pieces)
     basis = series.vandermonde(series.interior_nodes(operator.count), operator.count).T
@@ -128,14 +122,10 @@ def _collocate(tau: IntervalMap, target: float) -> Collocation:
     coarse, coarse_vector = _refine(tau, edges, target)
     fine, vector = _fixed_point(tau, coarse.edges, finer_count(coarse.count))
     density = fine.function(vector)
-    change = max(
-        (density - coarse.function(coarse_vector)).absolute_integral(), (density.absolute_integral() - 1) / 2
-    )
+    change = max((density - coarse.function(coarse_vector)).integral_bound(), (density.absolute_integral() - 1) / 2)
     peak = max(1.0, density.size_range()[1] * domain.length)
     per_step = (
-        8 * EPSILON * domain.scale / domain.length
-        + abs(fine.integral(fine.apply(vector)) - 1)
-        + table.error * peak
+        8 * EPSILON * domain.scale / domain.length + abs(fine.integral(fine.apply(vector)) - 1) + table.error * peak
     )
     if len(edges) > 2:
         # Each jump sits a few rounding errors from its place, and those below the floor are left out.

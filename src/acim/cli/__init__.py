@@ -41,9 +41,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
 ) -> None:
     """Invariant densities of interval maps.
 
@@ -76,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get("ACIM_TRACEBACK"):
             raise
         _fail(
-            f"acim failed on this input ({type(error).__name__}: {error}). That is a bug; ACIM_TRACEBACK=1 shows where.",
+            f"acim failed on this input ({type(error).__name__}: {error}). That is a bug; ACIM_TRACEBACK=1 shows "
+            "where.",
             3,
         )

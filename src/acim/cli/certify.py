@@ -19,8 +19,7 @@ def certify(
         Path | None, typer.Option("--save", "--out", metavar="FILE", help="Store the certificate as JSON.")
     ] = None,
     observable: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated."),
+        list[str] | None, typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")
     ] = None,
     method: options.Method = "auto",
     bins: options.Bins = None,
@@ -50,9 +49,7 @@ def certify(
             tau = options.open_map(source or "", settings, domain, truncate)
             for formula in observable or []:
                 read_observable(tau, formula)
-            certificate = acim.certify(
-                acim.invariant_density(tau, method, options.count(bins, "--bins"), tol)
-            )
+            certificate = acim.certify(acim.invariant_density(tau, method, options.count(bins, "--bins"), tol))
         certificate = certificate.with_means(observable or [])
         if save is not None:
             certificate.save(save)
@@ -72,7 +69,5 @@ def certify(
             }
         )
     else:
-        verified = [("verified", f"{verify}: proved again from its map and coefficients")] * (
-            verify is not None
-        )
+        verified = [("verified", f"{verify}: proved again from its map and coefficients")] * (verify is not None)
         print_table(verified + certificate._summary() + [("wrote", str(save))] * (save is not None))

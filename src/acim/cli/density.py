@@ -20,16 +20,12 @@ def density(
     iterate: options.Iterate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
-    at: Annotated[
-        str | None, typer.Option(metavar="X,X,...", help="Points at which to give the density.")
-    ] = None,
+    at: Annotated[str | None, typer.Option(metavar="X,X,...", help="Points at which to give the density.")] = None,
     exact: options.Exact = None,
     as_json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
-    save: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Store the density, for acim.load_density.")
-    ] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Store the density, for acim.load_density.")] = None,
 ) -> None:
     """Compute the invariant density of a map."""
     import numpy as np
@@ -63,12 +59,7 @@ def density(
             "method": f.method,
             "reason": f.reason,
         }
-        content |= {
-            "bins": f.bins,
-            "error_estimate": f.error_estimate,
-            "residual": f.residual,
-            "warnings": warnings,
-        }
+        content |= {"bins": f.bins, "error_estimate": f.error_estimate, "residual": f.residual, "warnings": warnings}
         content |= {} if at is None else {"at": points, "values": f(points)}
         print_json(content | ({} if distance is None else {"l1_distance": distance}))
         return
@@ -78,8 +69,5 @@ def density(
     digits = int(np.clip(1 - np.log10(max(f.error_estimate, 1e-16)), 4, 14))
     print()
     print_table(
-        [
-            ("x", "density"),
-            *((f"{x:.10g}", f"{value:#.{digits}g}") for x, value in zip(points, f(points), strict=True)),
-        ]
+        [("x", "density"), *((f"{x:.10g}", f"{value:#.{digits}g}") for x, value in zip(points, f(points), strict=True))]
     )

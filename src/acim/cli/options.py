@@ -15,34 +15,23 @@ if TYPE_CHECKING:
 
 MAP_HELP = 'A catalogue name, a TOML file, or one line such as "1/x mod 1".'
 Map = Annotated[str, typer.Argument(metavar="MAP", help=MAP_HELP)]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")
-]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
 Domain = Annotated[
     str | None, typer.Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1].")
 ]
 Truncate = Annotated[
     str | None,
-    typer.Option(
-        "--truncate", metavar="N", help="Keep N branches of each infinite family, as the paper does."
-    ),
+    typer.Option("--truncate", metavar="N", help="Keep N branches of each infinite family, as the paper does."),
 ]
 Iterate = Annotated[str | None, typer.Option("--iterate", metavar="M", help="Use the map applied M times.")]
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="auto, ulam or chebyshev.")]
-Bins = Annotated[
-    str | None, typer.Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")
-]
-Tol = Annotated[
-    float | None, typer.Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")
-]
+Bins = Annotated[str | None, typer.Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")]
+Tol = Annotated[float | None, typer.Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Plot = Annotated[
-    Path | None, typer.Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")
-]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]
 Exact = Annotated[
-    str | None,
-    typer.Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from."),
+    str | None, typer.Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from.")
 ]
 
 
@@ -80,11 +69,7 @@ def count(text: str | None, flag: str) -> Any:
 
 
 def open_map(
-    source: str,
-    settings: list[str] | None,
-    domain: str | None,
-    truncate: str | None = None,
-    iterate: str | None = None,
+    source: str, settings: list[str] | None, domain: str | None, truncate: str | None = None, iterate: str | None = None
 ) -> IntervalMap:
     from acim.maps.files import load_map
 

@@ -54,15 +54,10 @@ def _array_rows(
             if abs(value.imag) > error
             else ""
         )
-        rows.append(
-            (label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", "")
-        )
+        rows.append((label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", ""))
     if correlations is not None:
         lags = sorted({*range(min(4, len(correlations))), len(correlations) - 1})
-        rows += [
-            _row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag])
-            for lag in lags
-        ]
+        rows += [_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag]) for lag in lags]
     listed = zip(visits.labels[:_LISTED], visits.values, visits.error_estimate, strict=False)
     return rows + [_row(f"frequency of {label}", value, error) for label, value, error in listed]
 
@@ -74,12 +69,8 @@ def stats(
     ] = "x",
     lags: Annotated[int, typer.Option(metavar="N", help="The last lag of the correlations.")] = 20,
     eigenvalues: Annotated[int, typer.Option(metavar="N", help="How many eigenvalues to compute.")] = 4,
-    interval: Annotated[
-        str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")
-    ] = None,
-    quantiles: Annotated[
-        str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")
-    ] = "0.25,0.5,0.75",
+    interval: Annotated[str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")] = None,
+    quantiles: Annotated[str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")] = "0.25,0.5,0.75",
     samples: Annotated[int, typer.Option(metavar="N", help="How many points to draw from the density.")] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The seed of those draws.")] = 0,
     method: options.Method = "auto",
@@ -153,13 +144,9 @@ def stats(
         "mixing_rate": "mixing rate",
         "measure": f"measure of [{interval}]",
     }
-    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(
-        spectrum, correlations, visits
-    )
+    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(spectrum, correlations, visits)
     rows += [_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
-    print_table(
-        [row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None)
-    )
+    print_table([row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None))
     print()
     print_table([("statistic", "value", "error estimate"), *rows])
     if samples:

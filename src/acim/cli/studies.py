@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,15 +22,10 @@ def converge(
     n: Annotated[
         str | None,
         typer.Option(
-            "--n",
-            "--truncate",
-            metavar="N,N,...",
-            help='Numbers of branches to keep, or "all". [default: 10,100,all]',
+            "--n", "--truncate", metavar="N,N,...", help='Numbers of branches to keep, or "all". [default: 10,100,all]'
         ),
     ] = None,
-    bins: Annotated[
-        str, typer.Option("--bins", "--k", metavar="K,K,...", help="Numbers of cells.")
-    ] = "100,1000,10000",
+    bins: Annotated[str, typer.Option("--bins", "--k", metavar="K,K,...", help="Numbers of cells.")] = "100,1000,10000",
     exact: options.Exact = None,
     settings: options.Set = None,
     domain: options.Domain = None,
@@ -84,20 +79,19 @@ def sweep(
     vary: Annotated[
         list[str],
         typer.Option(
-            metavar="NAME=FIRST:LAST:COUNT",
-            help="A parameter and its values, or NAME=A,B,C. May be repeated.",
+            metavar="NAME=FIRST:LAST:COUNT", help="A parameter and its values, or NAME=A,B,C. May be repeated."
         ),
     ],
     stat: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="lyapunov, mixing-rate, mean:FORMULA or variance:FORMULA. May be repeated. [default: lyapunov, mean:x]",
+            help="lyapunov, mixing-rate, mean:FORMULA or variance:FORMULA. May be repeated. "
+            "[default: lyapunov, mean:x]",
         ),
     ] = None,
     out: Annotated[
-        Path,
-        typer.Option(metavar="DIR", help="The folder for the results. The same command resumes from it."),
+        Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")
     ] = Path("acim-sweep"),
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Local processes. [default: one for each core]")
@@ -148,9 +142,7 @@ def sweep(
         raise typer.Exit(130) from None
     result.to_csv(csv)
     if len(result.failures) == len(result.rows):
-        raise NoAnswerError(
-            f"Every value failed; {csv} has the reasons. The first: {result.failures[0].failure}"
-        )
+        raise NoAnswerError(f"Every value failed; {csv} has the reasons. The first: {result.failures[0].failure}")
     save(sweep_figure(result), plot)
     if as_json:
         rows = [
@@ -174,16 +166,11 @@ def sweep(
         )
         return
     failures = [
-        ("failed", f"{', '.join(f'{value:.8g}' for value in row.values)}: {row.failure}")
-        for row in result.failures[:3]
+        ("failed", f"{', '.join(f'{value:.8g}' for value in row.values)}: {row.failure}") for row in result.failures[:3]
     ]
     noted = sum(bool(row.notes) for row in result.rows)
-    notes = [("notes", f"{noted} rows have a warning or lack a statistic; the CSV file says which")] * bool(
-        noted
-    )
-    print_table(
-        result._summary() + failures + notes + [("wrote", str(path)) for path in (journal, csv, plot)]
-    )
+    notes = [("notes", f"{noted} rows have a warning or lack a statistic; the CSV file says which")] * bool(noted)
+    print_table(result._summary() + failures + notes + [("wrote", str(path)) for path in (journal, csv, plot)])
 
 
 def paper(
@@ -204,9 +191,7 @@ def paper(
         results = reproduce()
         errors = [(n, k, PRINTED_ERRORS[n, k], error) for (n, k), error in results.errors.items()]
         uncut = [("all", k, "", error) for k, error in results.uncut_errors.items()]
-        distances = [
-            (*a, *b, PRINTED_DISTANCES[a, b], distance) for (a, b), distance in results.distances.items()
-        ]
+        distances = [(*a, *b, PRINTED_DISTANCES[a, b], distance) for (a, b), distance in results.distances.items()]
         error_header, distance_header = (
             ("n", "k", "printed", "computed"),
             ("n1", "k1", "n2", "k2", "printed", "computed"),
@@ -218,27 +203,21 @@ def paper(
             save(figure, folder / f"figure-{number}.{kind}")
             progress(number, len(figures))
     if as_json:
-        tables = {"example_1": (error_header, [*errors, *uncut]), "example_2": (distance_header, distances)}
+        tables: dict[str, Any] = {
+            "example_1": (error_header, [*errors, *uncut]),
+            "example_2": (distance_header, distances),
+        }
         print_json(
-            {
-                key: [dict(zip(header, row, strict=True)) for row in rows]
-                for key, (header, rows) in tables.items()
-            }
+            {key: [dict(zip(header, row, strict=True)) for row in rows] for key, (header, rows) in tables.items()}
         )
         return
     print("Example 1: L1 distance from 2(1 - x) of Ulam's density for the map truncated at n, on k cells\n")
     print_table(
-        [
-            error_header,
-            *((str(n), str(k), printed, f"{error:.12f}") for n, k, printed, error in [*errors, *uncut]),
-        ]
+        [error_header, *((str(n), str(k), printed, f"{error:.12f}") for n, k, printed, error in [*errors, *uncut])]
     )
     print("\nThe rows with n = all are for the uncut map, which the paper does not compute.")
     print("The printed column agrees to about 1e-4, and its row (6, 1000) repeats its row (6, 100).")
     print("\nExample 2: L1 distances between the truncated maps' densities f(n, k)\n")
-    rows = [
-        (f"|f({a},{b}) - f({c},{d})|", printed, f"{distance:.9e}")
-        for a, b, c, d, printed, distance in distances
-    ]
+    rows = [(f"|f({a},{b}) - f({c},{d})|", printed, f"{distance:.9e}") for a, b, c, d, printed, distance in distances]
     print_table([("distance", "printed", "computed"), *rows])
     print(f"\nWrote {len(figures)} figures and 2 tables to {folder}")

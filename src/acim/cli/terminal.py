@@ -53,9 +53,7 @@ def working(description: str) -> Iterator[tuple[list[str], Callable[[int, int], 
             from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
             columns = (description, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-            with Progress(
-                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-            ) as bar:
+            with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
                 task = bar.add_task(description, total=None)
                 yield warnings, lambda done, total: bar.update(task, completed=done, total=total)
         finally:

@@ -67,7 +67,9 @@ def _judge_neutral(tau: IntervalMap, neutral: NeutralSide, support: Intervals) -
         )
     mass_order = min(mass_order, 1.0)
     unbounded = "The density is unbounded there, and convergence" if mass_order < 0.95 else "Convergence"
-    warning = f"The map has a {where}. {unbounded} is slow: the error falls no faster than about bins^-{mass_order:.2g}."
+    warning = (
+        f"The map has a {where}. {unbounded} is slow: the error falls no faster than about bins^-{mass_order:.2g}."
+    )
     return Diagnosis((warning,), f"the map has a {where}", mass_order, mass_order / neutral.order)
 
 
@@ -93,7 +95,8 @@ def _diagnose(tau: IntervalMap) -> Diagnosis:
     if len(sets) > 1:
         places = "; ".join(f"one on {_shown(each)}" for each in sets[:4]) + "; and more" * (len(sets) > 4)
         raise NoAnswerError(
-            f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any of "
+            f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any "
+            "of "
             "these sets. Give each as a map of its own, with its own domain."
         )
     support = sets[0] if sets else [tau.domain]
@@ -105,13 +108,17 @@ def _hardness(tau: IntervalMap, slow: SlowDynamics, support: Intervals) -> Diagn
     if verdicts:
         return min(verdicts, key=lambda verdict: verdict.mass_order)
     if slow.rigid:
-        warning = "Some orbits neither expand nor contract, as under a rotation. The density may not be unique, or not exist."
+        warning = (
+            "Some orbits neither expand nor contract, as under a rotation. The density may not be unique, or not exist."
+        )
         return Diagnosis((warning,), "the map does not expand")
     if slow.wandering_critical_point is not None:
         return Diagnosis(
             (
-                f"The orbit of the critical point x = {slow.wandering_critical_point:.6g} meets no repelling cycle soon. "
-                "No attracting cycle was found, but one of long period cannot be ruled out, and then no density exists.",
+                f"The orbit of the critical point x = {slow.wandering_critical_point:.6g} meets no repelling cycle "
+                "soon. "
+                "No attracting cycle was found, but one of long period cannot be ruled out, and then no density "
+                "exists.",
             ),
             mass_order=0.5,
         )

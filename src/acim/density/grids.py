@@ -43,9 +43,7 @@ def coarser_levels(tau: IntervalMap, cells: int, start: Piecewise | None = None)
     """The rungs below a grid, coarsest first."""
     levels: list[Level] = []
     for rung in range(_RUNGS, 0, -1):
-        levels.append(
-            ulam_level(tau, _unaligned(cells / RATIO**rung, cells), levels[-1].density if levels else start)
-        )
+        levels.append(ulam_level(tau, _unaligned(cells / RATIO**rung, cells), levels[-1].density if levels else start))
     return levels
 
 
@@ -88,8 +86,6 @@ def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tup
     levels = coarser_levels(tau, cells)
     levels.append(ulam_level(tau, cells, levels[-1].density))
     changes = [(fine.density - coarse.density).absolute_integral() for coarse, fine in pairwise(levels)]
-    error = (
-        remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau._table.error
-    )
+    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau._table.error
     leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])
     return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

@@ -147,16 +147,12 @@ class Density:
             )
         ]
         if any(family.opaque for family in self.map._families):
-            rows += [
-                (
-                    "note",
-                    "Python functions are known only by samples, and the estimate misses what those miss",
-                )
-            ]
+            rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]
 
     def __repr__(self) -> str:
-        return f"<Density of {self.map.name!r}: {self.method}, {self._resolution()}, error estimate {self.error_estimate:.1e}>"
+        how = f"{self.method}, {self._resolution()}, error estimate {self.error_estimate:.1e}"
+        return f"<Density of {self.map.name!r}: {how}>"
 
     def _repr_html_(self) -> str:
         return html_table("Invariant density", self._summary())

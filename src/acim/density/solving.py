@@ -38,9 +38,7 @@ def read_settings(method: object, bins: object, tol: object) -> Settings:
             "bins belongs to Ulam's method; the Chebyshev method chooses its own degree. Give tol instead."
         )
     return Settings(
-        name,
-        None if bins is None else cell_count(bins),
-        None if tol is None else limits.positive_number(tol, "tol"),
+        name, None if bins is None else cell_count(bins), None if tol is None else limits.positive_number(tol, "tol")
     )
 
 
@@ -79,16 +77,15 @@ def _ulam_to(tau: IntervalMap, tolerance: float) -> tuple[list[Level], float]:
         # The rate is only a guess until a fair number of cells has confirmed it.
         if cells >= limits.CELLS or (needed > 2 * limits.CELLS and cells >= DEFAULT_CELLS):
             raise NoAnswerError(
-                f"Ulam's method cannot reach tol = {tolerance:g}: the error estimate is {error:.1e} on {cells:,} cells, "
+                f"Ulam's method cannot reach tol = {tolerance:g}: the error estimate is {error:.1e} on {cells:,} "
+                "cells, "
                 f"so it would need about {needed:.1e}, past the limit of {limits.CELLS:,}. Ask for a larger tol."
             )
         finer = math.ceil(min(max(needed, 1.3 * cells), 64 * cells, limits.CELLS))
         del levels
         levels, finer_error = _ulam_on(tau, finer)
         if finer > 4 * cells:
-            order = min(
-                order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), 0.25) * 1.05
-            )
+            order = min(order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), 0.25) * 1.05)
         cells, error = finer, finer_error
     return levels, error
 
@@ -119,12 +116,11 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
     warnings = diagnosis.warnings
     if error > _USELESS_ERROR and levels[-1].operator.size >= 1000:
         warnings += (
-            f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust this density. The map may have none, as when "
+            f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust this density. The map may have "
+            "none, as when "
             "orbits drift into a limit point, or its weight may depend on details finer than a cell.",
         )
-    density = Density(
-        tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings
-    )
+    density = Density(tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings)
     return Solution(density, levels, diagnosis)
 
 

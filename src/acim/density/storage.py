@@ -33,7 +33,8 @@ def check_header(document: Any, kind: str, newest: int) -> None:
         raise InputError(f"It is not an acim {kind}: its format is {quoted(found)}.")
     if type(document.get("version")) is not int or not 1 <= document["version"] <= newest:
         raise InputError(
-            f"Its format version is {quoted(document.get('version'))}, and this release reads up to {newest}. Upgrade acim."
+            f"Its format version is {quoted(document.get('version'))}, and this release reads up to {newest}. Upgrade "
+            "acim."
         )
 
 
@@ -81,15 +82,9 @@ def function_from_data(data: Any, domain: Domain) -> Piecewise:
         coefficients = np.array(data["values"], dtype=float)[..., None]
         edges = domain.grid(max(len(coefficients), 1))
     else:
-        edges, coefficients = (
-            np.array(data["edges"], dtype=float),
-            np.array(data["coefficients"], dtype=float),
-        )
+        edges, coefficients = (np.array(data["edges"], dtype=float), np.array(data["coefficients"], dtype=float))
     shaped = (
-        edges.ndim == 1
-        and coefficients.ndim == 2
-        and coefficients.size > 0
-        and len(edges) == len(coefficients) + 1
+        edges.ndim == 1 and coefficients.ndim == 2 and coefficients.size > 0 and len(edges) == len(coefficients) + 1
     )
     if not (
         shaped
@@ -97,9 +92,7 @@ def function_from_data(data: Any, domain: Domain) -> Piecewise:
         and np.all(np.diff(edges) > 0)
         and tuple(edges[[0, -1]]) == (domain.low, domain.high)
     ):
-        raise InputError(
-            "It is damaged: its edges and coefficients do not make a function on the map's domain."
-        )
+        raise InputError("It is damaged: its edges and coefficients do not make a function on the map's domain.")
     return Piecewise(edges, np.ascontiguousarray(coefficients))
 
 
@@ -107,10 +100,7 @@ def save_density(density: Density, path: PathLike) -> None:
     content = {
         "map": density.map._definition(),
         "settings": asdict(density.settings),
-        **{
-            key: getattr(density, key)
-            for key in ("method", "reason", "error_estimate", "residual", "warnings")
-        },
+        **{key: getattr(density, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
         "function": function_as_data(density._function, density.map._domain),
     }
     write_document(path, "density", VERSION, content)
@@ -121,9 +111,7 @@ def load_density(path: PathLike) -> Density:
     with opened_document(path, "density", VERSION) as document:
         tau = from_definition(document["map"])
         error, residual = float(document["error_estimate"]), float(document["residual"])
-        if document["method"] not in ("ulam", "chebyshev") or not (
-            0 <= error < math.inf and 0 <= residual < math.inf
-        ):
+        if document["method"] not in ("ulam", "chebyshev") or not (0 <= error < math.inf and 0 <= residual < math.inf):
             raise InputError("It is damaged: its method or its error estimate is not valid.")
         return Density(
             tau,

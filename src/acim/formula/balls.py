@@ -84,10 +84,7 @@ _ANALYTIC: Operations = {
     "log": lambda a: _positive(a).log(),
     "log2": lambda a: _positive(a).log() / arb.const_log2(),
     "log10": lambda a: _positive(a).log() / arb.const_log10(),
-    **{
-        name: lambda a, name=name: _finite(getattr(a, name)())
-        for name in ("exp", "sin", "cos", "sinh", "cosh")
-    },
+    **{name: lambda a, name=name: _finite(getattr(a, name)()) for name in ("exp", "sin", "cos", "sinh", "cosh")},
     "tan": lambda a: _finite(a.sin() / a.cos()),
     "tanh": lambda a: _finite(a.tanh() if isinstance(a, arb) else a.sinh() / a.cosh()),
     "atan": lambda a: _require(abs(a.imag) < 1, a).atan(),
@@ -99,9 +96,7 @@ _ANALYTIC: Operations = {
     "max": lambda a, b: a if _sign(a - b) > 0 else b,
     "floor": _floor,
     "mod": lambda a, b: a - b * _floor(_finite(a / b)),
-    **{
-        name: lambda a, b, name=name: arb(int(ORDER_RELATIONS[name](_sign(a - b), 0))) for name in COMPARISONS
-    },
+    **{name: lambda a, b, name=name: arb(int(ORDER_RELATIONS[name](_sign(a - b), 0))) for name in COMPARISONS},
 }
 
 
@@ -115,10 +110,7 @@ def _power_near_zero(base: Ball, exponent: Ball) -> Ball:
 def _arcsine_near_end(a: Ball) -> Ball:
     _require(not abs(a) > 1)
     quarter_turn = arb.pi() / 2
-    ends = [
-        end.asin() if abs(end) < 1 else quarter_turn * (1 if end > 0 else -1)
-        for end in (a.lower(), a.upper())
-    ]
+    ends = [end.asin() if abs(end) < 1 else quarter_turn * (1 if end > 0 else -1) for end in (a.lower(), a.upper())]
     return ends[0].union(ends[1])
 
 
@@ -178,7 +170,5 @@ class BallFunction:
             ]
         values = [*args, *self._constants[ctx.prec]]
         for operation, first, second in self._steps:
-            values.append(
-                operation(values[first]) if second is None else operation(values[first], values[second])
-            )
+            values.append(operation(values[first]) if second is None else operation(values[first], values[second]))
         return _finite(values[self._result])

@@ -97,23 +97,25 @@ def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> E
 def _powers(expr: Expr, degree: int) -> list[Expr] | None:
     """The coefficients of x^0 to x^degree, if the formula is plainly a polynomial of at most that degree."""
     if expr.opaque or any(
-        node.op not in ("+", "-", "*", "/", "^", "neg", "variable")
-        for node in expr.nodes
-        if "x" in node.variables
+        node.op not in ("+", "-", "*", "/", "^", "neg", "variable") for node in expr.nodes if "x" in node.variables
     ):
         return None
     terms = [expr]
     for order in range(1, degree + 1):
         terms.append(derivative(terms[-1]) / order)
-    return None if "x" in terms[-1].variables else [term.substitute({X: ZERO}) for term in terms]
+    if "x" in terms[-1].variables:
+        return None
+    if degree not in expr.cache:
+        expr.cache[degree] = [term.substitute({X: ZERO}) for term in terms]
+    return list(expr.cache[degree])
 
 
 def _solve_low_degree(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
     """For a quadratic, or a ratio of two linear formulas."""
     if expr.size > 200:
         return None
-    top, bottom = (_powers(part, 1) for part in (expr.args if expr.op == "/" else (expr, ONE)))
-    if top and bottom:
+    numerator, denominator = expr.args if expr.op == "/" else (expr, ONE)
+    if (top := _powers(numerator, 1)) and (bottom := _powers(denominator, 1)):
         return (target * bottom[0] - top[0]) / (top[1] - target * bottom[1])
     if (quadratic := _powers(expr, 2)) is None:
         return None

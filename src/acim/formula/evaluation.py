@@ -34,6 +34,8 @@ def working_precision(bits: int) -> Iterator[None]:
 
 
 def floats(values: Any) -> Array:
+    if isinstance(values, np.ndarray) and values.dtype == float:
+        return values
     with np.errstate(all="ignore"):
         return np.asarray(values, dtype=float)
 
@@ -77,7 +79,9 @@ class Arithmetic:
 
         with self.active():
             result = np.asarray(expr.fold(visit), dtype=float if self.bits is None else object)
-        shape = np.broadcast_shapes(*(np.shape(values) for values in variables.values()))
+        if len(expr.variables) == len(variables):
+            return result
+        shape = np.broadcast(*variables.values()).shape
         return result if result.shape == shape else np.broadcast_to(result, shape).copy()
 
     def _constant(self, node: Expr) -> Any:
@@ -105,13 +109,13 @@ class Arithmetic:
 
         def residual(x: Values, which: Values) -> tuple[Values, Values | None]:
             at = {"x": x, "i": index[which]}
-            return self.evaluate(rising, **at) - target[which], slope and self.evaluate(slope, **at)
+            return self.evaluate(rising, **at) - target[which], None if slope is None else self.evaluate(slope, **at)
 
         with self.active():
             low, high = self.midpoints(low), self.midpoints(high)
             start = self.midpoints((low + high) / 2)
             if self.bits is not None:
-                rough = self.array(FLOATS.solve(rising, *map(floats, (target, low, high, index))))
+                rough = self.array(FLOATS.solve(rising, floats(target), floats(low), floats(high), floats(index)))
                 start = np.where((rough > low) & (rough < high), rough, start)
             return self._newton(residual, low, high, start, accuracy).reshape(arrays[0].shape)
 
@@ -124,7 +128,7 @@ class Arithmetic:
         accuracy: float | None,
     ) -> Values:
         """Newton's method that bisects whenever a step leaves the bracket or fails to shrink."""
-        rounding = EPSILON if self.bits is None else arb(2) ** (16 - self.bits)
+        rounding: Any = EPSILON if self.bits is None else arb(2) ** (16 - self.bits)
         previous = high - low
         floor = previous * (rounding / 1024 if accuracy is None else accuracy)
         answer, which = x.copy(), np.arange(len(x))
@@ -143,9 +147,7 @@ class Arithmetic:
             going = previous > abs(moved) * rounding + floor
             if not going.any():
                 break
-            x, low, high, previous, floor, which = (
-                each[going] for each in (moved, low, high, previous, floor, which)
-            )
+            x, low, high, previous, floor, which = (each[going] for each in (moved, low, high, previous, floor, which))
         return answer
 
 

@@ -30,7 +30,9 @@ SWITCHES = ("abs", "sign", "min", "max", *COMPARISONS)
 STAIRCASES = ("floor", "mod")
 """Operations that are smooth except where one quantity is a whole number."""
 
-_LARGEST = Fraction(10) ** limits.DECIMAL_EXPONENT
+_KNOWN: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
+_INTERNING = threading.Lock()
+_LARGEST: int = 10**limits.DECIMAL_EXPONENT
 _FOLDED_BITS = 2_200
 
 
@@ -54,29 +56,24 @@ class Expr:
     size: int
     """The number of nodes when written out."""
 
-    _known: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
-    _lock = threading.Lock()
-
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
-        key = (op, args, value)
-        with cls._lock:
-            node = cls._known.get(key)
+        key = (value.numerator, value.denominator) if op == "number" else (op, args, value)  # Fractions hash slowly.
+        with _INTERNING:
+            node = _KNOWN.get(key)
             if node is None:
-                node = cls._known[key] = super().__new__(cls)
-                node.op, node.args, node.value = key
-                own = frozenset([value] if op == "variable" else [])
-                node.variables = own.union(*(arg.variables for arg in args))
-                node.opaque = (
-                    op == "call" or any(arg.opaque for arg in args) or (op == "root" and value.opaque)
-                )
-                node.size = 1 + sum(arg.size for arg in args)
+                node = _KNOWN[key] = super().__new__(cls)
+                node.op, node.args, node.value, node.size = op, args, value, 1
+                node.variables = frozenset([value] if op == "variable" else [])
+                node.opaque = op == "call" or (op == "root" and value.opaque)
+                for arg in args:
+                    node.variables |= arg.variables
+                    node.opaque |= arg.opaque
+                    node.size += arg.size
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
         position = {node: place for place, node in enumerate(self.nodes)}
-        return _from_steps, (
-            [(node.op, [position[arg] for arg in node.args], node.value) for node in self.nodes],
-        )
+        return _from_steps, ([(node.op, [position[arg] for arg in node.args], node.value) for node in self.nodes],)
 
     @cached_property
     def nodes(self) -> tuple[Expr, ...]:
@@ -84,9 +81,10 @@ class Expr:
         seen: dict[Expr, None] = {}
         stack = [self]
         while stack:
-            waiting = [arg for arg in stack[-1].args if arg not in seen]
-            if waiting:
-                stack.extend(reversed(waiting))
+            for arg in stack[-1].args:
+                if arg not in seen:
+                    stack.append(arg)
+                    break
             else:
                 seen[stack.pop()] = None
         return tuple(seen)
@@ -155,9 +153,9 @@ def _from_steps(steps: list[tuple[str, list[int], Any]]) -> Expr:
 
 
 def number(value: int | Fraction) -> Expr:
-    if abs(value) > _LARGEST:
+    if abs(value.numerator) > _LARGEST * value.denominator:
         raise LimitError(f"A number is past the limit of 1e{limits.DECIMAL_EXPONENT} on size.")
-    return Expr("number", (), Fraction(value))
+    return Expr("number", (), value if isinstance(value, Fraction) else Fraction(value))
 
 
 def exact_fraction(value: float) -> Fraction:
@@ -197,9 +195,7 @@ def _fold_numbers(op: str, values: list[Fraction]) -> Expr | None:
         if base != 0:
             digits = math.log10(abs(base.numerator)) - math.log10(base.denominator)
             if digits * exponent > limits.DECIMAL_EXPONENT + 1:
-                raise LimitError(
-                    f"The exponent makes a number past the limit of 1e{limits.DECIMAL_EXPONENT}."
-                )
+                raise LimitError(f"The exponent makes a number past the limit of 1e{limits.DECIMAL_EXPONENT}.")
         if exponent.denominator != 1 or (_bits(base) - 2) * abs(exponent) > _FOLDED_BITS:
             return None
         result = base**exponent.numerator
@@ -208,7 +204,7 @@ def _fold_numbers(op: str, values: list[Fraction]) -> Expr | None:
         if result * result != values[0]:
             return None
     elif op in _EXACT:
-        result = Fraction(_EXACT[op](*values))
+        result = _EXACT[op](*values)
     else:
         return None
     return number(result) if _bits(result) <= _FOLDED_BITS else None

@@ -25,11 +25,7 @@ _ARITHMETIC: Operations = {
     "abs": abs,
 }
 ORDER_RELATIONS = dict(
-    zip(
-        COMPARISONS,
-        (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne),
-        strict=True,
-    )
+    zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True)
 )
 
 

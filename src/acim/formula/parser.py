@@ -48,10 +48,7 @@ class _Parser:
         if token.kind != "name" or self._value_of(word) or word.lower() in FUNCTIONS:
             return [token]
         if re.fullmatch(r"mod[0-9]+", word.lower()):
-            return [
-                Token("name", "mod", token.start, token.stop),
-                Token("number", word[3:], token.start, token.stop),
-            ]
+            return [Token("name", "mod", token.start, token.stop), Token("number", word[3:], token.start, token.stop)]
         parts = _split_product(word, list({*self.names, "pi"})) or [word]
         return [Token("name", part, token.start, token.stop) for part in parts]
 
@@ -62,9 +59,7 @@ class _Parser:
             return CONSTANTS[word.lower()]
         # Only variables may change case: N and n can be two parameters.
         matches = [
-            value
-            for name, value in self.names.items()
-            if value.op == "variable" and name.lower() == word.lower()
+            value for name, value in self.names.items() if value.op == "variable" and name.lower() == word.lower()
         ]
         return matches[0] if len(matches) == 1 else None
 
@@ -85,9 +80,7 @@ class _Parser:
         return plain(self.text[self.tokens[start].start : last.stop])[:80]
 
     def _ambiguous(self, token: Token, first: str, second: str) -> InputError:
-        return self._error(
-            f"This is ambiguous: it could mean {first} or {second}. Write the one you mean.", token
-        )
+        return self._error(f"This is ambiguous: it could mean {first} or {second}. Write the one you mean.", token)
 
     def _make(self, token: Token, make: Callable[..., Expr], *args: object) -> Expr:
         try:
@@ -120,9 +113,7 @@ class _Parser:
         before, comma, after = self.tokens[position - 1 : position + 2]
         if before.text.isdigit() and after.text.isdigit() and before.stop + 1 == after.start:
             raise self._ambiguous(
-                comma,
-                f"{before.text}.{after.text}",
-                f"the two numbers {before.text}, {after.text} (with a space)",
+                comma, f"{before.text}.{after.text}", f"the two numbers {before.text}, {after.text} (with a space)"
             )
 
     def _comparison(self) -> Expr:
@@ -158,15 +149,9 @@ class _Parser:
                 self._close(bracket, ")")
             elif self.next.text in ("+", "-", "*", "/"):
                 sign = self.next.text
-                raise self._ambiguous(
-                    self.next, f"({left} mod {right}) {sign} ...", f"{left} mod ({right} {sign} ...)"
-                )
+                raise self._ambiguous(self.next, f"({left} mod {right}) {sign} ...", f"{left} mod ({right} {sign} ...)")
             # Python binds % tighter than +. Only a whole map, "a + b % 1", plainly means the other reading.
-            if (
-                token.text == "%"
-                and after_sum
-                and (self.depth or not (modulus is ONE or "x" in last_term.variables))
-            ):
+            if token.text == "%" and after_sum and (self.depth or not (modulus is ONE or "x" in last_term.variables)):
                 raise self._ambiguous(token, f"({left}) mod {right}", "a remainder of the last term alone")
             result = self._make(token, build, "mod", result, modulus)
             self.ended_on_sum = False
@@ -205,11 +190,7 @@ class _Parser:
                 raise self._error(f"An operator is missing before {quoted(token.text)}. Write * or ^ there.")
             factor = self._power()
             if slash is not None:
-                top, bottom, rest = (
-                    self._source(start, slash),
-                    self._source(slash + 1, here),
-                    self._source(here),
-                )
+                top, bottom, rest = (self._source(start, slash), self._source(slash + 1, here), self._source(here))
                 raise self._ambiguous(token, f"({top}/{bottom})*{rest}", f"{top}/({bottom}*{rest})")
             result = self._make(token, build, "*", result, factor)
         return result
@@ -229,12 +210,7 @@ class _Parser:
         with self._nested():
             exponent = self._bracketed(self._take(), "}") if self.next.text == "{" else self._signed()
         last = self.tokens[self.position - 1]
-        if (
-            last.kind == "number"
-            and self.next.kind == "name"
-            and self.next.start == last.stop
-            and self._at_factor()
-        ):
+        if last.kind == "number" and self.next.kind == "name" and self.next.start == last.stop and self._at_factor():
             low, high, rest = self._source(start, middle - 1), self._source(middle), self.next.text
             raise self._ambiguous(self.next, f"({low}^{high})*{rest}", f"{low}^({high}*{rest})")
         return self._make(token, build, "^", base, exponent)
@@ -292,9 +268,7 @@ class _Parser:
                     raise self._ambiguous(token, f"a power of {name.text}(...)", "the inverse function")
             args = self._arguments(function.least) if self.next.text == "(" else [self._bare_argument(name)]
         if not function.least <= len(args) <= function.most:
-            wanted = (
-                function.least if function.least == function.most else f"{function.least} to {function.most}"
-            )
+            wanted = function.least if function.least == function.most else f"{function.least} to {function.most}"
             raise self._error(f"{name.text} takes {wanted} argument(s), not {len(args)}.", name)
         result = self._make(name, function.make, *args)
         return result if power is None else self._make(name, build, "^", result, power)

@@ -5,14 +5,7 @@ from fractions import Fraction
 from acim.formula.expression import COMPARISONS, Expr
 
 _COMPARISON, _MOD, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(7)
-_LEVELS = {
-    **dict.fromkeys(COMPARISONS, _COMPARISON),
-    "mod": _MOD,
-    "+": _SUM,
-    "-": _SUM,
-    "*": _PRODUCT,
-    "/": _PRODUCT,
-}
+_LEVELS = {**dict.fromkeys(COMPARISONS, _COMPARISON), "mod": _MOD, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 _Printed = tuple[str, int]
 
 

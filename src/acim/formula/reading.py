@@ -49,9 +49,9 @@ class PythonFunction:
             raise
         except Exception:
             pass  # Written for numbers, not arrays; a true fault shows again below.
-        return np.array(
-            [self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)]
-        ).reshape(arrays[0].shape)
+        return np.array([self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)]).reshape(
+            arrays[0].shape
+        )
 
     def _at(self, point: list[Any]) -> float:
         # A large index stays a float, since an int would make 2**i or factorial(i) endless.
@@ -66,9 +66,7 @@ class PythonFunction:
         except Exception as error:
             if far and isinstance(error, TypeError):
                 return math.nan
-            raise InputError(
-                f"The Python function {self.name} failed at {tuple(point)}: {error!r}."
-            ) from error
+            raise InputError(f"The Python function {self.name} failed at {tuple(point)}: {error!r}.") from error
 
 
 def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
@@ -84,9 +82,7 @@ def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
     except TypeError:
         wanted = ", ".join(variable.value for variable in variables)
         raise InputError(f"The Python function must take the arguments ({wanted}).") from None
-    return Expr(
-        "call", variables, PythonFunction(function, variables.index(INDEX) if INDEX in variables else None)
-    )
+    return Expr("call", variables, PythonFunction(function, variables.index(INDEX) if INDEX in variables else None))
 
 
 def read_formula(source: object, names: Mapping[str, Expr], variables: tuple[Expr, ...] = ()) -> Expr:

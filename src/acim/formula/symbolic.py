@@ -13,10 +13,7 @@ from acim.formula.operations import Operations
 
 _OPERATIONS: Operations = {
     **{name: getattr(sympy, name) for name in (*SMOOTH_FUNCTIONS, "sign", "floor") if hasattr(sympy, name)},
-    **{
-        name: lambda a, b, name=name: sympy.Piecewise((1, sympy.Rel(a, b, name)), (0, True))
-        for name in COMPARISONS
-    },
+    **{name: lambda a, b, name=name: sympy.Piecewise((1, sympy.Rel(a, b, name)), (0, True)) for name in COMPARISONS},
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,

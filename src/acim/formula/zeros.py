@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -28,29 +29,31 @@ class Crossing:
     rising: bool
 
 
+@cache
 def interior_fractions(count: int) -> Array:
     """Sample places in (0, 1): even ones, and more that crowd toward both ends."""
     return np.unique(np.concatenate([_NEAR_END, (np.arange(count) + _SHIFT) / count, 1 - _NEAR_END]))
 
 
-def _sampled_crossings(expr: Expr, left: float, right: float, count: int) -> list[Crossing]:
+def _sampled_crossings(expr: Expr, left: float, right: float, index: int, count: int) -> list[Crossing]:
+    def sample(x: Array) -> Array:
+        return FLOATS.evaluate(expr, x=x, i=floats(index))
+
     x = left + (right - left) * interior_fractions(count)
     margin = 4 * np.spacing(max(abs(left), abs(right)))
     x = x[(x > left + margin) & (x < right - margin)]
-    values = FLOATS.evaluate(expr, x=x)
+    values = sample(x)
     signed = np.isfinite(values) & (values != 0)
     x, values = x[signed], values[signed]
     # Two zeros closer than the samples show as a dip in size; look into each.
     size = np.abs(values)
     dips = np.flatnonzero(
-        (size[1:-1] < size[:-2])
-        & (size[1:-1] <= size[2:])
-        & (2 * size[1:-1] < np.maximum(size[:-2], size[2:]))
+        (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (2 * size[1:-1] < np.maximum(size[:-2], size[2:]))
     )
     if 0 < len(dips) <= 64:
         side = np.sign(values[dips + 1, None])
-        x = np.union1d(x, lowest_points(lambda at: FLOATS.evaluate(expr, x=at) * side, x[dips], x[dips + 2]))
-        values = FLOATS.evaluate(expr, x=x)
+        x = np.union1d(x, lowest_points(lambda at: sample(at) * side, x[dips], x[dips + 2]))
+        values = sample(x)
         signed = np.isfinite(values) & (values != 0)
         x, values = x[signed], values[signed]
     changes = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0))
@@ -59,10 +62,10 @@ def _sampled_crossings(expr: Expr, left: float, right: float, count: int) -> lis
     # Rounding can fake a change of sign beside a multiple zero, so ask again in raised precision.
     x = x[np.union1d(changes, changes + 1)]
     if not expr.opaque and len(changes) <= limits.SEPARATE_BRANCHES:
-        exact = PRECISE.evaluate(expr, x=PRECISE.array(x))
+        exact = PRECISE.evaluate(expr, x=PRECISE.array(x), i=PRECISE.array(index))
         signs = (exact > 0).astype(int) - (exact < 0)
     else:
-        signs = np.sign(FLOATS.evaluate(expr, x=x))
+        signs = np.sign(sample(x))
     x, signs = x[signs != 0], signs[signs != 0]
     return [Crossing(x[k], x[k + 1], bool(signs[k] < 0)) for k in np.flatnonzero(signs[1:] != signs[:-1])]
 
@@ -77,17 +80,17 @@ def lowest_points(function: Callable[[Array], Array], low: Array, high: Array) -
     return (low + high) / 2
 
 
-def crossings(expr: Expr, left: float, right: float) -> list[Crossing]:
+def crossings(expr: Expr, left: float, right: float, index: int = 0) -> list[Crossing]:
     """The changes of sign inside (left, right), sampled more finely until their number settles."""
     if "x" not in expr.variables:
         return []
     count = 2048
-    found = _sampled_crossings(expr, left, right, count)
+    found = _sampled_crossings(expr, left, right, index, count)
     while len(found) > 16:
         if len(found) > limits.SEPARATE_BRANCHES or count > 2**20:
             raise too_many_branches()
         count = 5 * count + 1
-        before, found = found, _sampled_crossings(expr, left, right, count)
+        before, found = found, _sampled_crossings(expr, left, right, index, count)
         if len(found) == len(before):
             break
     return found
@@ -134,7 +137,11 @@ def pole_guards(expr: Expr) -> list[Expr]:
     for node in expr.nodes:
         if node.op == "/":
             stack = [node.args[1]]
-        elif (node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0) or node.op in ("log", "log2", "log10"):
+        elif (node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0) or node.op in (
+            "log",
+            "log2",
+            "log10",
+        ):
             stack = [node.args[0]]
         else:
             stack = [Expr("cos", node.args)] if node.op == "tan" else []
@@ -168,9 +175,7 @@ def _zeros_of(guards: list[Expr], left: float, right: float) -> Array:
         except LimitError:
             continue  # Too many to list, as in floor(1/x); adaptive refinement finds those that matter.
         for rising in (True, False):
-            brackets = np.array([(each.low, each.high) for each in found if each.rising == rising]).reshape(
-                -1, 2
-            )
+            brackets = np.array([(each.low, each.high) for each in found if each.rising == rising]).reshape(-1, 2)
             if len(brackets):
-                points.append(FLOATS.solve(quantity if rising else -quantity, 0.0, *brackets.T, 0.0))
+                points.append(FLOATS.solve(quantity if rising else -quantity, 0.0, brackets[:, 0], brackets[:, 1], 0.0))
     return np.unique(np.concatenate(points))

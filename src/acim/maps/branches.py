@@ -80,9 +80,7 @@ def read_parameters(parameters: Mapping[str, Constant]) -> dict[str, Expr]:
     for written, source in parameters.items():
         name = canonical_name(str(written))
         if not re.fullmatch(_NAME, name) or name in ("x", "pi", "mod"):
-            raise InputError(
-                f"{quoted(written)} cannot name a parameter. Use a word other than x, pi and mod."
-            )
+            raise InputError(f"{quoted(written)} cannot name a parameter. Use a word other than x, pi and mod.")
         if name in sources:
             raise InputError(f"The parameter {quoted(name)} is given twice.")
         sources[name] = source
@@ -90,9 +88,7 @@ def read_parameters(parameters: Mapping[str, Constant]) -> dict[str, Expr]:
     for name, source in sources.items():
         with reading(f"Parameter {quoted(name)}"):
             needs[name] = (
-                {token.text for token in tokenize(source)} & sources.keys()
-                if isinstance(source, str)
-                else set()
+                {token.text for token in tokenize(source)} & sources.keys() if isinstance(source, str) else set()
             )
     values: dict[str, Expr] = {}
     while needs:
@@ -116,9 +112,7 @@ def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> 
         name = canonical_name(str(written))
         if name not in spelling:
             known = f"Its parameters: {quoted(', '.join(spelling), 200)}." if own else "It has none."
-            raise InputError(
-                f"The map has no parameter {quoted(written)}.{suggestion(name, spelling)} {known}"
-            )
+            raise InputError(f"The map has no parameter {quoted(written)}.{suggestion(name, spelling)} {known}")
         result[spelling[name]] = value
     return result
 
@@ -148,11 +142,7 @@ def _index_end(text: str, names: Mapping[str, Expr]) -> float:
 
 def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tuple[int, int, int | None]]]:
     """The index's name, and (first, step, count) for each run of it."""
-    found = (
-        isinstance(text, str)
-        and len(text) < 500
-        and _RANGE.fullmatch(normalise(text)[0].strip().strip(QUOTES))
-    )
+    found = isinstance(text, str) and len(text) < 500 and _RANGE.fullmatch(normalise(text)[0].strip().strip(QUOTES))
     if not found:
         raise InputError(f"{quoted(text)} is not a range such as 'i = 1..inf' or 'n = 0..9'.")
     name = canonical_name(found[1])
@@ -163,9 +153,7 @@ def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tu
     if first > last or first == infinite or last == -infinite:
         raise InputError(f"{quoted(text)} is empty: it must run upward.")
     if last - first != infinite and last - first >= limits.FAMILY_BRANCHES:
-        raise LimitError(
-            f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family."
-        )
+        raise LimitError(f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family.")
     if any(limits.FIRST_INDEX < abs(end) < infinite for end in (first, last)):
         raise LimitError(f"An end of the range is past the limit of {limits.FIRST_INDEX:,}.")
     if first == -infinite:
@@ -173,14 +161,10 @@ def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tu
     return name, [(int(first), 1, None if last == infinite else int(last - first) + 1)]
 
 
-def read_branch(
-    branch: object, position: int, domain: Domain, parameters: Mapping[str, Expr]
-) -> list[Family]:
+def read_branch(branch: object, position: int, domain: Domain, parameters: Mapping[str, Expr]) -> list[Family]:
     name = f"branch {position}"
     if not isinstance(branch, Branch | BranchFamily):
-        raise InputError(
-            f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}."
-        )
+        raise InputError(f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}.")
     names = dict(parameters)
     index_name, runs = None, list[tuple[int, int, int | None]]([(0, 1, 1)])
     index: tuple[Expr, ...] = ()
@@ -194,7 +178,5 @@ def read_branch(
     with reading(f"The interval of {name}"):
         left, right = (read_formula(end, names, index) for end in ends)
     with reading(f"The inverse of {name}"):
-        inverse = (
-            None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
-        )
+        inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
     return [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]

@@ -20,9 +20,7 @@ _MOST_POINTS = 300
 def _cuts(tau: IntervalMap) -> Array:
     seeds = image_ends(tau, 1e-10)
     heaviest = np.argsort(-seeds.sizes)[: 4 * _MOST_POINTS]
-    seeds = replace(
-        seeds, points=seeds.points[heaviest], sizes=np.ones(len(heaviest)), floors=seeds.floors[heaviest]
-    )
+    seeds = replace(seeds, points=seeds.points[heaviest], sizes=np.ones(len(heaviest)), floors=seeds.floors[heaviest])
     cuts = follow(tau, seeds, _MOST_POINTS + len(heaviest))[0]
     rows = tau._table.listed
     others = np.union1d(tau._domain.grid(32), rows.left[np.argsort(-rows.width)[:_MOST_POINTS]])
@@ -35,7 +33,6 @@ def invariant_sets(tau: IntervalMap) -> list[Intervals]:
     domain = tau._domain
     if tau._table.onto:
         return [[(domain.low, domain.high)]]
-    from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
     cuts = _cuts(tau)
@@ -47,14 +44,12 @@ def invariant_sets(tau: IntervalMap) -> list[Intervals]:
     real = np.where(rows.actual[row], lengths, rows.mass[row]) > 1e-13 * domain.scale
     # An image that passes a cut only by rounding does not enter the next cell.
     margin = np.minimum(1e-12 * domain.scale, (stop - start) / 2)
-    first, last = (
-        np.clip(np.searchsorted(cuts, y[real]) - 1, 0, cells - 1) for y in (start + margin, stop - margin)
-    )
+    first, last = (np.clip(np.searchsorted(cuts, y[real]) - 1, 0, cells - 1) for y in (start + margin, stop - margin))
     changes = np.zeros((cells, cells + 1), dtype=np.int32)
     np.add.at(changes, (source[real], first), 1)
     np.add.at(changes, (source[real], np.maximum(first, last) + 1), -1)
     reaches = np.cumsum(changes, axis=1)[:, :-1] > 0
-    count, labels = connected_components(csr_array(reaches), connection="strong")
+    count, labels = connected_components(reaches, connection="strong")
     leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
     sets = []
     # Where images drift along a tail, the far steps are below rounding and only seem to stay put.

@@ -44,19 +44,14 @@ def end_slopes(members: Members) -> Array:
     at_start = shapes.coefficients[:, 0] @ (squares * (-1.0) ** np.arange(1, TERMS + 1)) / widths[0]
     at_stop = shapes.coefficients[:, -1] @ squares / widths[-1]
     with np.errstate(divide="ignore"):
-        return ((members.high - members.low) / members.width / 2)[:, None] / np.abs(
-            np.stack([at_start, at_stop], axis=1)
-        )
+        mean_slopes = (members.high - members.low) / members.width
+        return floats(mean_slopes[:, None] / np.abs(2 * np.stack([at_start, at_stop], axis=1)))
 
 
 def _terms(family: Family, ordinals: Array) -> tuple[Array, Array, Members]:
     members = family.members(ordinals)
     with np.errstate(divide="ignore"):
-        return (
-            (members.left - family.domain.low) / family.domain.length,
-            1 / end_slopes(members)[:, 0],
-            members,
-        )
+        return ((members.left - family.domain.low) / family.domain.length, 1 / end_slopes(members)[:, 0], members)
 
 
 def _panel_terms(panel: IndexPanel) -> tuple[Array, Array]:
@@ -121,9 +116,9 @@ def _best_cut(families: Sequence[Family], listed: int) -> tuple[float, Cut | Non
         return total, None, bool(unlisted)
     best = valid[np.argmin((right_sums / np.maximum(1 - left_sums, 1e-300))[valid])]
     point = float(cuts[best])
-    count = int(np.sum(candidates >= point)) + sum(more for low, _, more in unlisted if low >= point)
+    right_of_cut = int(np.sum(candidates >= point)) + sum(more for low, _, more in unlisted if low >= point)
     on_edge = any(point in (low, high) for low, high, _ in unlisted)
-    return total, Cut(point, count, float(left_sums[best]), float(right_sums[best])), on_edge
+    return total, Cut(point, right_of_cut, float(left_sums[best]), float(right_sums[best])), on_edge
 
 
 def sums_and_cut(families: Sequence[Family]) -> tuple[float, Cut | None]:

@@ -27,9 +27,7 @@ class Cycle:
     multiplier: float
 
     def __str__(self) -> str:
-        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (
-            len(self.points) > 4
-        )
+        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (len(self.points) > 4)
         return (
             f"fixed point x = {shown}"
             if len(self.points) == 1
@@ -68,9 +66,7 @@ def _slow_rows(rows: Rows) -> tuple[Integers, bool]:
     steepest = np.abs(_inverse_slopes(rows, np.arange(len(rows)), 9)[1]).max(axis=1)
     shapes = rows.shapes
     mean_slopes = 2 * np.abs(shapes.coefficients[:, 1]) / (shapes.stops - shapes.starts)
-    steepest = np.maximum(
-        steepest, np.maximum.reduceat(mean_slopes, shapes.first[:-1]) * rows.width / rows.span
-    )
+    steepest = np.maximum(steepest, np.maximum.reduceat(mean_slopes, shapes.first[:-1]) * rows.width / rows.span)
     steepest[rows.mass < 1e-14 * rows.domain_length] = 0
     slow = np.flatnonzero(steepest > 0.8)
     if len(slow) == 0 or len(slow) > 8 or np.diff(shapes.first)[slow].max() > 4:
@@ -86,13 +82,9 @@ def _starting_points(rows: Rows, slow: Integers) -> tuple[Array, Array]:
     shapes = rows.shapes
     points, critical = [], []
     for row in slow:
-        v = np.union1d(
-            (end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]]
-        )
+        v = np.union1d((end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]])
         x, slopes = rows.preimages(np.full(len(v), row), v)
-        x = np.clip(
-            x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row]
-        )
+        x = np.clip(x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row])
         chosen = x[np.abs(slopes) > _SLOW]
         points.append(np.append(chosen[:: 1 + len(chosen) * len(slow) // 400], chosen[-1:]))
         if np.abs(slopes).max() > 1e4 * rows.width[row] / rows.span[row]:
@@ -129,10 +121,7 @@ def _examine(tau: IntervalMap, point: float, period: int, found: SlowDynamics) -
     if abs(points[-1, 0] - point) > 1e-11 * domain.scale or abs(growth) > (1e-2 if opaque else 1e-3):
         return False
     cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
-    if any(
-        min(abs(point - known) for known in each.cycle.points) < 1e-6 * domain.length
-        for each in found.neutral
-    ):
+    if any(min(abs(point - known) for known in each.cycle.points) < 1e-6 * domain.length for each in found.neutral):
         return True
     distances = domain.length * 10.0 ** -np.arange(2, 5 if opaque else 9)
     for side in (1, -1):
@@ -161,9 +150,7 @@ def _examine_ends(tau: IntervalMap, rows: Rows, slow: Integers, found: SlowDynam
     heads = tau._locator
     chosen = np.unique(np.maximum(np.searchsorted(heads.left, rows.left[slow] + rows.width[slow] / 2) - 1, 0))
     right = heads.right[chosen]
-    ends = np.append(
-        heads.left[chosen], np.where(right < tau._domain.high, np.nextafter(right, -np.inf), right)
-    )
+    ends = np.append(heads.left[chosen], np.where(right < tau._domain.high, np.nextafter(right, -np.inf), right))
     points, _ = _orbit(tau, ends, 6)
     for end, returned in zip(ends, (np.abs(points[1:] - ends) <= 1e-12 * tau._domain.scale).T, strict=True):
         if returned.any():
@@ -207,8 +194,7 @@ def _attracting_cycle(tau: IntervalMap, orbits: Array, slopes: Array) -> Cycle |
         if growth < -1e-2:
             start = int(np.argmin(orbit[-period:]))
             return Cycle(
-                tuple(np.roll(orbit[-period:], -start)),
-                math.exp(growth) * float(np.prod(np.sign(along[-period:]))),
+                tuple(np.roll(orbit[-period:], -start)), math.exp(growth) * float(np.prod(np.sign(along[-period:])))
             )
     return None
 

@@ -16,12 +16,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_STRING_OR_COMMENT = re.compile(
-    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
-)
-_FIRST_QUOTED = re.compile(
-    r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*|[“”„«"]([^“”»"\n]*)[“”»"]|[‘’']([^‘’'\n]*)[‘’']"""
-)
+_STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)''')
+_FIRST_QUOTED = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*|[“”„«"]([^“”»"\n]*)[“”»"]|[‘’']([^‘’'\n]*)[‘’']""")
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000\ufeff]")
 _FOREIGN_KEY = re.compile(r"(?m)(^[ \t]*|[{,][ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)")
 # What these bytes mean in a formula is the same in the Windows code pages of Latin, Greek and Cyrillic scripts.
@@ -37,9 +33,7 @@ def _decode(data: bytes) -> tuple[str, bool]:
         return data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError:
         if encoding is not None:
-            raise InputError(
-                f"It is not text in {encoding}, as its first bytes suggest. Save it as UTF-8."
-            ) from None
+            raise InputError(f"It is not text in {encoding}, as its first bytes suggest. Save it as UTF-8.") from None
         return data.decode("cp1252", errors="replace"), True
 
 
@@ -97,6 +91,7 @@ def read_table(data: bytes) -> dict[str, Any]:
         mathematics = "".join(_strings({key: value for key, value in table.items() if key.lower() != "name"}))
         if doubtful := sorted({char for char in mathematics if not char.isascii()} - _SAFE_IN_ANY_CODE_PAGE):
             warn(
-                f"The map file is not UTF-8. It was read as Windows-1252, with the characters {plain(' '.join(doubtful))} in its formulas. If those are wrong, save it as UTF-8."
+                "The map file is not UTF-8. It was read as Windows-1252, with the characters "
+                f"{plain(' '.join(doubtful))} in its formulas. If those are wrong, save it as UTF-8."
             )
     return table

@@ -18,8 +18,9 @@ from flint import arb
 from acim.arrays import EPSILON, Array, Mask, Values
 from acim.errors import InputError
 from acim.formula.evaluation import BASE_BITS, FLOATS, PRECISE, Arithmetic, floats, value_of
-from acim.formula.expression import INDEX, Expr, number
+from acim.formula.expression import INDEX, Expr, Y, number
 from acim.formula.printing import to_text
+from acim.formula.zeros import solved_for_x
 
 SAME_POINT = 1e-13
 """Ends this close, relative to the domain, are one point: floats typed for an irrational break differ so."""
@@ -106,9 +107,7 @@ class Members:
         """The limits, and how far the rounding of an end can move each."""
         ends = np.stack([self.left, self.right], axis=1)
         inward = np.minimum(4 * EPSILON * self.family.domain.scale, self.width / 64)[:, None] * [1, -1]
-        on, near, further = (
-            FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8)
-        )
+        on, near, further = (FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8))
         with np.errstate(invalid="ignore"):
             slack = 4 * np.abs(further - near) + 4 * EPSILON * self.family.domain.scale
             return np.where(np.abs(on - near) <= slack, on, near), slack
@@ -139,11 +138,11 @@ class Members:
 
     @property
     def low(self) -> Array:
-        return self.end_values.min(axis=1)
+        return np.asarray(self.end_values.min(axis=1))
 
     @property
     def high(self) -> Array:
-        return self.end_values.max(axis=1)
+        return np.asarray(self.end_values.max(axis=1))
 
     @property
     def noise(self) -> Array:
@@ -245,14 +244,20 @@ class Family:
         return self.members(range(1, (self.count if self.count is not None and self.count <= 64 else 16) + 1))
 
     @cached_property
+    def guessed_inverse(self) -> Expr | None:
+        """A closed form in y that fits one point of one member. Whoever uses it must check it."""
+        row = min(4, len(self.head.left) - 1)
+        return solved_for_x(
+            self.formula, Y, self.head.left[row] + 0.4321 * self.head.width[row], self.index_of(row + 1)
+        )
+
+    @cached_property
     def moves_right(self) -> bool:
         return bool(self.head.exact_left[-1] > self.head.exact_left[0])
 
     def inner_end(self, ordinal: int) -> Expr:
         """The end of a member that faces the later members."""
-        return (self.right if self.moves_right else self.left).substitute(
-            {INDEX: number(self.index_of(ordinal))}
-        )
+        return (self.right if self.moves_right else self.left).substitute({INDEX: number(self.index_of(ordinal))})
 
     @cached_property
     def limit(self) -> Expr:
@@ -289,7 +294,8 @@ class Family:
                     if left.rad() < 1e-40 * self.domain.scale:
                         return Fraction(int((left.mid() * 2**240).floor().unique_fmpz()), 2**240)
         raise InputError(
-            f"The intervals of {self.name} do not shrink toward a point of the domain {self.domain} as {self.index_name} grows."
+            f"The intervals of {self.name} do not shrink toward a point of the domain {self.domain} as "
+            f"{self.index_name} grows."
         )
 
     def _distances_to_limit(self, ordinals: list[int]) -> Array:
@@ -335,9 +341,7 @@ def _resolved(right: Values, width: Values, bits: int) -> bool:
     """Whether every width keeps about 250 good bits. A root has no radius, so its size is tested too."""
     least = arb(2) ** (250 - bits)
     return not any(
-        gap.is_finite()
-        and not gap.is_zero()
-        and (gap.rel_accuracy_bits() < 240 or abs(gap) < least * abs(end))
+        gap.is_finite() and not gap.is_zero() and (gap.rel_accuracy_bits() < 240 or abs(gap) < least * abs(end))
         for end, gap in zip(right, width, strict=True)
     )
 

@@ -28,19 +28,13 @@ def catalogue_names() -> list[str]:
 def _known_keys(table: object, keys: Sequence[str], where: str) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"Expected a table of keys {where}, not {quoted(table)}.")
-    result = {}
+    result: dict[str, Any] = {}
     for written, value in table.items():
         key = written.strip().lower()
         if key not in keys:
-            hint = suggestion(key, keys) or " Keys of the whole map go above the first [[branch]]." * (
-                key in _MAP_KEYS
-            )
-            raise InputError(
-                f"Unknown key {quoted(written)} {where}.{hint} The keys there: {', '.join(keys)}."
-            )
-        if key in result and not (
-            key == "branch" and isinstance(value, list) and isinstance(result[key], list)
-        ):
+            hint = suggestion(key, keys) or " Keys of the whole map go above the first [[branch]]." * (key in _MAP_KEYS)
+            raise InputError(f"Unknown key {quoted(written)} {where}.{hint} The keys there: {', '.join(keys)}.")
+        if key in result and not (key == "branch" and isinstance(value, list) and isinstance(result[key], list)):
             raise InputError(f"The key '{key}' is given twice {where}.")
         result[key] = result[key] + value if key in result else value
     return result
@@ -52,9 +46,7 @@ def _checked(table: object) -> dict[str, Any]:
     if not isinstance(parameters, dict):
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
     if misplaced := [key for key in parameters if key.lower() in ("map", "domain")]:
-        raise InputError(
-            f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line."
-        )
+        raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
     if ("map" in written) == ("branch" in written):
         raise InputError('Give either one line, map = "...", or [[branch]] tables, and not both.')
     if not isinstance(written.get("map", ""), str):
@@ -63,9 +55,7 @@ def _checked(table: object) -> dict[str, Any]:
         written["name"] = str(written["name"])
     if "branch" in written:
         tables = written["branch"] if isinstance(written["branch"], list) else [written["branch"]]
-        written["branch"] = [
-            _known_keys(each, _BRANCH_KEYS, f"in branch {k}") for k, each in enumerate(tables, 1)
-        ]
+        written["branch"] = [_known_keys(each, _BRANCH_KEYS, f"in branch {k}") for k, each in enumerate(tables, 1)]
         for position, branch in enumerate(written["branch"], 1):
             if missing := [key for key in ("interval", "formula") if key not in branch]:
                 raise InputError(f"The key '{missing[0]}' is missing in branch {position}.")

@@ -40,15 +40,11 @@ class UserFunction:
         try:
             with reading(self.what):
                 if not self.expr.opaque:
-                    suspects = np.union1d(
-                        rough_points(self.expr, low, high), cancellation_points(self.expr, low, high)
-                    )
+                    suspects = np.union1d(rough_points(self.expr, low, high), cancellation_points(self.expr, low, high))
                     return approximate(self, merged(whole, suspects))
                 # A Python function shows a narrow feature only to many samples, but few pieces are cheaper.
                 coarse, fine = approximate(self, whole), approximate(self, self.domain.grid(1024))
-                return (
-                    coarse if (coarse[0] - fine[0]).absolute_integral() <= 4 * (coarse[1] + fine[1]) else fine
-                )
+                return coarse if (coarse[0] - fine[0]).absolute_integral() <= 4 * (coarse[1] + fine[1]) else fine
         except NoAnswerError as error:
             raise NoAnswerError(f"{self.what}: {error}") from None
 
@@ -67,9 +63,7 @@ def read_function(source: object, domain: Domain, parameters: Mapping[str, Expr]
     given = getattr(source, "_function", source)
     if isinstance(given, Piecewise):
         if np.abs(given.edges[[0, -1]] - [domain.low, domain.high]).max() > 0:
-            raise InputError(
-                f"{what} lives on [{given.edges[0]:.10g}, {given.edges[-1]:.10g}], not on {domain}."
-            )
+            raise InputError(f"{what} lives on [{given.edges[0]:.10g}, {given.edges[-1]:.10g}], not on {domain}.")
         return UserFunction(what, domain, None, given)
     with reading(what):
         return UserFunction(what, domain, read_formula(source, {"x": X, **parameters}, (X,)))

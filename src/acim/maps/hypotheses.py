@@ -77,14 +77,10 @@ class Check:
                 *(f"  {each}" for each in self.failures[:8]),
             ]
             lines += [f"  and {len(self.failures) - 8} more"] * (len(self.failures) > 8)
-            lines += [
-                "The paper's theorems do not apply, but the map may still have a density, which acim computes."
-            ]
+            lines += ["The paper's theorems do not apply, but the map may still have a density, which acim computes."]
         else:
             lines += self._consequences(self.map_class)
-        return "\n".join(
-            [*lines, "", "This check is numerical: it samples the branches, and is not a proof."]
-        )
+        return "\n".join([*lines, "", "This check is numerical: it samples the branches, and is not a proof."])
 
     __repr__ = __str__
 
@@ -103,10 +99,7 @@ class Check:
             f"  Bound on the density: D/(1 - D1) = {self.density_bound:.12g}",
         ]
         if (cut := self.truncation) is not None:
-            lines += [
-                "",
-                f"From the uncut map's constants, for n = {cut.n} (a_n = {cut.a_n:.12g}, N = {cut.N})",
-            ]
+            lines += ["", f"From the uncut map's constants, for n = {cut.n} (a_n = {cut.a_n:.12g}, N = {cut.N})"]
             if cut.density_bound is None:
                 return [*lines, "  Nothing follows: the paper's bound needs n >= N and a_n + D1 < 1."]
             lines += [
@@ -118,21 +111,15 @@ class Check:
 
 def _describe(family: Family) -> str:
     head = family.head
-    ends = [
-        family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)
-    ]
-    direction = (
-        "rising" if head.rising.all() else "falling" if not head.rising.any() else "rising and falling"
-    )
+    ends = [family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)]
+    direction = "rising" if head.rising.all() else "falling" if not head.rising.any() else "rising and falling"
     image = (
         f"onto [{head.low[0]:.6g}, {head.high[0]:.6g}]"
         if np.ptp(head.low) + np.ptp(head.high) < 1e-12
         else "images differ"
     )
     index = f", {family.index_range()}" if family.index_name else ""
-    return (
-        f"{family.name}{index}: {family.text(family.formula)} on [{ends[0]}, {ends[1]}], {direction}, {image}"
-    )
+    return f"{family.name}{index}: {family.text(family.formula)} on [{ends[0]}, {ends[1]}], {direction}, {image}"
 
 
 def _convexity_failure(members: Members) -> Failure | None:
@@ -152,10 +139,7 @@ def _convexity_failure(members: Members) -> Failure | None:
     row, column = falling[0]
     x = members.left[row] + members.width[row] * places[column]
     return Failure(
-        "Each branch is convex",
-        members.label(row),
-        x if column else members.left[row],
-        "its slope falls there",
+        "Each branch is convex", members.label(row), x if column else members.left[row], "its slope falls there"
     )
 
 
@@ -173,18 +157,12 @@ def _start_failures(members: Members) -> Iterator[Failure]:
         doubt = 2 * np.abs(floats(members.at(derivative(family.formula), [math.sqrt(NUDGE)]))[:, 0] - slopes)
     for row in np.flatnonzero(~(slopes > doubt))[:1]:
         yield Failure(
-            "Each branch starts with a positive slope",
-            members.label(row),
-            members.left[row],
-            "the slope is 0",
+            "Each branch starts with a positive slope", members.label(row), members.left[row], "the slope is 0"
         )
     at_left_end = members.ordinals[0] == 1 and abs(members.left[0] - domain.low) <= SAME_POINT * domain.scale
     if at_left_end and not slopes[0] > 1 + doubt[0]:
         yield Failure(
-            "The slope at the left end exceeds 1",
-            members.label(0),
-            domain.low,
-            f"it is {round(slopes[0], 9):.6g}",
+            "The slope at the left end exceeds 1", members.label(0), domain.low, f"it is {round(slopes[0], 9):.6g}"
         )
 
 
@@ -195,10 +173,7 @@ def _failures(family: Family, continues: bool) -> Iterator[Failure]:
             for row in np.flatnonzero(~members.rising)[:1]
         ]
         if not found:
-            found = [
-                *filter(None, [_convexity_failure(members)]),
-                *(() if continues else _start_failures(members)),
-            ]
+            found = [*filter(None, [_convexity_failure(members)]), *(() if continues else _start_failures(members))]
         if found:
             yield from found
             return
@@ -210,8 +185,7 @@ def _whole_branches(families: Sequence[Family]) -> list[Family]:
     for family in families:
         source = family.source
         jumps = source and any(
-            node.op in (*STAIRCASES, *COMPARISONS, "sign") and "x" in node.variables
-            for node in source.formula.nodes
+            node.op in (*STAIRCASES, *COMPARISONS, "sign") and "x" in node.variables for node in source.formula.nodes
         )
         complete = (
             source is not None
@@ -224,17 +198,13 @@ def _whole_branches(families: Sequence[Family]) -> list[Family]:
 
 def _continuations(families: Sequence[Family]) -> set[Family]:
     """The single branches that carry on their left neighbour, without a jump or a fall in slope."""
-    singles = sorted(
-        (family for family in families if family.count == 1), key=lambda family: family.head.left[0]
-    )
+    singles = sorted((family for family in families if family.count == 1), key=lambda family: family.head.left[0])
     found = set()
     for before, after in pairwise(singles):
         slack = 10 * SAME_POINT * after.domain.scale
         meet = abs(before.head.right[0] - after.head.left[0]) <= slack
         joined = (
-            meet
-            and before.head.rising[0]
-            and abs(before.head.end_values[0, 1] - after.head.end_values[0, 0]) <= slack
+            meet and before.head.rising[0] and abs(before.head.end_values[0, 1] - after.head.end_values[0, 0]) <= slack
         )
         if joined and end_slopes(after.head)[0, 0] >= end_slopes(before.head)[0, 1] * (1 - 1e-12):
             found.add(after)
@@ -250,23 +220,12 @@ def _truncation_bounds(tau: IntervalMap) -> TruncationBounds | None:
     ):
         return None
     uncut = check(made.parent)
-    if (
-        uncut.map_class != SECOND_CLASS
-        or uncut.D1 is None
-        or uncut.D is None
-        or uncut.N is None
-        or uncut.cut is None
-    ):
+    if uncut.map_class != SECOND_CLASS or uncut.D1 is None or uncut.D is None or uncut.N is None or uncut.cut is None:
         return None
     a_n = float(tau._families[-1].head.width[0]) / tau._domain.length
     applies = a_n <= uncut.cut + SAME_POINT and a_n + uncut.D1 < 1
     return TruncationBounds(
-        made.argument,
-        a_n,
-        uncut.N,
-        a_n + uncut.D1,
-        uncut.D,
-        uncut.D / (1 - a_n - uncut.D1) if applies else None,
+        made.argument, a_n, uncut.N, a_n + uncut.D1, uncut.D, uncut.D / (1 - a_n - uncut.D1) if applies else None
     )
 
 
@@ -307,6 +266,4 @@ def check(tau: IntervalMap) -> Check:
         for family in families
     )
     constants = (total, cut.D1, cut.D, cut.N, cut.point, cut.density_bound)
-    return Check(
-        tau.name, listing, (), SECOND_CLASS if piled else FIRST_CLASS, *constants, _truncation_bounds(tau)
-    )
+    return Check(tau.name, listing, (), SECOND_CLASS if piled else FIRST_CLASS, *constants, _truncation_bounds(tau))

@@ -42,19 +42,13 @@ class IndexPanel:
     def variable(self, ordinals: Array) -> Array:
         if self.reciprocal:
             return 2 * (1 - self.start / ordinals) / (1 - self.start / self.stop) - 1
-        return (
-            2
-            * np.log1p((ordinals - self.start) / self.start)
-            / math.log1p((self.stop - self.start) / self.start)
-            - 1
-        )
+        span = math.log1p((self.stop - self.start) / self.start)
+        return np.asarray(2 * np.log1p((ordinals - self.start) / self.start) / span - 1)
 
     def ordinals(self, s: Array) -> Array:
         if self.reciprocal:
             return self.start / ((1 - s) / 2 + (1 + s) / 2 * self.start / self.stop)
-        return self.start + self.start * np.expm1(
-            (1 + s) / 2 * math.log1p((self.stop - self.start) / self.start)
-        )
+        return self.start + self.start * np.expm1((1 + s) / 2 * math.log1p((self.stop - self.start) / self.start))
 
     def __call__(self, ordinals: Array) -> Array:
         return series.vandermonde(self.variable(ordinals), len(self.coefficients)) @ self.coefficients
@@ -74,7 +68,7 @@ def _sample_ordinals(panel: IndexPanel, terms: int, dense: bool) -> Array:
     steps = np.arange(len(nodes))
     nodes = np.maximum.accumulate(nodes - steps) + steps
     nodes = np.minimum(nodes, panel.stop - steps[::-1])
-    far = nodes[-2] * (2.0 if dense else 13.0) ** np.arange(1, 40 if dense else 11)
+    far = nodes[-2] * (2.0 if dense else 37.0) ** np.arange(1, 40 if dense else 8)
     # A neighbour of a node shows any alternation.
     chosen = np.concatenate([nodes, nodes[[len(nodes) // 2]] + 1, far + 1])
     return np.unique(chosen[(chosen >= panel.start) & (chosen <= panel.stop)])
@@ -83,9 +77,7 @@ def _sample_ordinals(panel: IndexPanel, terms: int, dense: bool) -> Array:
 class IndexFitter:
     """Cuts ranges of ordinals into panels that fit, and short runs that are left to be listed."""
 
-    def __init__(
-        self, family: Family, sample: Callable[[Array], Sample], terms: int, try_whole: bool
-    ) -> None:
+    def __init__(self, family: Family, sample: Callable[[Array], Sample], terms: int, try_whole: bool) -> None:
         self.family, self.sample, self.terms, self.try_whole = family, sample, terms, try_whole
         self.spent = 0
 
@@ -112,7 +104,7 @@ class IndexFitter:
         return panels, runs
 
     def _attempt(self, start: float, stop: float, reciprocal: bool) -> IndexPanel | None:
-        terms = min(self.terms, int(2 * math.sqrt(stop - start)))
+        terms = min(self.terms, 13 if reciprocal else 99, int(2 * math.sqrt(stop - start)))
         blank = IndexPanel(start, stop, reciprocal, np.empty(0))
         ordinals = _sample_ordinals(blank, terms, self.family.opaque)
         self.spent += len(ordinals) // (4 if self.family.opaque else 1)
@@ -135,6 +127,4 @@ class IndexFitter:
         if not np.all(misfit <= allowed):
             return None
         coefficients[0] += sample.values[0]
-        return IndexPanel(
-            start, stop, reciprocal, coefficients, sample.layout, float((misfit * shares).max())
-        )
+        return IndexPanel(start, stop, reciprocal, coefficients, sample.layout, float((misfit * shares).max()))

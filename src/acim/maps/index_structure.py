@@ -51,9 +51,7 @@ def _period(family: Family) -> int:
     result = 1
     for node in _index_nodes(family.parts):
         alternating = (
-            node.op == "^"
-            and "i" in node.args[1].variables
-            and _along(node.args[0], family, _WINDOW[:1])[0] < 0
+            node.op == "^" and "i" in node.args[1].variables and _along(node.args[0], family, _WINDOW[:1])[0] < 0
         )
         if alternating:
             result = math.lcm(result, _node_period(build("mod", node.args[1], 2), family) or 1)
@@ -107,9 +105,7 @@ def may_hide_features(family: Family) -> bool:
         if node.op == "number":
             if max(abs(node.value.numerator), node.value.denominator) > 12:
                 return True
-        elif node.op not in modest and not (
-            node.op == "^" and node.args[1].op == "number" and node.args[0].variables
-        ):
+        elif node.op not in modest and not (node.op == "^" and node.args[1].op == "number" and node.args[0].variables):
             return True
     return False
 
@@ -138,9 +134,7 @@ def landmarks(family: Family) -> Array:
             # A sum may also come near zero without crossing it, as -i^2 + 2000i - 10^6 does.
             states.append(build("sign", node.substitute({INDEX: INDEX + family.step}) - node))
         # Floats are quick to show that nothing changes, but at a large index they invent changes.
-        found += [
-            _changes(each, family, grid) for each in states if len(np.unique(_along(each, family, grid))) > 1
-        ]
+        found += [_changes(each, family, grid) for each in states if len(np.unique(_along(each, family, grid))) > 1]
     return np.unique(np.concatenate(found))[:MOST_LANDMARKS]
 
 

@@ -106,9 +106,7 @@ class IntervalMap:
         return families
 
     def _adopt(self, families: list[Family]) -> None:
-        samples = [
-            validation.sampled_members(family, index_structure.landmarks(family)) for family in families
-        ]
+        samples = [validation.sampled_members(family, index_structure.landmarks(family)) for family in families]
         batches = [members for sample in samples for members in sample]
         for members in batches:
             validation.check_intervals(members)
@@ -170,9 +168,7 @@ class IntervalMap:
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
         n = limits.whole_number(n, "n, the number of branches to keep,", most=limits.FAMILY_BRANCHES)
-        return self._derived(
-            truncated(self._families, n), Derivation(self, "truncate", n), f"truncated at n = {n}"
-        )
+        return self._derived(truncated(self._families, n), Derivation(self, "truncate", n), f"truncated at n = {n}")
 
     def iterate(self, m: int) -> IntervalMap:
         """The map applied m times. It must have finitely many branches."""
@@ -227,9 +223,7 @@ class IntervalMap:
 
     def __repr__(self) -> str:
         count = self.branch_count
-        branches = (
-            "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
-        )
+        branches = "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
         return f"<IntervalMap {self.name!r} on {self._domain}, {branches}>"
 
     def _repr_latex_(self) -> str | None:
@@ -263,9 +257,7 @@ def from_written(written: Mapping[str, Any]) -> IntervalMap:
 def as_text(value: Any) -> Any:
     """Tables and lists with every formula and number in them as a string."""
     if callable(value):
-        raise InputError(
-            "A map made of Python functions cannot be stored as text. Write its formulas as strings."
-        )
+        raise InputError("A map made of Python functions cannot be stored as text. Write its formulas as strings.")
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):
@@ -278,7 +270,5 @@ def as_text(value: Any) -> Any:
 
 def require_map(tau: object) -> IntervalMap:
     if not isinstance(tau, IntervalMap):
-        raise InputError(
-            f"Expected a map, not {quoted(tau)}. Make one with acim.load_map or acim.IntervalMap."
-        )
+        raise InputError(f"Expected a map, not {quoted(tau)}. Make one with acim.load_map or acim.IntervalMap.")
     return tau

@@ -39,9 +39,7 @@ def _check_count(branches: Sequence[Family], m: int) -> None:
 
 
 def _too_many(m: int) -> LimitError:
-    return LimitError(
-        f"The number of branches of iterate {m} is past the limit of {limits.SEPARATE_BRANCHES:,}."
-    )
+    return LimitError(f"The number of branches of iterate {m} is past the limit of {limits.SEPARATE_BRANCHES:,}.")
 
 
 def _after(first: Family, later: Sequence[Family]) -> list[Family]:
@@ -64,9 +62,7 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
         start, stop = preimage(branch.left, branch.head.left[0]), preimage(branch.right, branch.head.right[0])
         if start is not stop:
             left, right = (start, stop)[::direction]
-            result.append(
-                Family("", first.domain, branch.formula.substitute({X: first.formula}), left, right)
-            )
+            result.append(Family("", first.domain, branch.formula.substitute({X: first.formula}), left, right))
     return result[::direction]
 
 

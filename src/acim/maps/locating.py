@@ -34,9 +34,7 @@ def _search(family: Family, x: Array, arithmetic: Arithmetic, last: int) -> Valu
             far = [1 << (a.bit_length() + b.bit_length() - 1) // 2 for a, b in zip(low, high, strict=True)]
             middle = np.where(high > 8 * (low + 1), np.array(far, dtype=object), (low + high + 1) // 2)
         else:
-            middle = np.where(
-                high > 8 * (low + 1), np.sqrt((low + 1.0) * high).astype(np.int64), (low + high + 1) // 2
-            )
+            middle = np.where(high > 8 * (low + 1), np.sqrt((low + 1.0) * high).astype(np.int64), (low + high + 1) // 2)
         index = arithmetic.array(family.first + family.step * (middle - 1))
         if family.moves_right:
             short = arithmetic.evaluate(family.right, i=index) <= points
@@ -47,9 +45,7 @@ def _search(family: Family, x: Array, arithmetic: Arithmetic, last: int) -> Valu
     return high
 
 
-def _evaluate(
-    family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic
-) -> tuple[Array, Array, Array]:
+def _evaluate(family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
     """Values, slopes, and how far outside the member each point lies, relative to its width."""
     with arithmetic.active():
         index, points = arithmetic.array(family.first + family.step * (ordinals - 1)), arithmetic.array(x)
@@ -60,10 +56,7 @@ def _evaluate(
         points = np.where(place <= 0, left + hair, np.where(place >= 1, right - hair, points))
         values = floats(arithmetic.evaluate(family.formula, x=points, i=index))
         if family.opaque:
-            ahead, behind = (
-                np.minimum(x + 1e-6 * (right - left), right),
-                np.maximum(x - 1e-6 * (right - left), left),
-            )
+            ahead, behind = (np.minimum(x + 1e-6 * (right - left), right), np.maximum(x - 1e-6 * (right - left), left))
             rise = FLOATS.evaluate(family.formula, x=ahead, i=index) - FLOATS.evaluate(
                 family.formula, x=behind, i=index
             )
@@ -146,9 +139,7 @@ def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:
         return floats(ordinals), values, slopes, np.where(misses < 1e-3, 0, misses)
     # Floats lose a power of the index, so narrow members are evaluated in raised precision.
     narrow = np.abs(slopes) > _FLOAT_ORDINALS**2
-    doubtful = np.flatnonzero(
-        narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0)
-    )
+    doubtful = np.flatnonzero(narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0))
     exact = ordinals.astype(object)
     for last in (None, family.count or _LAST_ORDINAL):
         if len(doubtful) == 0:

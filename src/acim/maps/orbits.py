@@ -18,9 +18,7 @@ class Seeds:
     floors: Array
 
     def __add__(self, other: "Seeds") -> "Seeds":
-        return Seeds(
-            *(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        return Seeds(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 def image_ends(tau: IntervalMap, floor: float) -> Seeds:
@@ -62,7 +60,5 @@ def follow(tau: IntervalMap, seeds: Seeds, most_points: int) -> tuple[Array, flo
         points, floors = np.array(list(carried)).T
         step = tau._locator.step(points)
         points = step.values
-        sizes = np.minimum(
-            np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6
-        )
+        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6)
     return np.array(known), float(sizes.sum())

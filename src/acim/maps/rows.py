@@ -53,9 +53,7 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
         return 0.0 if v <= 0.0 else 1.0
     panel = _panel_of(shapes, row, v)
     start, stop = shapes.starts[panel], shapes.stops[panel]
-    value = clenshaw(
-        shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start)
-    )
+    value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
     return min(1.0, max(0.0, value))
 
 
@@ -142,21 +140,17 @@ class Rows:
     def preimages(self, rows: Integers, v: Array) -> tuple[Array, Array]:
         """For places v in the rows' images, the preimages and the size of the inverse's slope there."""
         rows, v = np.broadcast_arrays(rows, v)
-        places, slopes = (
-            each.reshape(v.shape) for each in _evaluate(self.shapes, rows.flatten(), v.flatten())
-        )
+        places, slopes = (each.reshape(v.shape) for each in _evaluate(self.shapes, rows.flatten(), v.flatten()))
         width = self.width[rows]
-        return self.left[rows] + width * np.where(
-            self.rising[rows], places, 1 - places
-        ), slopes * width / self.span[rows]
+        return self.left[rows] + width * np.where(self.rising[rows], places, 1 - places), slopes * width / self.span[
+            rows
+        ]
 
     def cut_by(self, edges: Array) -> tuple[Integers, Integers, Array, Array]:
         """The rows cut at `edges`: each part's row, its cell, and the range of v that it is sent to."""
         last = len(edges) - 2
         centre = self.left + self.width / 2
-        first = np.clip(
-            np.searchsorted(edges, np.where(self.actual, self.left, centre), side="right") - 1, 0, last
-        )
+        first = np.clip(np.searchsorted(edges, np.where(self.actual, self.left, centre), side="right") - 1, 0, last)
         final = np.clip(np.searchsorted(edges, self.left + self.width, side="left") - 1, first, last)
         rows, cells = ragged_ranges(first, np.where(self.actual, final - first + 1, 1))
         inner = cells > first[rows]
@@ -170,9 +164,7 @@ class Rows:
         """Neighbouring tail rows of one cell and one image as a single row, for a function constant on cells."""
         sizes = np.array([len(block) for block in self.panel_coefficients])
         block_starts = np.cumsum(sizes) - sizes
-        alike = np.all(
-            [column[1:] == column[:-1] for column in (cells, self.low, self.high, self.rising)], axis=0
-        )
+        alike = np.all([column[1:] == column[:-1] for column in (cells, self.low, self.high, self.rising)], axis=0)
         leads = np.append(True, ~alike | self.actual[1:] | self.actual[:-1])
         leads[block_starts] = True
         starts, mass = np.flatnonzero(leads), np.maximum(self.mass, 1e-300)

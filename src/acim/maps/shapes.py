@@ -13,14 +13,17 @@ from flint import arb
 from acim.arrays import EPSILON, Array, Values
 from acim.errors import NoAnswerError
 from acim.formula.evaluation import FLOATS, PRECISE, Arithmetic, floats
-from acim.formula.expression import Expr, Y
-from acim.formula.zeros import cancellation_points, interior_fractions, solved_for_x
+from acim.formula.expression import Expr
+from acim.formula.zeros import cancellation_points, interior_fractions
 from acim.maps.family import Family, Members
 from acim.maps.index_structure import may_hide_features
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
 
 TERMS = 33
+_SHORT_TERMS = 14
+_ROUNDING = 1e-18
+"""Below the rounding of a float, so that a derivative is accurate too."""
 _PRECISE_WIDTH = 2.0**-10
 """Narrower panels mean a singular point, where the rounding of y outweighs that of floats."""
 _MOST_PENDING = 1024
@@ -36,13 +39,13 @@ class Shapes:
 
 
 @cache
-def _precise_grid() -> tuple[Values, Array, Array]:
+def _precise_grid(count: int) -> tuple[Values, Array, Array]:
     """The nodes on [0, 1], and the transform split so that its first part multiplies without rounding."""
-    last = TERMS - 1
+    last = count - 1
     with PRECISE.active():
-        nodes = np.array([((1 - (arb(k) / last).cos_pi()) / 2).mid() for k in range(TERMS)], dtype=object)
+        nodes = np.array([((1 - (arb(k) / last).cos_pi()) / 2).mid() for k in range(count)], dtype=object)
         exact = np.array(
-            [[(arb((last - k) * j) / last).cos_pi() * 2 / last for j in range(TERMS)] for k in range(TERMS)]
+            [[(arb((last - k) * j) / last).cos_pi() * 2 / last for j in range(count)] for k in range(count)]
         )
         exact[[0, -1], :] /= 2
         exact[:, [0, -1]] /= 2
@@ -52,11 +55,11 @@ def _precise_grid() -> tuple[Values, Array, Array]:
 
 def _coefficients(values: Values, arithmetic: Arithmetic) -> Array:
     if arithmetic.bits is None:
-        result: Array = (values - values[..., :1]) @ series.end_to_end_transform(TERMS)
+        result: Array = (values - values[..., :1]) @ series.end_to_end_transform(values.shape[-1])
         result[..., 0] += values[..., 0]
         return result
     # Small coefficients must be right to their own last digits, or differentiating would cost three.
-    _, leading, trailing = _precise_grid()
+    _, leading, trailing = _precise_grid(values.shape[-1])
     coarse = np.round(floats(values) * 2**22) / 2**22
     rest = floats(values - arithmetic.array(coarse))
     return coarse @ leading + (coarse @ trailing + rest @ (leading + trailing))
@@ -86,9 +89,7 @@ class _Inverter:
         if self.closed_form is None:
             shape, failed = y.copy(), np.ones(y.shape, dtype=bool)
         else:
-            shape = (
-                self.arithmetic.evaluate(self.closed_form, y=y, i=self.index) - self.origin
-            ) * self.per_length
+            shape = (self.arithmetic.evaluate(self.closed_form, y=y, i=self.index) - self.origin) * self.per_length
             failed = ~(np.abs(floats(shape) - 0.5) <= 0.5)
         for sign in (1, -1):
             rows, columns = np.nonzero(failed & (self.rising == (sign > 0))[:, None])
@@ -97,12 +98,14 @@ class _Inverter:
                 x = self.arithmetic.solve(
                     formula if sign > 0 else -formula,
                     targets if sign > 0 else -targets,
-                    *(column[rows, 0] for column in (self.left, self.right, self.index)),
+                    self.left[rows, 0],
+                    self.right[rows, 0],
+                    self.index[rows, 0],
                     # Newton's last step squares this.
                     accuracy=None if self.arithmetic.bits is None else 2.0**-60,
                 )
                 shape[rows, columns] = (x - self.origin[rows, 0]) * self.per_length[rows, 0]
-        return shape
+        return np.asarray(shape)
 
 
 def _closed_form(members: Members) -> Expr | None:
@@ -110,32 +113,24 @@ def _closed_form(members: Members) -> Expr | None:
     family, arithmetic = members.family, members.arithmetic
     inverse = family.inverse
     if inverse is None and not family.opaque:
-        inverse = solved_for_x(
-            family.formula, Y, family.head.left[0] + 0.4321 * family.head.width[0], family.first
-        )
+        inverse = family.guessed_inverse
     if inverse is None:
         return None
     places = np.array([0.1234, 0.8765])
     x = arithmetic.evaluate(inverse, y=members.at(family.formula, places), i=members.index[:, None])
-    misses = floats(
-        (x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places)
-    )
-    return (
-        inverse
-        if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25))
-        else None
-    )
+    misses = floats((x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places))
+    return inverse if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25)) else None
 
 
-def _sample(inverter: _Inverter, starts: Array, stops: Array) -> Array:
+def _sample(inverter: _Inverter, starts: Array, stops: Array, count: int) -> Array:
     arithmetic = inverter.arithmetic
-    nodes = (series.end_to_end_nodes(TERMS) + 1) / 2 if arithmetic.bits is None else _precise_grid()[0]
+    nodes = (series.end_to_end_nodes(count) + 1) / 2 if arithmetic.bits is None else _precise_grid(count)[0]
     v = (arithmetic.array(starts)[:, None] + arithmetic.array(stops - starts)[:, None] * nodes).ravel()
     at_start, at_stop = v == 0, v == 1
     values = np.empty((len(inverter.index), len(v)), dtype=v.dtype)
     values[:, at_start], values[:, at_stop] = arithmetic.array(0), arithmetic.array(1)
     values[:, ~(at_start | at_stop)] = inverter(v[~(at_start | at_stop)])
-    return _coefficients(values.reshape(-1, len(starts), TERMS), arithmetic)
+    return _coefficients(values.reshape(-1, len(starts), count), arithmetic)
 
 
 def _divided(start: float, stop: float) -> list[float]:
@@ -155,9 +150,7 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         np.all(shares * members.noise < 16 * EPSILON * family.domain.scale / family.domain.length)
     )
     y_rounding = (
-        EPSILON
-        * np.maximum(np.abs(members.low), np.abs(members.high))
-        / np.maximum(members.high - members.low, 1e-300)
+        EPSILON * np.maximum(np.abs(members.low), np.abs(members.high)) / np.maximum(members.high - members.low, 1e-300)
     )
     starts, stops = edges[:-1], edges[1:]
     done: list[tuple[Array, Array, Array]] = []
@@ -167,11 +160,18 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         arithmetic = FLOATS if rough and floats_suffice else members.arithmetic
         if arithmetic not in inverters:
             inverters[arithmetic] = _Inverter(members, arithmetic)
-        coefficients = _sample(inverters[arithmetic], starts, stops)
+        # Far members are nearly linear as a rule, and a short series is half the work.
+        if widths[0] == 1 and members.ordinals[0] > 1 and arithmetic.bits is not None:
+            short = _sample(inverters[arithmetic], starts, stops, _SHORT_TERMS)
+            misfits = np.abs(short[:, :, -3:]).max(axis=2)
+            if np.all(misfits * shares[:, None] <= _ROUNDING):
+                return Shapes(edges, np.pad(short, ((0, 0), (0, 0), (0, TERMS - _SHORT_TERMS))), misfits)
+        coefficients = _sample(inverters[arithmetic], starts, stops, TERMS)
         if len(starts) > _MOST_PENDING or not np.isfinite(coefficients).all():
             row = np.argmax(np.nan_to_num(np.abs(coefficients[:, :, -1]).max(axis=1) * shares, nan=np.inf))
             raise NoAnswerError(
-                f"The formula of {members.label(row)} cannot be inverted to rounding error: it is too rough or too noisy."
+                f"The formula of {members.label(row)} cannot be inverted to rounding error: it is too rough or too "
+                "noisy."
             )
         misfits = np.abs(coefficients[:, :, -3:]).max(axis=2)
         noise = np.zeros(misfits.shape)
@@ -180,23 +180,19 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         if arithmetic.bits is None:
             noise += members.noise[:, None]
         # Many failures at once mean noise beyond this model; the misfit still goes into the error estimate.
-        allowed = (1e-18 / shares[:, None] + noise) * max(1, len(starts) / 64) ** 4
+        allowed = (_ROUNDING / shares[:, None] + noise) * max(1, len(starts) / 64) ** 4
         accepted = np.all(misfits <= allowed, axis=0) | (widths <= 2.0**-49)
         if arithmetic.bits is None:
             _drop_noise(coefficients, np.minimum(noise, 4 * np.abs(coefficients[:, :, -8:]).max(axis=2)))
         done.append((starts[accepted], coefficients[:, accepted], misfits[:, accepted]))
-        finer = [
-            _divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)
-        ]
+        finer = [_divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)]
         starts, stops = (
             floats([edge for each in finer for edge in each[:-1]]),
             floats([edge for each in finer for edge in each[1:]]),
         )
     starts = np.concatenate([each[0] for each in done])
     order = np.argsort(starts)
-    coefficients, misfits = (
-        np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2)
-    )
+    coefficients, misfits = (np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2))
     return Shapes(np.append(starts[order], 1.0), coefficients, misfits)
 
 
@@ -231,12 +227,10 @@ def _missed(members: Members, shapes: Shapes, places: Array) -> Array:
     v = np.clip((y - members.low[0]) / max(span, 1e-300), 0, 1)
     shape = Piecewise(shapes.edges, shapes.coefficients[0])
     wobble = 10 * EPSILON * members.family.domain.scale / max(span, 1e-300)
-    slack = (
-        np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
-    )
+    slack = np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
     slack += 100 * shapes.misfits[0, shape.pieces_of(v)]
     excess = np.nan_to_num(np.abs(shape(v) - (places if members.rising[0] else 1 - places)) - slack)
-    return v[[np.argmax(excess)]] if excess.max() > 1e-13 else v[:0]
+    return floats(v[[np.argmax(excess)]] if excess.max() > 1e-13 else [])
 
 
 def fit_shapes(members: Members, shares: Array, hurry: bool = False) -> Shapes:

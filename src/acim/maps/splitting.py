@@ -12,14 +12,7 @@ from acim.errors import InputError, LimitError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import PRECISE, floats, value_of
 from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
-from acim.formula.zeros import (
-    crossings,
-    exact_solution,
-    exact_zero,
-    pole_guards,
-    solved_for_x,
-    too_many_branches,
-)
+from acim.formula.zeros import crossings, exact_solution, exact_zero, pole_guards, solved_for_x, too_many_branches
 from acim.maps.family import NUDGE, Family
 from acim.maps.splitting_families import closest_form, split_family
 from acim.maps.splitting_functions import split_python_function
@@ -56,9 +49,7 @@ def split(written: Family) -> list[Family]:
 
 
 def _innermost_case(formula: Expr) -> Expr | None:
-    return next(
-        (node for node in formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables), None
-    )
+    return next((node for node in formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables), None)
 
 
 def _append_joining(pieces: list[Family], piece: Family) -> None:
@@ -74,8 +65,7 @@ def _cut(piece: Family, quantities: Iterable[Expr]) -> list[Family]:
         finer = []
         for each in pieces:
             zeros = [
-                exact_zero(quantity, found)
-                for found in crossings(quantity, value_of(each.left), value_of(each.right))
+                exact_zero(quantity, found) for found in crossings(quantity, value_of(each.left), value_of(each.right))
             ]
             finer += (
                 [replace(each, left=a, right=b) for a, b in pairwise([each.left, *zeros, each.right])]
@@ -154,9 +144,7 @@ def _end_levels(piece: Family, quantity: Expr) -> list[tuple[float, bool]]:
 
 
 def _too_many_levels() -> LimitError:
-    return LimitError(
-        f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family."
-    )
+    return LimitError(f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family.")
 
 
 def _resolve_staircase(piece: Family, node: Expr) -> list[Family]:
@@ -182,9 +170,7 @@ def _levels_of_lap(lap: Family, node: Expr) -> list[Family]:
     def boundary(level: int) -> Expr:
         if level <= lowest or level > highest:
             return bottom_end if level <= lowest else top_end
-        return exact_solution(
-            quantity if direction > 0 else -quantity, number(direction * level), lap.left, lap.right
-        )
+        return exact_solution(quantity if direction > 0 else -quantity, number(direction * level), lap.left, lap.right)
 
     def single(level: int) -> Family:
         return on_level(number(level), boundary(level), boundary(level + 1))
@@ -198,22 +184,15 @@ def _levels_of_lap(lap: Family, node: Expr) -> list[Family]:
         runs = [(int(first), 1, top_end)]
     count = None if math.isinf(last - first) else int(last - first) + 1
     implicit = root(
-        quantity if direction > 0 else -quantity,
-        INDEX if direction > 0 else ZERO - INDEX,
-        lap.left,
-        lap.right,
+        quantity if direction > 0 else -quantity, INDEX if direction > 0 else ZERO - INDEX, lap.left, lap.right
     )
     closed = solved_for_x(quantity, INDEX, (value_of(lap.left) + value_of(lap.right)) / 2)
     start = closest_form(implicit, [closed], [runs[0][0] + runs[0][1] * shift for shift in (1, 2, 9)])
     whole = on_level(INDEX, start, start.substitute({INDEX: INDEX + 1}))
     parts = [
-        replace(
-            whole, first=begin, step=step, count=count, index_name="i", known_limit=None if count else end
-        )
+        replace(whole, first=begin, step=step, count=count, index_name="i", known_limit=None if count else end)
         for begin, step, end in runs
     ]
     return parts + [
-        single(int(level))
-        for level, is_whole in ((lowest, starts_whole), (highest, ends_whole))
-        if not is_whole
+        single(int(level)) for level, is_whole in ((lowest, starts_whole), (highest, ends_whole)) if not is_whole
     ]

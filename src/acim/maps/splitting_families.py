@@ -10,7 +10,7 @@ import numpy as np
 from acim.errors import InputError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, PRECISE, floats
-from acim.formula.expression import INDEX, PI, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
+from acim.formula.expression import PI, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
 from acim.formula.zeros import crossings, solved_for_x
 from acim.maps.family import Family
 
@@ -43,16 +43,9 @@ def _cuts_in(family: Family, ordinal: int) -> list[_Cut]:
     index = family.index_of(ordinal)
     cuts: list[_Cut] = []
     for quantity in [*quantities, derivative(family.formula)]:
-        try:
-            fixed = quantity.substitute({INDEX: number(index)})
-        except InputError:
-            return []  # Undefined for this member, which validation reports by name.
-        found = crossings(fixed, left, right)
+        found = crossings(quantity, left, right, index)
         sides = [quantity if each.rising else -quantity for each in found]
-        zeros = [
-            FLOATS.solve(side, 0.0, each.low, each.high, index)
-            for side, each in zip(sides, found, strict=True)
-        ]
+        zeros = [FLOATS.solve(side, 0.0, each.low, each.high, index) for side, each in zip(sides, found, strict=True)]
         places = (floats(zeros) - left) / (right - left)
         bounds = [0.0, *((places[1:] + places[:-1]) / 2), 1.0]
         for k, place in enumerate(places):
@@ -97,6 +90,4 @@ def _cut_for_all(family: Family, cut: _Cut) -> Expr:
     x = family.head.left[7] + cut.place * family.head.width[7]
     closed = solved_for_x(cut.rising, ZERO, x, family.index_of(8))
     implicit = root(cut.rising, ZERO, across(cut.low), across(cut.high))
-    return closest_form(
-        implicit, [across(cut.place), closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)]
-    )
+    return closest_form(implicit, [across(cut.place), closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)])

@@ -29,9 +29,7 @@ def _jumps(function: Callable[[Array], Array], x: Array, values: Array, length: 
     for _ in range(60):
         middle = (low + high) / 2
         value = function(middle)
-        in_first = np.abs(value - at_low - trend * (middle - low)) > np.abs(
-            at_high - value - trend * (high - middle)
-        )
+        in_first = np.abs(value - at_low - trend * (middle - low)) > np.abs(at_high - value - trend * (high - middle))
         low, at_low = np.where(in_first, low, middle), np.where(in_first, at_low, value)
         high, at_high = np.where(in_first, middle, high), np.where(in_first, value, at_high)
     return high[np.abs(at_high - at_low) > 1e-6 * length]
@@ -68,13 +66,9 @@ def split_python_function(branch: Family) -> list[Family]:
         values = function(x)
         cuts: list[Fraction] = []
         if len(x) > 3 and np.isfinite(values).all():
-            cuts = [
-                _tidy(cut, 4 * EPSILON * domain.scale) for cut in _jumps(function, x, values, domain.length)
-            ]
+            cuts = [_tidy(cut, 4 * EPSILON * domain.scale) for cut in _jumps(function, x, values, domain.length)]
             # A smooth peak is flat to rounding over 1e-8, so floats cannot place it more closely.
-            cuts = cuts or [
-                _tidy(cut, 2e-8 * domain.length) for cut in _turns(function, x, values, domain.scale)
-            ]
+            cuts = cuts or [_tidy(cut, 2e-8 * domain.length) for cut in _turns(function, x, values, domain.scale)]
         ends = [piece.left, *(number(cut) for cut in sorted(set(cuts)) if left < cut < right), piece.right]
         if len(ends) == 2:
             pieces.append(piece)

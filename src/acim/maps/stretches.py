@@ -25,6 +25,8 @@ class Stretch:
     family: Family
     position: IndexPanel
     shape: IndexPanel
+    power: int
+    """The position panel holds the logarithm of the width times t^power."""
 
     @property
     def start(self) -> float:
@@ -36,7 +38,7 @@ class Stretch:
 
     def _places(self, ordinals: Array) -> tuple[Array, Array]:
         values, length = self.position(ordinals), self.family.domain.length
-        return values[:, LEFT] * length, np.exp(values[:, LOG_WIDTH]) * length
+        return values[:, LEFT] * length, np.exp(values[:, LOG_WIDTH]) * length / ordinals**self.power
 
     @cached_property
     def varying_ends(self) -> list[int]:
@@ -48,7 +50,8 @@ class Stretch:
         """The distance in t over which members change by about themselves is min(first * t, second)."""
         ordinals = self.position.ordinals(np.linspace(-1, 1, 9))
         steepest = np.abs(
-            np.diff(self.position(ordinals)[:, LOG_WIDTH]) / np.maximum(np.diff(np.log(ordinals)), 1e-15)
+            np.diff(self.position(ordinals)[:, LOG_WIDTH] - self.power * np.log(ordinals))
+            / np.maximum(np.diff(np.log(ordinals)), 1e-15)
         ).max()
         return min(1.0, 3 / min(max(float(steepest), 1e-9), 1e6)), max(
             (self.stop - self.start) / 2, 8, 1e-14 * self.stop
@@ -76,16 +79,12 @@ class Stretch:
 
     def _straddling(self, cuts: Array) -> Array:
         """The members that hold a cut point."""
-        levels = cuts[
-            np.searchsorted(cuts, self._extent[0], side="right") : np.searchsorted(cuts, self._extent[1])
-        ]
+        levels = cuts[np.searchsorted(cuts, self._extent[0], side="right") : np.searchsorted(cuts, self._extent[1])]
         if len(levels) == 0:
             return levels
         ends = np.ones(len(levels))
         column = np.ascontiguousarray(self.position.coefficients[:, LEFT])
-        found = self.position.ordinals(
-            series.bisect_series(column, levels / self.family.domain.length, -ends, ends)
-        )
+        found = self.position.ordinals(series.reach_levels(column, levels / self.family.domain.length, -ends, ends))
         return np.clip(np.floor(found) if self.family.moves_right else np.ceil(found), self.start, self.stop)
 
     def _passing(self, levels: Array, end: int) -> Array:
@@ -99,10 +98,7 @@ class Stretch:
         final = np.searchsorted(levels, np.maximum(heights[:-1], heights[1:]) - 4e-16)
         runs, crossed = ragged_ranges(first, np.maximum(final - first, 0))
         column = np.ascontiguousarray(self.shape.coefficients[:, end])
-        return (
-            np.floor(self.shape.ordinals(series.bisect_series(column, levels[crossed], s[runs], s[runs + 1])))
-            + 1
-        )
+        return np.floor(self.shape.ordinals(series.reach_levels(column, levels[crossed], s[runs], s[runs + 1]))) + 1
 
     def runs(self, cuts: Array, image_cuts: Array, degree: int) -> tuple[Array, Array, Array, Mask]:
         """Runs of members that no cut divides: start, length, Gauss order, and whether it is one straddler.

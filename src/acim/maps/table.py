@@ -58,9 +58,10 @@ class BranchTable:
             runs = [stretch.runs(cuts, image_cuts, degree) for stretch, _ in self.stretches]
             starts, counts, orders, actual = (np.concatenate(column) for column in zip(*runs, strict=True))
             panels = max(stretch.shape.coefficients.shape[1] for stretch, _ in self.stretches) // TERMS
-            if np.minimum(orders, counts).sum() * (panels * TERMS * 24 + 2000) > _MOST_BYTES:
+            if np.minimum(2 * orders, counts).sum() * (panels * TERMS * 24 + 2000) > _MOST_BYTES:
                 raise LimitError(
-                    f"On {len(cuts) - 1:,} cells, this map's tails are past the limit of 1.5 GB of memory. Use fewer cells."
+                    f"On {len(cuts) - 1:,} cells, this map's tails are past the limit of 1.5 GB of memory. Use fewer "
+                    "cells."
                 )
             run, ordinals, weights = sum_rule(starts, counts, orders.astype(np.int64))
             owner = np.repeat(np.arange(len(runs)), [len(each[0]) for each in runs])[run]
@@ -78,18 +79,14 @@ class BranchTable:
         """A branch whose inverse is not smooth on its whole image, if there is one."""
         shapes = self.uncut.shapes
         narrow = np.flatnonzero(shapes.stops - shapes.starts < _SMOOTH_PANEL)
-        return (
-            self.name_of(int(np.searchsorted(shapes.first, narrow[0], side="right")) - 1)
-            if len(narrow)
-            else None
-        )
+        return self.name_of(int(np.searchsorted(shapes.first, narrow[0], side="right")) - 1) if len(narrow) else None
 
     def family_of_many_heights(self) -> str | None:
         """A family whose images have more distinct ends than can be listed, if there is one."""
         return next((stretch.family.name for stretch, _ in self.stretches if stretch.varying_ends), None)
 
     def name_of(self, row: int) -> str:
-        return self.families[self.uncut.family[row]].name
+        return self.families[int(self.uncut.family[row])].name
 
     @property
     def log_slope_error(self) -> float:

@@ -1,6 +1,8 @@
 """One family as listed branches, smooth stretches, and a remainder too fine for the arithmetic."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -42,9 +44,7 @@ def _listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, floa
 
 
 def _float_noise(members: Members) -> Array:
-    return (64 * members.noise if members.family.opaque else np.zeros(len(members.ordinals)))[
-        :, None
-    ] + 4 * EPSILON
+    return (64 * members.noise if members.family.opaque else np.zeros(len(members.ordinals)))[:, None] + 4 * EPSILON
 
 
 def _sample_shapes(family: Family, ordinals: Array) -> Sample:
@@ -54,20 +54,25 @@ def _sample_shapes(family: Family, ordinals: Array) -> Sample:
     ends = np.stack([members.low, members.high], axis=1) / family.domain.length
     values = np.hstack([ends, members.rising[:, None], shapes.coefficients.reshape(len(ordinals), -1)])
     noise = np.hstack(
-        [
-            4 * EPSILON * np.abs(ends),
-            np.zeros((len(ordinals), 1)),
-            4 * np.repeat(shapes.misfits, TERMS, axis=1),
-        ]
+        [4 * EPSILON * np.abs(ends), np.zeros((len(ordinals), 1)), 4 * np.repeat(shapes.misfits, TERMS, axis=1)]
     )
     return Sample(values, noise + _float_noise(members), layout=shapes.edges)
 
 
-def _sample_positions(family: Family, ordinals: Array) -> Sample:
+def _whole_power(family: Family) -> int:
+    """The p if the widths fall as t^-p for a whole p, which makes positions a series in 1/t. Else 0."""
+    rungs, lengths = family.ladder
+    if family.count is not None or len(rungs) < 9 or not lengths[-1] > 0:
+        return 0
+    power = 1 - math.log(lengths[-1] / lengths[-2]) / math.log(rungs[-1] / rungs[-2])
+    return round(power) if abs(power - round(power)) < 1e-3 and power > 1.5 else 0
+
+
+def _sample_positions(family: Family, power: int, ordinals: Array) -> Sample:
     members = family.members(ordinals)
     length = family.domain.length
     with np.errstate(all="ignore"):
-        values = np.stack([members.left / length, np.log(members.width / length)], axis=1)
+        values = np.stack([members.left / length, np.log(members.width / length * ordinals**power)], axis=1)
     noise = 4 * EPSILON * np.abs(values)
     noise[:, :1] += 4 * EPSILON * family.domain.scale / length * family.opaque
     noise[:, 1:] += _float_noise(members)
@@ -95,10 +100,7 @@ class Dust:
         model, copies = self.model, np.zeros(len(centres), dtype=int)
         return replace(
             model,
-            **{
-                name: getattr(model, name)[copies]
-                for name in ("width", "low", "high", "rising", "family", "ordinal")
-            },
+            **{name: getattr(model, name)[copies] for name in ("width", "low", "high", "rising", "family", "ordinal")},
             left=centres - model.width / 2,
             weight=(halves * weights).ravel() * self.density / model.width,
             actual=np.zeros(len(centres), dtype=bool),
@@ -114,9 +116,7 @@ def _changed_share(family: Family) -> float:
     with np.errstate(all="ignore"):
         values = members.at(family.formula, [0.6180339])[:, 0] / family.domain.length
         changed = np.flatnonzero(np.abs(values - values[0]) > 1e-2 + 16 * members.noise)
-    return (
-        abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
-    )
+    return abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
 
 
 def _dust(family: Family, number: int) -> Dust | None:
@@ -128,9 +128,7 @@ def _dust(family: Family, number: int) -> Dust | None:
     edge = members.right[2] if family.moves_right else members.left[2]
     start, stop = sorted((edge, family.limit_value))
     with members.arithmetic.active():
-        outer, own = (
-            (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
-        )
+        outer, own = (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
         density = floats(
             members.exact_width / abs(members.arithmetic.evaluate(outer, i=members.index + family.step) - own)
         )
@@ -147,12 +145,7 @@ def _dust(family: Family, number: int) -> Dust | None:
     log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
     contiguous = abs(density[2] - 1) < 64 * members.noise[2] * family.opaque + 1e-14
     return Dust(
-        model,
-        start,
-        stop,
-        1.0 if contiguous else density[2],
-        share * drift + _changed_share(family),
-        log_error,
+        model, start, stop, 1.0 if contiguous else density[2], share * drift + _changed_share(family), log_error
     )
 
 
@@ -169,12 +162,9 @@ def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[rang
     marks = index_structure.landmarks(family)
     if len(marks) == index_structure.MOST_LANDMARKS and family.share_from(marks[-1:])[0] > 1e-11:
         raise unsummable(family, marks[0])
-    shape_fitter = IndexFitter(
-        family, lambda ordinals: _sample_shapes(family, ordinals), terms=12, try_whole=True
-    )
-    position_fitter = IndexFitter(
-        family, lambda ordinals: _sample_positions(family, ordinals), terms=22, try_whole=False
-    )
+    power = _whole_power(family)
+    shape_fitter = IndexFitter(family, partial(_sample_shapes, family), terms=12, try_whole=True)
+    position_fitter = IndexFitter(family, partial(_sample_positions, family, power), terms=22, try_whole=power > 0)
     stretches, runs, error = [], [], 0.0
     for start, stop in index_structure.ranges_between(marks, first, family.reach):
         shape_panels, short = shape_fitter.fit(start, stop)
@@ -182,7 +172,7 @@ def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[rang
         for shape in shape_panels:
             positions, short = position_fitter.fit(shape.start, shape.stop)
             runs += short
-            stretches += [Stretch(family, position, shape) for position in positions]
+            stretches += [Stretch(family, position, shape, power) for position in positions]
             error += 8 * shape.error + sum(position.error for position in positions)
     return stretches, runs, error
 

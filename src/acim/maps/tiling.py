@@ -23,12 +23,8 @@ class _Span:
 
 def _mismatch(before: str, after: str, stop: float, start: float, size: float) -> InputError:
     if size > 0:
-        return InputError(
-            f"There is a gap between {before} and {after}: no branch covers ({stop:.15g}, {start:.15g})."
-        )
-    return InputError(
-        f"There is an overlap between {before} and {after}: both cover ({start:.15g}, {stop:.15g})."
-    )
+        return InputError(f"There is a gap between {before} and {after}: no branch covers ({stop:.15g}, {start:.15g}).")
+    return InputError(f"There is an overlap between {before} and {after}: both cover ({start:.15g}, {stop:.15g}).")
 
 
 def _first_break(members: Members) -> InputError | None:
@@ -99,9 +95,7 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
             raise fault
 
 
-def _covered(
-    start: float, stop: float, stretches: list[tuple[float, float, InputError]], slack: float
-) -> bool:
+def _covered(start: float, stop: float, stretches: list[tuple[float, float, InputError]], slack: float) -> bool:
     for low, high, _ in sorted(stretches, key=lambda stretch: stretch[0]):
         if low <= start + slack:
             start = max(start, high)

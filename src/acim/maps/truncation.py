@@ -43,9 +43,7 @@ def _kept_outside(family: Family, innermost: Family, n: int) -> int:
 
 def _exact_limit(family: Family, families: Sequence[Family]) -> Expr:
     """The neighbour's end in place of a limit point that was only found numerically."""
-    firsts = [
-        other.member(1) for other in families if other is not family and not (other.opaque or family.opaque)
-    ]
+    firsts = [other.member(1) for other in families if other is not family and not (other.opaque or family.opaque)]
     ends = (end for first in firsts for end in (first.left, first.right))
     return next((end for end in ends if abs(value_of(end - family.limit)) < 1e-35), family.limit)
 
@@ -61,9 +59,7 @@ def truncated(families: Sequence[Family], n: int) -> list[Family]:
         for family in pile:
             count = n if family is innermost else _kept_outside(family, innermost, n)
             result.append(replace(family, count=count, known_limit=None))
-        left, right = (innermost.inner_end(n), _exact_limit(innermost, families))[
-            :: 1 if innermost.moves_right else -1
-        ]
+        left, right = (innermost.inner_end(n), _exact_limit(innermost, families))[:: 1 if innermost.moves_right else -1]
         domain = innermost.domain
         formula = domain.left + (domain.right - domain.left) * (X - left) / (right - left)
         linear = Family(f"the linear branch that ends {innermost.name}", domain, formula, left, right)

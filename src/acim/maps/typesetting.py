@@ -24,9 +24,7 @@ def _latex(expr: Expr, index_name: str | None = None) -> str:
     # Unevaluated, so that the formula keeps the form it was written in.
     with sympy.evaluate(False):
         symbolic = (
-            to_sympy(expr, symbols)
-            if not any(node.op == "root" and node.variables for node in expr.nodes)
-            else None
+            to_sympy(expr, symbols) if not any(node.op == "root" and node.variables for node in expr.nodes) else None
         )
     return r"\cdots" if symbolic is None else str(sympy.latex(symbolic, order="none"))
 
@@ -37,12 +35,15 @@ def _line(family: Family) -> str:
     if family.index_name is None:
         return line
     last = "" if family.count is None else f", {family.index_of(family.count)}"
-    return rf"{line},\ {sympy.latex(sympy.Symbol(family.index_name))} = {family.first}, {family.index_of(2)}, \dots{last}"
+    return (
+        rf"{line},\ {sympy.latex(sympy.Symbol(family.index_name))} = {family.first}, {family.index_of(2)}, \dots{last}"
+    )
 
 
 def map_as_latex(families: Sequence[Family], rule: Expr | None, domain: Domain) -> str:
     if rule is not None:
-        return rf"$\displaystyle \tau(x) = {_latex(rule)}, \qquad x \in \left[{_latex(domain.left)}, {_latex(domain.right)}\right]$"
+        interval = rf"\left[{_latex(domain.left)}, {_latex(domain.right)}\right]"
+        return rf"$\displaystyle \tau(x) = {_latex(rule)}, \qquad x \in {interval}$"
     lines = [_line(family) for family in families[:_MOST_LINES]] + [r"\vdots"] * (len(families) > _MOST_LINES)
     cases = r" \\ ".join(rf"\displaystyle {line}" for line in lines)
     return rf"$\displaystyle \tau(x) = \begin{{cases}} {cases} \end{{cases}}$"

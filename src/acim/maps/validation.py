@@ -34,9 +34,7 @@ def check_intervals(members: Members) -> None:
             "its left end must be below its right end."
         )
     slack = SAME_POINT * domain.scale
-    if (
-        row := _first((members.left < domain.low - slack) | (members.right > domain.high + slack))
-    ) is not None:
+    if (row := _first((members.left < domain.low - slack) | (members.right > domain.high + slack))) is not None:
         raise InputError(
             f"The interval {interval_text(members, row)} of {members.label(row)} reaches outside the domain {domain}."
         )
@@ -84,9 +82,7 @@ def _check_inverse(members: Members) -> None:
     y = members.at(members.family.formula, _FEW_PLACES)
     with arithmetic.active():
         x = arithmetic.evaluate(inverse, y=y, i=members.index[:, None])
-        misses = np.abs(
-            floats((x - members.exact_left[:, None]) / members.exact_width[:, None]) - _FEW_PLACES
-        )
+        misses = np.abs(floats((x - members.exact_left[:, None]) / members.exact_width[:, None]) - _FEW_PLACES)
     # Constants typed as floats move a position by about its rounding, and so do floats themselves.
     if np.any(wrong := ~(misses <= (1e-11 + 1e3 * members.noise)[:, None]) & (members.noise < 1e-4)[:, None]):
         row, column = np.argwhere(wrong)[0]
@@ -150,15 +146,13 @@ def check_images(samples: Sequence[Members]) -> None:
             parts.append([start, stop])
     members, row = culprits[0]
     low, high = (
-        value if abs(value) < 1e30 else np.sign(value) * np.inf
-        for value in (members.low[row], members.high[row])
+        value if abs(value) < 1e30 else np.sign(value) * np.inf for value in (members.low[row], members.high[row])
     )
-    listed = ", ".join(f"({start:.6g}, {stop:.6g})" for start, stop in parts[:3]) + " and more" * (
-        len(parts) > 3
-    )
+    listed = ", ".join(f"({start:.6g}, {stop:.6g})" for start, stop in parts[:3]) + " and more" * (len(parts) > 3)
     raise InputError(
         f"The map leaves its domain {members.family.domain}: the image of {members.label(row)} is "
-        f"[{np.round(low, 15) + 0:.13g}, {np.round(high, 15) + 0:.13g}], and the points of {listed} escape to the outside. "
+        f"[{np.round(low, 15) + 0:.13g}, {np.round(high, 15) + 0:.13g}], and the points of {listed} escape to the "
+        "outside. "
         "Correct the formula, add 'mod 1', or give a larger domain."
     )
 
@@ -179,8 +173,6 @@ def sampled_members(family: Family, landmarks: Array) -> list[Members]:
     if family.reach <= len(family.head.ordinals):
         return [family.head]
     rungs = family.ladder[0]
-    rungs = np.concatenate(
-        [rungs[rungs < 2**50][::2], landmarks - 1, landmarks, [min(family.reach, 2**50) - 1]]
-    )
+    rungs = np.concatenate([rungs[rungs < 2**50][::2], landmarks - 1, landmarks, [min(family.reach, 2**50) - 1]])
     ordinals = np.unique(np.concatenate([rungs, rungs + 1]))
     return [family.head, family.members(ordinals[(ordinals >= 16) & (ordinals <= family.reach)])]

@@ -28,11 +28,7 @@ class Panels:
 
 
 def refine(
-    evaluate: Callable[[Integers, Array], Array],
-    left: Array,
-    right: Array,
-    count: int = 24,
-    tolerance: float = 1e-17,
+    evaluate: Callable[[Integers, Array], Array], left: Array, right: Array, count: int = 24, tolerance: float = 1e-17
 ) -> Panels:
     """Bisect intervals until a series of `count` terms fits each, to `tolerance` times the L1 norm.
 
@@ -74,20 +70,14 @@ def refine(
         done.append((labels[accepted], left[accepted], right[accepted], coefficients[accepted]))
         labels, left, right = labels[~accepted], left[~accepted], right[~accepted]
         middle = (left + right) / 2
-        labels, left, right = (
-            np.tile(labels, 2),
-            np.concatenate([left, middle]),
-            np.concatenate([middle, right]),
-        )
+        labels, left, right = (np.tile(labels, 2), np.concatenate([left, middle]), np.concatenate([middle, right]))
     if unresolved > 1e-3 * norm:
         raise NoAnswerError("It cannot be integrated: it is too singular, or oscillates too fast.")
     labels, left, right, coefficients = (np.concatenate(column) for column in zip(*done, strict=True))
     return Panels(labels, left, right, coefficients, error + unresolved + 2 * EPSILON * norm)
 
 
-def approximate(
-    function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-17
-) -> tuple[Piecewise, float]:
+def approximate(function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-17) -> tuple[Piecewise, float]:
     """A piecewise polynomial near `function`, cut at least at `edges`, and its estimated L1 error."""
     panels = refine(lambda _, x: function(x), edges[:-1], edges[1:], tolerance=tolerance)
     order = np.argsort(panels.left)

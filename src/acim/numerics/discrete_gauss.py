@@ -1,31 +1,68 @@
 """Gauss rules for sums over runs of integers."""
 
+import math
+
 import numpy as np
 
-from acim.arrays import Array, Integers, ragged_ranges
+from acim.arrays import Array, Integers
+from acim.numerics.compiled import compiled, compiled_in_place
 
 
+@compiled_in_place
+def _gram(couplings: Array, order: int, x: float) -> tuple[float, float]:
+    """Newton's quotient p/p' for the orthonormal polynomial of this order, and the sum of the lower squares."""
+    before, here, slope_before, slope, squares = 0.0, 1.0, 0.0, 0.0, 0.0
+    for k in range(order):
+        squares += here * here
+        scale = 1 / couplings[k + 1]
+        slope_before, slope = slope, (here + x * slope - couplings[k] * slope_before) * scale
+        before, here = here, (x * here - couplings[k] * before) * scale
+    return here / slope, squares
+
+
+@compiled_in_place
+def _gauss_nodes(count: float, couplings: Array, nodes: Array, weights: Array) -> None:
+    """On [-1, 1], from the recurrence of the Gram polynomials. A library call for each run would cost more."""
+    order = len(nodes)
+    for k in range(1, order + 1):
+        couplings[k] = k * math.sqrt((1 - (k / count) ** 2) / (4.0 * k * k - 1))
+    for place in range(order - 1, order // 2 - 1, -1):
+        # A long run's nodes are near Legendre's. From the right of all zeros, Newton cannot miss.
+        x = -math.cos(math.pi * (place + 0.75) / (order + 0.5)) if count > 2 * order * order else 1.0
+        for _ in range(50 * order):
+            quotient, found = _gram(couplings, order, x)[0], 0.0
+            for known in range(place + 1, order):
+                found += 1 / (x - nodes[known])
+            step = quotient / (1 - quotient * found)
+            x -= step
+            if abs(step) < 1e-11:
+                break
+        nodes[order - 1 - place], nodes[place] = -x, x
+        weights[order - 1 - place] = weights[place] = 1 / _gram(couplings, order, x)[1]
+
+
+@compiled
 def sum_rule(starts: Array, counts: Array, orders: Integers) -> tuple[Integers, Array, Array]:
     """Nodes and positive weights that sum a smooth function over start, ..., start + count - 1.
 
     A run with `order` nodes is exact for polynomials of degree below 2 * order. Returns the run that
     each node belongs to, the nodes and the weights.
     """
-    short = np.flatnonzero(counts <= orders)
-    owners, terms = ragged_ranges(starts[short], counts[short].astype(np.int64))
-    parts = [(short[owners], terms, np.ones(len(terms)))]
-    for order in np.flatnonzero(np.bincount(orders[counts > orders])):
-        runs = np.flatnonzero((orders == order) & (counts > orders))
-        count = counts[runs, None]
-        # Golub and Welsch, with the recurrence of the Gram polynomials scaled to [-1, 1].
-        step = np.arange(1, order)
-        jacobi = np.zeros((len(runs), order, order))
-        jacobi[:, step, step - 1] = step * np.sqrt((1 - (step / count) ** 2) / (4.0 * step**2 - 1))
-        places, vectors = np.linalg.eigh(jacobi)
-        nodes = starts[runs, None] + (count - 1) / 2 + places * count / 2
-        shares = vectors[:, 0, :] ** 2
-        weights = shares * (count / shares.sum(axis=1, keepdims=True))
-        parts.append((np.repeat(runs, order), nodes.ravel(), weights.ravel()))
-    run, nodes, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
-    by_run = np.argsort(run, kind="stable")
-    return run[by_run], nodes[by_run], weights[by_run]
+    total = 0
+    for run in range(len(starts)):
+        total += int(counts[run]) if counts[run] <= 2 * orders[run] else orders[run]
+    runs, nodes, weights = np.empty(total, dtype=np.int64), np.empty(total), np.ones(total)
+    couplings = np.zeros(128)
+    first = 0
+    for run in range(len(starts)):
+        count = counts[run]
+        listed = count <= 2 * orders[run]
+        after = first + (int(count) if listed else orders[run])
+        if not listed:
+            _gauss_nodes(count, couplings, nodes[first:after], weights[first:after])
+        for k in range(first, after):
+            runs[k] = run
+            nodes[k] = starts[run] + (k - first if listed else (count - 1 + nodes[k] * count) / 2)
+            weights[k] *= 1 if listed else count
+        first = after
+    return runs, nodes, weights

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from acim.arrays import Array, Integers
 from acim.numerics import series
 from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
-from acim.numerics.series import clenshaw, clenshaw_slope
+from acim.numerics.series import clenshaw, reach_level
 
 
 @compiled
@@ -52,9 +52,7 @@ def _area_to(coefficients: Array, s: float) -> float:
     total, before, here = coefficients[0] * s, 1.0, s
     for order in range(1, len(coefficients)):
         after = 2 * s * here - before
-        total += (
-            coefficients[order] * (after / (order + 1) - (before / (order - 1) if order > 1 else 0.0)) / 2
-        )
+        total += coefficients[order] * (after / (order + 1) - (before / (order - 1) if order > 1 else 0.0)) / 2
         before, here = here, after
     return float(total)
 
@@ -89,19 +87,9 @@ def _absolute_areas(coefficients: Array, integrals: Array, areas: Array) -> None
 @compiled
 def _reach(primitives: Array, pieces: Integers, levels: Array) -> Array:
     """Where in [-1, 1] each piece's rising series reaches its level."""
-    degree, found = primitives.shape[1] - 1, np.empty(len(levels))
+    found = np.empty(len(levels))
     for k in range(len(levels)):
-        c, low, high, s = primitives[pieces[k]], -1.0, 1.0, 0.0
-        for attempt in range(80):
-            excess = clenshaw(c, degree, s) - levels[k]
-            low, high = (s, high) if excess < 0 else (low, s)
-            moved = s - excess / clenshaw_slope(c, degree, s)
-            if attempt > 12 or not low <= moved <= high:
-                moved = (low + high) / 2
-            step, s = abs(moved - s), moved
-            if step < 4e-16:
-                break
-        found[k] = s
+        found[k] = reach_level(primitives[pieces[k]], levels[k], -1.0, 1.0, True)
     return found
 
 
@@ -139,7 +127,7 @@ class Piecewise:
         return self.restricted(edges), other.restricted(edges)
 
     def piece_integrals(self) -> Array:
-        return np.einsum("kj,j->k", self.coefficients, series.integrals(self.degree + 1)) * self.widths / 2
+        return np.asarray(np.einsum("kj,j->k", self.coefficients, series.integrals(self.degree + 1)) * self.widths / 2)
 
     def integral(self) -> float:
         return float(self.piece_integrals().sum())
@@ -164,9 +152,7 @@ class Piecewise:
         """Without the top degrees that are below `relative` times the largest coefficient."""
         sizes = np.abs(self.coefficients).max(axis=0)
         kept = np.flatnonzero(sizes > relative * sizes.max())
-        return Piecewise(
-            self.edges, np.ascontiguousarray(self.coefficients[:, : kept[-1] + 1 if len(kept) else 1])
-        )
+        return Piecewise(self.edges, np.ascontiguousarray(self.coefficients[:, : kept[-1] + 1 if len(kept) else 1]))
 
     def restricted(self, finer: Array, tolerance: float = 1e-15) -> Piecewise:
         """The same function on more pieces, to a relative tolerance. `finer` holds all of this function's edges."""
@@ -185,9 +171,7 @@ class Piecewise:
         nodes, transform = series.interior_nodes(count), series.interior_transform(count)
 
         def expand(start: int, stop: int) -> None:
-            _restrict(
-                self.edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop]
-            )
+            _restrict(self.edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop])
 
         in_parallel(expand, len(new), len(new))
         return Piecewise(finer, new)
@@ -206,9 +190,7 @@ class Piecewise:
             return Piecewise(first.edges, first.coefficients * second.coefficients)
         count = first.degree + second.degree + 1
         basis = series.vandermonde(series.interior_nodes(count), count).T
-        values = (first.coefficients @ basis[: first.degree + 1]) * (
-            second.coefficients @ basis[: second.degree + 1]
-        )
+        values = (first.coefficients @ basis[: first.degree + 1]) * (second.coefficients @ basis[: second.degree + 1])
         return Piecewise(first.edges, values @ series.interior_transform(count))
 
     def absolute_integral(self) -> float:
@@ -236,6 +218,10 @@ class Piecewise:
             widths = np.tile(widths[kept] / 2, 2)
         return total
 
+    def integral_bound(self) -> float:
+        """At least the L1 norm, and much quicker for a function that is all rounding."""
+        return float(np.abs(self.coefficients).sum(axis=1) @ self.widths)
+
     def size_range(self) -> tuple[float, float]:
         """The least and greatest of the values at a few points of each piece."""
         nodes = series.end_to_end_nodes(2 * self.degree + 2)
@@ -248,8 +234,7 @@ def _halving_matrices(count: int) -> list[Array]:
     nodes = series.interior_nodes(count)
     # Triangular in exact arithmetic; rounding above the diagonal would feed the high degrees.
     return [
-        np.tril(series.vandermonde((nodes + side) / 2, count).T @ series.interior_transform(count))
-        for side in (-1, 1)
+        np.tril(series.vandermonde((nodes + side) / 2, count).T @ series.interior_transform(count)) for side in (-1, 1)
     ]
 
 
@@ -261,7 +246,7 @@ def merged(first: Array, second: Array) -> Array:
         return first
     both = np.concatenate([first, second])
     both.sort(kind="stable")  # Merges sorted runs in linear time.
-    return both[np.concatenate([[True], both[1:] > both[:-1]])]
+    return np.asarray(both[np.concatenate([[True], both[1:] > both[:-1]])])
 
 
 def step_function(edges: Array, values: Array) -> Piecewise:

@@ -23,7 +23,7 @@ def end_to_end_nodes(count: int) -> Array:
 def _cosines(numerators: Array, denominator: int) -> Array:
     """cos(pi * numerators / denominator), with the angle reduced exactly."""
     folded = np.abs((numerators + denominator) % (2 * denominator) - denominator)
-    return np.sin(np.pi * (denominator - 2 * folded) / (2 * denominator))
+    return np.asarray(np.sin(np.pi * (denominator - 2 * folded) / (2 * denominator)))
 
 
 @cache
@@ -81,19 +81,29 @@ def vandermonde(s: Array, count: int) -> Array:
     return result
 
 
+@compiled_in_place
+def reach_level(coefficients: Array, level: float, low: float, high: float, rising: bool) -> float:
+    """Where in [low, high] a monotone series reaches the level, by Newton's method inside a bracket."""
+    degree, s = len(coefficients) - 1, (low + high) / 2
+    for attempt in range(80):
+        excess = clenshaw(coefficients, degree, s) - level
+        low, high = (s, high) if (excess < 0) == rising else (low, s)
+        moved = s - excess / clenshaw_slope(coefficients, degree, s)
+        if attempt > 12 or not low <= moved <= high:
+            moved = (low + high) / 2
+        step, s = abs(moved - s), moved
+        if step < 4e-16:
+            break
+    return s
+
+
 @compiled
-def bisect_series(coefficients: Array, levels: Array, low: Array, high: Array) -> Array:
+def reach_levels(coefficients: Array, levels: Array, low: Array, high: Array) -> Array:
     """For each level, where in [low, high] a series that is monotone there reaches it."""
     degree = len(coefficients) - 1
     found = np.empty(len(levels))
     for k in range(len(levels)):
         a, b = low[k], high[k]
         rising = clenshaw(coefficients, degree, b) > clenshaw(coefficients, degree, a)
-        for _ in range(56):
-            middle = (a + b) / 2
-            if (clenshaw(coefficients, degree, middle) < levels[k]) == rising:
-                a = middle
-            else:
-                b = middle
-        found[k] = (a + b) / 2
+        found[k] = reach_level(coefficients, levels[k], a, b, rising)
     return found

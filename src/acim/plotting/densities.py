@@ -28,16 +28,15 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
     ax = axes_or_new(ax)
     first = not ax.lines
     x, y = _outline(density)
-    ax.plot(x, y, **({"color": BLUE} if first and not {"c", "color"} & style.keys() else {}), **style)
+    if first and not {"c", "color"} & style.keys():
+        style["color"] = BLUE
+    ax.plot(x, y, **style)
     # A spike of little mass, as at a singular point, may run off the top.
     order = np.argsort(-y)
     mass_above = np.cumsum((np.gradient(x) * y)[order])
     top = min(y.max(), 2.5 * y[order[np.searchsorted(mass_above, 0.1 * mass_above[-1])]]) * 1.08
     ax.set(
-        xlim=density.map.domain,
-        ylim=(0, top if first else max(top, ax.get_ylim()[1])),
-        xlabel="$x$",
-        ylabel="density",
+        xlim=density.map.domain, ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density"
     )
     if first:
         set_title(ax, f"Invariant density of {density.map.name}")
@@ -46,9 +45,7 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
 
 def map_beside_density(density: Density) -> Figure:
     figure, (left, right) = side_by_side(2, height=4.6)
-    set_title(
-        plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map"
-    )
+    set_title(plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map")
     whose = "Invariant density" if density.map.truncated_at is None else "Density of the truncated map"
     plot_density(density, right).set_box_aspect(1)
     right.set_title(

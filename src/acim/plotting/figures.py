@@ -42,9 +42,7 @@ def check_picture_path(path: PathLike) -> str:
     """The format that the file's ending names."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in FORMATS:
-        raise InputError(
-            f"Cannot write the picture {plain(str(path))}: its name must end in .png, .svg or .pdf."
-        )
+        raise InputError(f"Cannot write the picture {plain(str(path))}: its name must end in .png, .svg or .pdf.")
     check_writable(path)
     return kind
 

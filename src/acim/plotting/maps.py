@@ -22,11 +22,7 @@ def _draw_family(ax: Axes, family: Family, colour: str) -> None:
     members = family.members(range(1, count + 1))
     places = (end_to_end_nodes(129 if widths.max() > 0.02 else 9) + 1) / 2
     y = np.hstack(
-        [
-            members.end_values[:, :1],
-            floats(members.at(family.formula, places[1:-1])),
-            members.end_values[:, 1:],
-        ]
+        [members.end_values[:, :1], floats(members.at(family.formula, places[1:-1])), members.end_values[:, 1:]]
     )
     x = members.left[:, None] + members.width[:, None] * places
     lines = np.clip(1.5 * (widths[:count] / 0.02) ** 0.4, 0.3, 1.5)
@@ -34,9 +30,7 @@ def _draw_family(ax: Axes, family: Family, colour: str) -> None:
     if count != family.count:
         # The rest are finer than a line, so they show as a band.
         further = family.members(np.unique(np.round(np.geomspace(count, min(family.reach, 1e6 * count), 60))))
-        ax.fill_between(
-            further.left + further.width / 2, further.low, further.high, color=colour, linewidth=0
-        )
+        ax.fill_between(further.left + further.width / 2, further.low, further.high, color=colour, linewidth=0)
 
 
 def plot_map(tau: IntervalMap, ax: Axes | None = None) -> Axes:

@@ -18,9 +18,7 @@ def _graphs(tau: IntervalMap, example: int, cuts: tuple[int, ...] = ()) -> Figur
         symbol = r"\tau" if n is None else rf"\tau_{{{n}}}"
         ax.set_ylabel(f"${symbol}(x)$")
         ax.set_title(
-            f"Example {example}: the {'' if n is None else 'truncated '}map ${symbol}$",
-            fontsize=11,
-            parse_math=True,
+            f"Example {example}: the {'' if n is None else 'truncated '}map ${symbol}$", fontsize=11, parse_math=True
         )
     return figure
 
@@ -46,14 +44,10 @@ def _second_density(results: Reproduction, enlarged: bool) -> Figure:
     if enlarged:
         low, high = fine(0.0199), fine(0.0)
         ax.set(
-            xlim=(0, 0.02),
-            ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)),
-            xticks=np.linspace(0, 0.02, 5),
+            xlim=(0, 0.02), ylim=(low - 0.1 * (high - low), high + 0.1 * (high - low)), xticks=np.linspace(0, 0.02, 5)
         )
     ax.set_title(
-        r"Example 2: densities of the truncated map $\tau_{10}$" + ", near 0" * enlarged,
-        fontsize=11,
-        parse_math=True,
+        r"Example 2: densities of the truncated map $\tau_{10}$" + ", near 0" * enlarged, fontsize=11, parse_math=True
     )
     ax.legend(frameon=False)
     return figure

@@ -34,13 +34,7 @@ def plot_correlations(correlations: Correlations, ax: Axes | None = None) -> Axe
         shown = sign * values > errors / 100
         if shown.any():
             ax.plot(
-                lags[shown],
-                np.abs(values[shown]),
-                "o",
-                color=BLUE,
-                markerfacecolor=face,
-                markersize=5,
-                label=label,
+                lags[shown], np.abs(values[shown]), "o", color=BLUE, markerfacecolor=face, markersize=5, label=label
             )
     if np.abs(values).min() < 1e3 * errors.max() + 1e-299:
         ax.plot(lags, errors, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="error estimate")

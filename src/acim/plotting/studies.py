@@ -37,11 +37,7 @@ def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
         for n, group in itertools.groupby(rows, lambda row: row.n):
             label, colour = ("all branches", "black") if n == ALL else (f"$n$ = {n}", None)
             ax.plot(
-                *zip(*((row.k, row.error) for row in group), strict=True),
-                "o-",
-                markersize=4,
-                label=label,
-                color=colour,
+                *zip(*((row.k, row.error) for row in group), strict=True), "o-", markersize=4, label=label, color=colour
             )
         sizes = np.array([min(row.k for row in rows), max(row.k for row in rows)])
         ax.plot(
@@ -74,10 +70,7 @@ def _slices(sweep: Sweep, most: int) -> list[tuple[int, str]]:
         ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, each, strict=True))
         for each in itertools.product(*values)
     ]
-    return [
-        (place, labels[place])
-        for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))
-    ]
+    return [(place, labels[place]) for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))]
 
 
 def _first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
@@ -110,18 +103,10 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
             image[np.subtract(places, places[0])] = [rows[place].density for place in places]
             x = np.linspace(domain[0], domain[1], image.shape[1] + 1)
             mesh = ax.pcolormesh(
-                bounds[places[0] : places[-1] + 2],
-                x,
-                image.T,
-                norm=norm,
-                cmap=colormaps["viridis"],
-                rasterized=True,
+                bounds[places[0] : places[-1] + 2], x, image.T, norm=norm, cmap=colormaps["viridis"], rasterized=True
             )
         ax.figure.colorbar(
-            mesh,
-            ax=ax,
-            label="density",
-            extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither",
+            mesh, ax=ax, label="density", extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither"
         )
     set_title(ax, sweep.name)
     return ax
@@ -133,18 +118,11 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
     curves = sweep.statistic(statistic).reshape(len(values), -1)[order]
     key = read_statistic(statistic)
     errors = np.reshape(
-        [row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows],
-        curves.shape,
+        [row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows], curves.shape
     )[order]
     for place, label in _slices(sweep, _MOST_CURVES):
         (line,) = ax.plot(
-            values,
-            curves[:, place],
-            ".-",
-            markersize=3,
-            linewidth=1.1,
-            label=label,
-            color=None if label else BLUE,
+            values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=None if label else BLUE
         )
         ax.fill_between(
             values,

@@ -34,21 +34,14 @@ def mean_of(solution: Solution, observable: UserFunction) -> Estimate:
         and observable.piecewise.widths.min() < 1e-12 * observable.domain.length
         and growth[1] > max(0.95 * growth[0], 0.02 * abs(values[-1]))
     ):
-        warn(
-            "The mean does not settle as the grid is refined. It may be infinite, since the observable is singular."
-        )
+        warn("The mean does not settle as the grid is refined. It may be infinite, since the observable is singular.")
     error = discretisation_error(solution, values) + density.error_estimate * spread(observable) / 2
-    rounding = 8 * EPSILON * float(np.abs(products[-1].coefficients).sum(axis=1) @ products[-1].widths)
+    rounding = 8 * EPSILON * products[-1].integral_bound()
     return Estimate(values[-1], error + observable.error * density._function.size_range()[1] + rounding)
 
 
 def mean(
-    tau: IntervalMap,
-    observable: Formula,
-    *,
-    method: str = "auto",
-    bins: int | None = None,
-    tol: float | None = None,
+    tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The integral of an observable (a formula in x or a Python function) against the invariant density."""
     function = read_observable(tau, observable)
@@ -59,7 +52,8 @@ def _mean_log_slope(tau: IntervalMap, density: Piecewise) -> tuple[float, float,
     """The integral of log|tau'| f, its quadrature error, and the integral of its size."""
     rows = tau._table.rows(density.edges, density.edges[[0, -1]], density.degree)
     row, cell, start, stop = rows.cut_by(density.edges)
-    row, cell, start, stop = (each[stop > start] for each in (row, cell, start, stop))
+    kept = stop > start
+    row, cell, start, stop = row[kept], cell[kept], start[kept], stop[kept]
 
     def integrand(parts: Integers, v: Array) -> Array:
         # Over the image, where an infinite slope of the map is a harmless zero of the inverse's.
@@ -84,15 +78,15 @@ def lyapunov_exponent(
     table, density = tau._table, solution.density
     if table.log_slope_error > 1e-3:
         raise NoAnswerError(
-            "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of log|slope|."
+            "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of "
+            "log|slope|."
         )
     found = [_mean_log_slope(tau, level.density) for level in comparison_levels(solution)]
     value, quadrature_error, size = found[-1]
     error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
     peak = density._function.size_range()[1] * tau._domain.length if table.log_slope_error else 0
     return Estimate(
-        value,
-        error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error,
+        value, error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error
     )
 
 
@@ -116,12 +110,8 @@ def measure(
     with reading("The interval"):
         start, stop = (value_of(read_constant(end, require_map(tau)._names)) for end in (left, right))
     if start > stop:
-        raise InputError(
-            f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end."
-        )
-    values, errors = _measures(
-        solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop])
-    )
+        raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
+    values, errors = _measures(solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop]))
     return Estimate(values[0], errors[0])
 
 
@@ -136,10 +126,7 @@ def quantile(
     slack = density.error_estimate / 2 + 4 * EPSILON
     low, high = density.quantile(np.clip([float(level) - slack, float(level) + slack], 0, 1))
     # The true support may begin or end anywhere that the error could hide.
-    low, high = (
-        low if float(level) > slack else tau.domain[0],
-        high if float(level) < 1 - slack else tau.domain[1],
-    )
+    low, high = (low if float(level) > slack else tau.domain[0], high if float(level) < 1 - slack else tau.domain[1])
     return Estimate(value, max(value - low, high - value) + 2 * EPSILON * tau._domain.scale)
 
 
@@ -152,12 +139,7 @@ class Frequencies(Estimates):
 
 
 def branch_frequencies(
-    tau: IntervalMap,
-    count: int = 10,
-    *,
-    method: str = "auto",
-    bins: int | None = None,
-    tol: float | None = None,
+    tau: IntervalMap, count: int = 10, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Frequencies:
     """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
@@ -167,6 +149,4 @@ def branch_frequencies(
     labels = tuple(members.label(row) for members in listed for row in range(len(members.ordinals)))
     values, errors = _measures(solution, intervals[:, 0], intervals[:, 1])
     complete = len(values) == tau.branch_count
-    return Frequencies(
-        values, errors, labels, intervals, 0.0 if complete else max(0.0, 1 - math.fsum(values))
-    )
+    return Frequencies(values, errors, labels, intervals, 0.0 if complete else max(0.0, 1 - math.fsum(values)))

@@ -45,10 +45,7 @@ def _levels_for(solution: Solution, observable: UserFunction) -> list[Level]:
         return [Level(operator, operator.project(density._function)) for operator in operators]
     # The observable has more jumps than polynomials on pieces can follow.
     cells = 16 * DEFAULT_CELLS
-    return [
-        *coarser_levels(density.map, cells, density._function),
-        ulam_level(density.map, cells, density._function),
-    ]
+    return [*coarser_levels(density.map, cells, density._function), ulam_level(density.map, cells, density._function)]
 
 
 class _Fluctuation:
@@ -94,9 +91,7 @@ def _inherited_error(solution: Solution, observable: UserFunction) -> float:
     widths = observable.piecewise.widths / observable.domain.length
     beyond = float(np.sum((peaks**2 * widths)[(widths < 1e-12) & (peaks > max(-low, high) / 2)]))
     if beyond > 1e-3 * float(peaks**2 @ widths):
-        raise NoAnswerError(
-            "The observable's square is not integrable, so it has no finite variance or correlations."
-        )
+        raise NoAnswerError("The observable's square is not integrable, so it has no finite variance or correlations.")
     fit = 2 * observable.error * typical / observable.domain.length + 4 * beyond
     rounding = 16 * EPSILON * typical * float(peaks @ widths)
     error = (
@@ -126,23 +121,13 @@ def correlations(
     solution = solve(tau, read_settings(method, bins, tol))
     inherited = _inherited_error(solution, function)
     table = np.array(
-        [
-            _Fluctuation(level, function.piecewise).correlations(lags)
-            for level in _levels_for(solution, function)
-        ]
+        [_Fluctuation(level, function.piecewise).correlations(lags) for level in _levels_for(solution, function)]
     )
-    return Correlations(
-        table[-1], np.array([discretisation_error(solution, column) for column in table.T]) + inherited
-    )
+    return Correlations(table[-1], np.array([discretisation_error(solution, column) for column in table.T]) + inherited)
 
 
 def birkhoff_variance(
-    tau: IntervalMap,
-    observable: Formula,
-    *,
-    method: str = "auto",
-    bins: int | None = None,
-    tol: float | None = None,
+    tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags."""
     function = read_observable(tau, observable)
@@ -158,6 +143,5 @@ def birkhoff_variance(
     # With a neutral point the sum converges as slowly as the correlations' tail does.
     slowdown = max(1.0, 1 / (1 - 1 / solution.diagnosis.decay_order))
     return Estimate(
-        max(value, 0.0),
-        slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited,
+        max(value, 0.0), slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited
     )

@@ -17,6 +17,7 @@ from acim.errors import NoAnswerError, warn
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import one_blas_thread
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels
+from acim.ulam.solver import as_linear_operator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,16 +49,12 @@ def _leading(operator: Operator, count: int) -> Values:
     if operator.size <= max(_DENSE_SIZE, 3 * count):
         values = np.linalg.eigvals(np.array([operator.apply(column) for column in np.eye(operator.size)]).T)
     else:
-        from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+        from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigs
 
-        matrix = LinearOperator(
-            (operator.size, operator.size), matvec=lambda vector: operator.apply(vector.ravel()), dtype=float
-        )  # type: ignore[call-overload]
+        matrix = as_linear_operator(operator.size, operator.apply)
         start = np.random.default_rng(0).standard_normal(operator.size)
         try:
-            values = eigs(
-                matrix, count, v0=start, ncv=2 * count + 30, maxiter=40, tol=1e-13, return_eigenvectors=False
-            )
+            values = eigs(matrix, count, v0=start, ncv=2 * count + 30, maxiter=40, tol=1e-13, return_eigenvectors=False)
         except ArpackNoConvergence as stopped:
             values = stopped.eigenvalues
         except ArpackError:
@@ -76,24 +73,18 @@ def _compared(operators: Sequence[Operator], count: int, crowded_near_one: bool)
     moves = np.max([np.abs(values[:, None] - np.append(other, 3)).min(axis=1) for other in coarser], axis=0)
     gaps = np.abs(values[:, None] - np.append(finest, 3))
     resolved = (moves < 3e-3 * np.abs(values)) & (
-        moves
-        < 0.02
-        * np.where(gaps <= 1e-6 + 4 * moves[:, None] * (moves[:, None] < 1e-5), np.inf, gaps).min(axis=1)
+        moves < 0.02 * np.where(gaps <= 1e-6 + 4 * moves[:, None] * (moves[:, None] < 1e-5), np.inf, gaps).min(axis=1)
     )
     if crowded_near_one:
         resolved &= moves < 1e-3 * (1 - np.abs(values))
-    errors = np.where(resolved, 3 * moves + 30 * operators[-1].rounding, np.inf)
+    # Two resolutions can agree by luck, and a small eigenvalue feels rounding more.
+    errors = np.where(resolved, 3 * moves + 30 * operators[-1].rounding / np.maximum(np.abs(values), 1e-300), np.inf)
     errors[0] = 0
     return values, errors
 
 
 def spectrum(
-    tau: IntervalMap,
-    count: int = 4,
-    *,
-    method: str = "auto",
-    bins: int | None = None,
-    tol: float | None = None,
+    tau: IntervalMap, count: int = 4, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Spectrum:
     """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
     count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
@@ -103,10 +94,7 @@ def spectrum(
         groups = operators_for_spectrum(tau, solution.density._function)
     try:
         with one_blas_thread:
-            found = [
-                _compared(group, max(count, 2), solution.diagnosis.not_expanding is not None)
-                for group in groups
-            ]
+            found = [_compared(group, max(count, 2), solution.diagnosis.not_expanding is not None) for group in groups]
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
     values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())

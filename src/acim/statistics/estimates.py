@@ -73,9 +73,7 @@ def comparison_levels(solution: Solution) -> list[Level]:
         tau, own = solution.density.map, solution.levels[0]
         finer = yardstick_cells(own.operator.size)
         others = coarser_levels(tau, finer or own.operator.size, own.density)
-        solution.levels[:0] = (
-            others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
-        )
+        solution.levels[:0] = others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
     return solution.levels
 
 
@@ -84,7 +82,7 @@ def discretisation_error(solution: Solution, values: Sequence[float]) -> float:
     changes = np.abs(np.diff(values)).tolist()
     if len(changes) == 1:
         return float(2 * changes[0])
-    return remaining_change(changes, solution.diagnosis.mass_order) + changes[-1]
+    return remaining_change(changes, solution.diagnosis.mass_order) + float(changes[-1])
 
 
 def spread(observable: UserFunction) -> float:

@@ -38,10 +38,7 @@ class ConvergenceRow:
     """Either n, k, or "reference" where the yardstick's own error hides the true one."""
 
     def cells(self) -> list[str]:
-        orders = [
-            "" if order is None else f"{round(order, 2) + 0:.2f}"
-            for order in (self.order_in_k, self.order_in_n)
-        ]
+        orders = ["" if order is None else f"{round(order, 2) + 0:.2f}" for order in (self.order_in_k, self.order_in_n)]
         return [str(self.n), str(self.k), f"{self.error:.6e}", *orders, self.limited_by]
 
 
@@ -56,9 +53,7 @@ class Convergence:
         return f"{self.name}\nErrors of Ulam's method against {self.reference}.\n\n{table}"
 
     def _repr_html_(self) -> str:
-        return html_table(
-            f"{self.name}: errors against {self.reference}", [row.cells() for row in self.rows], _HEADER
-        )
+        return html_table(f"{self.name}: errors against {self.reference}", [row.cells() for row in self.rows], _HEADER)
 
     def to_csv(self, path: PathLike) -> None:
         write_csv(path, [field.name for field in fields(ConvergenceRow)], map(astuple, self.rows))
@@ -145,9 +140,7 @@ def converge(
     sizes = sorted({cell_count(k) for k in _listed(bins, "bins")})
     cuts = _listed(n, "n")
     kept = [cut for cut in cuts if not (isinstance(cut, str) and cut.strip().lower() == ALL)]
-    counts = sorted(
-        {limits.whole_number(cut, 'n, unless it is "all",', most=limits.FAMILY_BRANCHES) for cut in kept}
-    )
+    counts = sorted({limits.whole_number(cut, 'n, unless it is "all",', most=limits.FAMILY_BRANCHES) for cut in kept})
     maps: dict[int | str, IntervalMap] = {count: require_map(tau).truncate(count) for count in counts}
     if len(kept) < len(cuts):
         maps[ALL] = require_map(tau)
@@ -155,11 +148,7 @@ def converge(
     rows: list[ConvergenceRow] = []
     at_last_n: dict[int, tuple[float, float]] = {}
     for cut, cut_map in maps.items():
-        from_cut = (
-            0.0
-            if cut == ALL
-            else (_best_density(cut_map, sizes[0])._function - reference).absolute_integral()
-        )
+        from_cut = 0.0 if cut == ALL else (_best_density(cut_map, sizes[0])._function - reference).absolute_integral()
         at_last_k = None
         for k in sizes:
             density = invariant_density(cut_map, "ulam", k)

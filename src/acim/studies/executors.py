@@ -21,7 +21,8 @@ def run_on(
     executor: Executor, task: SweepTask, points: Iterable[Point], finished: Finished, window: int
 ) -> dict[Point, str]:
     """Compute the rows, at most `window` at a time. Returns the points that were lost, with the reason."""
-    waiting, lost = deque(points), {}
+    waiting = deque(points)
+    lost: dict[Point, str] = {}
     running: dict[Future[SweepRow], Point] = {}
     try:
         while waiting or running:
@@ -37,9 +38,7 @@ def run_on(
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
             for future in [future for future in running if future.done()]:
                 point = running.pop(future)
-                failure = (
-                    NoAnswerError("the executor cancelled it") if future.cancelled() else future.exception()
-                )
+                failure = NoAnswerError("the executor cancelled it") if future.cancelled() else future.exception()
                 if failure is None:
                     finished(future.result())
                 else:
@@ -64,9 +63,7 @@ def _local_pool(workers: int) -> Iterator[Executor]:
     # loky's workers need no __main__ guard in the user's script, and leave by themselves if orphaned.
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts
-    )
+    pool = ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts)
     try:
         yield pool
     finally:
@@ -108,8 +105,6 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {plain(address)}: {plain(str(error))[:200]}"
-        ) from None
+        raise InputError(f"Cannot reach a Dask scheduler at {plain(address)}: {plain(str(error))[:200]}") from None
     with client:
         yield client.get_executor(pure=False)

@@ -74,19 +74,13 @@ class Sweep:
             return [*row.values, row.method, row.error_estimate, *numbers, row.failure, " ".join(row.notes)]
 
         columns = [column for name in self.statistics for column in (name, f"{name} error_estimate")]
-        write_csv(
-            path,
-            [*self.grid, "method", "error_estimate", *columns, "failure", "notes"],
-            map(cells, self.rows),
-        )
+        write_csv(path, [*self.grid, "method", "error_estimate", *columns, "failure", "notes"], map(cells, self.rows))
 
     def plot(self, ax: Axes | None = None, statistic: str | None = None) -> Axes:
         """Draw the densities as a heat map, or one statistic as curves, against the first parameter."""
         from acim.plotting.studies import plot_sweep_densities, plot_sweep_statistic
 
-        return (
-            plot_sweep_densities(self, ax) if statistic is None else plot_sweep_statistic(self, statistic, ax)
-        )
+        return plot_sweep_densities(self, ax) if statistic is None else plot_sweep_statistic(self, statistic, ax)
 
     def _summary(self) -> list[tuple[str, str]]:
         ranges = [
@@ -94,15 +88,12 @@ class Sweep:
             for name, values in self.grid.items()
         ]
         counts = f"{len(self.rows)}, of which {len(self.failures)} failed and {self.resumed} came from an earlier run"
-        return [
-            ("map", self.name),
-            *ranges,
-            ("statistics", ", ".join(self.statistics) or "none"),
-            ("rows", counts),
-        ]
+        return [("map", self.name), *ranges, ("statistics", ", ".join(self.statistics) or "none"), ("rows", counts)]
 
     def __repr__(self) -> str:
-        return f"<Sweep of {self.name!r} over {', '.join(self.grid)}: {len(self.rows)} rows, {len(self.failures)} failed>"
+        return (
+            f"<Sweep of {self.name!r} over {', '.join(self.grid)}: {len(self.rows)} rows, {len(self.failures)} failed>"
+        )
 
     def _repr_html_(self) -> str:
         return html_table("Sweep", self._summary())
@@ -116,8 +107,7 @@ def assembled(
     resumed: int,
 ) -> Sweep:
     ordered = (
-        rows.get(values) or SweepRow(values, "Not computed yet.")
-        for values in itertools.product(*grid.values())
+        rows.get(values) or SweepRow(values, "Not computed yet.") for values in itertools.product(*grid.values())
     )
     return Sweep(name, grid, tuple(statistics), tuple(ordered), resumed)
 
@@ -144,9 +134,7 @@ def _read(path: Path) -> _Content:
         check_header(header, "sweep", VERSION)
         grids = [line["grid"] for line in lines if "grid" in line]
         rows = [_row_from(line) for line in lines if "grid" not in line]
-        return _Content(
-            header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, len(whole)
-        )
+        return _Content(header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, len(whole))
 
 
 def load_sweep(path: PathLike) -> Sweep:
@@ -179,9 +167,7 @@ class Journal:
         self.append(
             {
                 **asdict(row),
-                "statistics": {
-                    name: [float(each), each.error_estimate] for name, each in row.statistics.items()
-                },
+                "statistics": {name: [float(each), each.error_estimate] for name, each in row.statistics.items()},
             }
         )
         self.rows[row.values] = row
@@ -200,16 +186,12 @@ def _lock(stream: IO[bytes]) -> None:
 
 
 @contextmanager
-def open_journal(
-    path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]
-) -> Iterator[Journal]:
+def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]) -> Iterator[Journal]:
     """Start the file, or resume it if it holds the same task. The values to visit may differ."""
     target = check_writable(path)
     if not target.exists() or target.stat().st_size == 0:
         write_text(
-            target,
-            json.dumps({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid})
-            + "\n",
+            target, json.dumps({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid}) + "\n"
         )
     with reporting_write_errors(path):
         stream = target.open("ab")

@@ -37,7 +37,8 @@ def read_statistic(text: object) -> str:
     if kind not in _OF_MAP or observable:
         hint = suggestion(kind, [*_OF_MAP, *_OF_OBSERVABLE])
         raise InputError(
-            f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA and variance:FORMULA."
+            f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA and "
+            "variance:FORMULA."
         )
     return kind
 

@@ -42,9 +42,7 @@ def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
         except (TypeError, ValueError):
             array = np.empty(0)
         if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
-            raise InputError(
-                f"The values of {quoted(name)} must be a list of finite numbers, not {quoted(values)}."
-            )
+            raise InputError(f"The values of {quoted(name)} must be a list of finite numbers, not {quoted(values)}.")
         grid[canonical_name(str(name))] = list(dict.fromkeys(array.tolist()))
     if math.prod(map(len, grid.values())) > limits.SWEEP_POINTS:
         raise LimitError(f"The number of values in the sweep is past the limit of {limits.SWEEP_POINTS:,}.")
@@ -52,9 +50,7 @@ def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
 
 
 def _written(
-    source: IntervalMap | str | PathLike,
-    parameters: Mapping[str, Constant],
-    domain: Sequence[Constant] | None,
+    source: IntervalMap | str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
 ) -> tuple[dict[str, Any], list[tuple[str, int]]]:
     if not isinstance(source, IntervalMap):
         return written_map(source, parameters, domain), []
@@ -105,9 +101,7 @@ def sweep(
     cores = available_cores() if workers is None else limits.whole_number(workers, "workers", most=1024)
     # The varied parameters get a placeholder, so that the stored map does not depend on their values.
     written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain)
-    names = tuple(
-        dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics))
-    )
+    names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
     task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol), _CELLS)
     points = list(itertools.product(*grid.values()))
     _check_spelling(task, points[0])
@@ -143,18 +137,10 @@ def sweep(
             lost = run_locally(cores, task, missing, finished)
         else:
             lost = run_on(
-                executor,
-                task,
-                run_on(executor, task, missing, finished, _REMOTE_WINDOW),
-                finished,
-                _REMOTE_WINDOW,
+                executor, task, run_on(executor, task, missing, finished, _REMOTE_WINDOW), finished, _REMOTE_WINDOW
             )
     result = assembled(
-        title,
-        grid,
-        names,
-        journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()},
-        resumed,
+        title, grid, names, journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()}, resumed
     )
     if lost:
         warn(f"{len(lost)} of {len(points)} rows were lost to failing workers. {next(iter(lost.values()))}")

@@ -49,16 +49,12 @@ def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShap
 
     def in_cells(x: Array) -> Array:
         place = (x - domain.low) / domain.length * cells
-        return np.where(
-            np.abs(place - np.round(place)) <= 2 * EPSILON * np.abs(place), np.round(place), place
-        )
+        return np.where(np.abs(place - np.round(place)) <= 2 * EPSILON * np.abs(place), np.round(place), place)
 
     start = np.where(rows.rising, in_cells(rows.left), -in_cells(rows.left + rows.width))
     origin = np.where(rows.actual, start, _cells_of(rows, edges))
     mass = rows.mass / domain.length * cells
-    return GridRows(
-        cells, origin, mass, in_cells(rows.low), in_cells(rows.high), rows.rising, rows.actual
-    ), rows.shapes
+    return GridRows(cells, origin, mass, in_cells(rows.low), in_cells(rows.high), rows.rising, rows.actual), rows.shapes
 
 
 @compiled_in_place
@@ -66,9 +62,7 @@ def mass_below(grid: GridRows, shapes: PackedShapes, row: int, y: float) -> floa
     """The length of the part of the row that is sent below y."""
     if y >= grid.high[row]:
         return float(grid.mass[row])
-    return float(
-        grid.mass[row] * shape_at(shapes, row, (y - grid.low[row]) / (grid.high[row] - grid.low[row]))
-    )
+    return float(grid.mass[row] * shape_at(shapes, row, (y - grid.low[row]) / (grid.high[row] - grid.low[row])))
 
 
 @compiled_in_place
@@ -85,12 +79,7 @@ def image_cells(grid: GridRows) -> tuple[Integers, Integers]:
 
 @compiled_in_place
 def _fill_entries(
-    grid: GridRows,
-    shapes: PackedShapes,
-    ranges: Integers,
-    sources: Integers,
-    targets: Integers,
-    masses: Array,
+    grid: GridRows, shapes: PackedShapes, ranges: Integers, sources: Integers, targets: Integers, masses: Array
 ) -> int:
     count = 0
     for k in range(len(ranges)):
@@ -102,11 +91,7 @@ def _fill_entries(
             goal = max(mass_below(grid, shapes, row, target + 1.0), done)
             while grid.actual[row] and cell + 1 - origin < goal:
                 reached = max(cell + 1 - origin, done)
-                sources[count], targets[count], masses[count] = (
-                    source_cell(grid, row, cell),
-                    target,
-                    reached - done,
-                )
+                sources[count], targets[count], masses[count] = (source_cell(grid, row, cell), target, reached - done)
                 count, cell, done = count + 1, cell + 1, reached
             sources[count] = source_cell(grid, row, cell) if grid.actual[row] else int(origin)
             targets[count], masses[count] = target, goal - done
@@ -114,9 +99,7 @@ def _fill_entries(
     return count
 
 
-def entries(
-    grid: GridRows, shapes: PackedShapes, ranges: Integers
-) -> tuple[Array, tuple[Integers, Integers]]:
+def entries(grid: GridRows, shapes: PackedShapes, ranges: Integers) -> tuple[Array, tuple[Integers, Integers]]:
     """Masses with their (source, target) cells, for ranges (row, first target, target after the last)."""
     most = int((ranges[:, 2] - ranges[:, 1] + 2).sum() + 1.01 * grid.mass[np.unique(ranges[:, 0])].sum()) + 2
     if most > limits.MATRIX_ENTRIES:

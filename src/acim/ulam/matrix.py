@@ -49,6 +49,4 @@ def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
 def project(function: Formula, bins: int, *, domain: Sequence[Constant] = (0, 1)) -> Array:
     """The mean of a function over each of `bins` equal cells: the paper's projection Q."""
     interval = read_domain(domain, {})
-    return read_function(function, interval, {}, "The function").piecewise.cell_means(
-        interval.grid(cell_count(bins))
-    )
+    return read_function(function, interval, {}, "The function").piecewise.cell_means(interval.grid(cell_count(bins)))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from acim.arrays import EPSILON, Array, Integers
+from acim.arrays import EPSILON, Array, Integers, Values
 from acim.errors import LimitError
 from acim.maps.table import BranchTable
 from acim.numerics.compiled import in_parallel
@@ -30,7 +31,7 @@ class UlamOperator:
         self._grid, self._shapes = rows_on_grid(table, self.edges)
         top_size = max(sweep.SMALLEST_PANEL, 1 << ((cells - 1) // _TOP_PANELS).bit_length())
         panels, fits, direct = self._choose_panels(top_size)
-        self._direct = None
+        self._direct: Any = None
         if len(direct):
             masses, (sources, targets) = entries(self._grid, self._shapes, direct)
             self._direct = sparse.coo_array((masses, (targets, sources)), shape=(cells, cells))
@@ -38,7 +39,7 @@ class UlamOperator:
 
     def _choose_panels(self, size: int) -> tuple[Integers, Array, Integers]:
         images = np.stack([np.arange(len(self._grid.mass)), *image_cells(self._grid)], axis=1)
-        found: dict[int, tuple[Integers, Array, Integers]] = {}
+        found: dict[int, tuple[Values, Values, Values]] = {}
 
         def choose(start: int, stop: int) -> None:
             items = ranges = (stop - start) * (_TOP_PANELS + 4) + 2000
@@ -58,9 +59,7 @@ class UlamOperator:
                     return
 
         in_parallel(choose, len(images), 30 * len(images))
-        panels, fits, direct = (
-            np.concatenate([found[start][part] for start in sorted(found)]) for part in range(3)
-        )
+        panels, fits, direct = (np.concatenate([found[start][part] for start in sorted(found)]) for part in range(3))
         return panels, fits, direct
 
     def _prepare_sweep(self, panels: Integers, fits: Array, top_size: int) -> None:
@@ -79,20 +78,13 @@ class UlamOperator:
         )
         self._sweep = (panels, item_starts, event_starts, *filled)
         # Panels under different top panels write to different cells, so they can run side by side.
-        self._top_starts = np.searchsorted(
-            panels[item_starts[:-1], 1], np.arange(0, self.size + top_size, top_size)
-        )
+        self._top_starts = np.searchsorted(panels[item_starts[:-1], 1], np.arange(0, self.size + top_size, top_size))
         busiest = np.diff(event_starts[item_starts]).max(initial=0)
 
         def place(first: int, last: int) -> None:
-            scratch = (
-                np.empty(top_size + 1, dtype=np.int32),
-                np.empty(busiest, dtype=np.int32),
-                np.empty(busiest),
-            )
-            sweep.place_events(
-                self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last
-            )
+            scratch: tuple[Values, Values, Values] = (
+                np.empty(top_size + 1, dtype=np.int32), np.empty(busiest, dtype=np.int32), np.empty(busiest))
+            sweep.place_events(self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last)
 
         self._over_panels(place)
 

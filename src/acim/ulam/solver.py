@@ -1,6 +1,7 @@
 """Solving u - P u = source for a stochastic P, by the cheapest method that converges."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,13 @@ def _iterate(apply: Apply, source: Array, mean: float, u: Array, tolerance: floa
         changes.append(change)
 
 
+def as_linear_operator(size: int, outer: Apply, inner: Apply = np.ravel) -> Any:
+    """The composition, in the form that SciPy's iterative solvers take."""
+    from scipy.sparse.linalg import LinearOperator
+
+    return LinearOperator((size, size), matvec=lambda vector: outer(inner(vector)), dtype=np.float64)
+
+
 def _gauss_seidel(part: sparse.csr_array) -> Apply:
     """One sweep up the cells and one down. That follows in one go the slow drift from a neutral point."""
     from scipy.sparse.linalg import splu
@@ -72,11 +80,11 @@ def solve(
     u, converged = _iterate(apply, source, mean, np.full(cells, mean) if start is None else start, tolerance)
     if converged:
         return u
-    from scipy.sparse.linalg import LinearOperator, gmres
+    from scipy.sparse.linalg import gmres
 
     def system(vector: Array) -> Array:
         # The added mean moves the eigenvalue 0 to 1; an eigenvalue -1 of P becomes a harmless 2.
-        return vector - apply(vector) + vector.mean()
+        return np.asarray(vector - apply(vector) + vector.mean())
 
     restart = int(min(cells, max(12, min(120, 4e7 // cells))))
     stages: list[tuple[Callable[[], Apply], int]] = [
@@ -89,20 +97,20 @@ def solve(
     relative = np.inf
     for make_preconditioner, rounds in stages:
         precondition = make_preconditioner()
-        operator = LinearOperator((cells, cells), matvec=lambda z, m=precondition: system(m(z)), dtype=float)  # type: ignore[call-overload]
+        operator = as_linear_operator(cells, system, precondition)
         for attempt in range(rounds + 1):
             residual = source + mean - system(u)
             before, relative = relative, np.abs(residual).sum() / max(np.abs(u).sum(), 1e-300)
             # Rounding may stop progress a little above the tolerance.
             if relative <= 2 * tolerance or (relative <= 40 * tolerance and relative > before / 2):
-                return u + (mean - u.mean())
+                return np.asarray(u + (mean - u.mean()))
             if attempt == rounds or (attempt and relative > before * 0.97):
                 relative = np.inf if relative > 1 else relative * 4
                 break
             with one_blas_thread:
-                step = gmres(
-                    operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1
-                )[0]
+                step = gmres(operator, residual, rtol=max(tolerance / relative / 2, 1e-12), restart=restart, maxiter=1)[
+                    0
+                ]
             u = u + precondition(step)
     raise NoAnswerError(
         f"Ulam's equations on {cells:,} cells could not be solved: the residual stays at {relative / 4:.1e}. "

@@ -17,15 +17,11 @@ TERMS = 8
 SMALLEST_PANEL = 32
 _NODES = (series.end_to_end_nodes(TERMS + 1) + 1) / 2
 _TO_CHEBYSHEV = series.end_to_end_transform(TERMS + 1)
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))]
-)
+_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))])
 
 
 @compiled_in_place
-def _fit_panel(
-    grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array
-) -> bool:
+def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
     """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
     span = grid.high[row] - grid.low[row]
     if has_finer_panel(shapes, row, (start - grid.low[row]) / span, (start + size - grid.low[row]) / span):
@@ -85,11 +81,7 @@ def choose_panels(
                     items += 1
                 elif width <= SMALLEST_PANEL:
                     slot = min(ranges, len(direct) - 1)
-                    direct[slot, 0], direct[slot, 1], direct[slot, 2] = (
-                        row,
-                        max(start, first),
-                        min(stop, after),
-                    )
+                    direct[slot, 0], direct[slot, 1], direct[slot, 2] = (row, max(start, first), min(stop, after))
                     ranges += 1
                 else:
                     stack[depth, 0], stack[depth + 1, 0] = start + width // 2, start
@@ -121,9 +113,7 @@ def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
         total, factor = 0.0, 2 * half_cell * (power + 1)
         for higher in range(power + 1, TERMS + 1, 2):
             total += fit[2 + higher] * factor
-            factor *= (
-                half_cell**2 * (higher + 1) * (higher + 2) / ((higher + 1 - power) * (higher + 2 - power))
-            )
+            factor *= half_cell**2 * (higher + 1) * (higher + 2) / ((higher + 1 - power) * (higher + 2 - power))
         masses[power] = total
 
 
@@ -197,10 +187,7 @@ def place_events(
                 place = base + slots[targets[event]]
                 slots[targets[event]] += 1
                 events[place, 0], events[place, 1], partials[place] = targets[event], item, parts[event]
-                events[place, 2], events[place, 3] = (
-                    source_cell(grid, row, cell),
-                    source_cell(grid, row, cell + 1),
-                )
+                events[place, 2], events[place, 3] = (source_cell(grid, row, cell), source_cell(grid, row, cell + 1))
                 cell += 1
 
 
