@@ -36,8 +36,9 @@ def load(tmp_path, content, **options):
         TEXT.replace("1.5", '"1.5"').replace("[0, 1]", '["0", "1"]'),
         TEXT.replace("beta =", "β =").replace(" = ", "\u00a0=\u00a0"),
         TEXT.replace('"beta·x"', "“beta·x”"),
+        f"```toml\n{TEXT}```\n",
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_files_as_editors_save_them(tmp_path, content):
     tau = load(tmp_path, content)
@@ -47,6 +48,11 @@ def test_files_as_editors_save_them(tmp_path, content):
 def test_a_guessed_code_page_is_owned_up_to(tmp_path):
     with pytest.warns(acim.AcimWarning, match="Windows-1252"):
         assert load(tmp_path, 'map = "β*x mod 1"\n[parameters]\n"β" = 2\n'.encode("cp1253"))(0.25) == 0.5
+
+
+def test_a_title_in_another_code_page_is_owned_up_to(tmp_path):
+    with pytest.warns(acim.AcimWarning, match="Windows-1252"):
+        assert load(tmp_path, TEXT.replace("Carte é", "Карта").replace("×", "*").encode("cp1251"))(0.5) == 0.75
 
 
 def test_parameters_are_overridden_and_may_use_each_other(tmp_path):

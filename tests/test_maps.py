@@ -174,6 +174,7 @@ def test_bad_n_and_k(value):
     [
         lambda: acim.load_map("1e12*x mod 1"),
         lambda: acim.load_map("exp(exp(exp(10x))) mod 1"),
+        lambda: acim.load_map("abs(2*" * 40 + "x" + " - 1)" * 40),
         lambda: acim.load_map("sin(1e6 x)^2"),
         lambda: acim.load_map("doubling").iterate(40),
         lambda: IntervalMap([BranchFamily("x", (0, 1), "i = 1..1e9")]),
@@ -182,6 +183,11 @@ def test_bad_n_and_k(value):
 def test_too_many_branches(action):
     with pytest.raises(acim.InputError, match=r"number of branches.* limit"):
         action()
+
+
+def test_too_many_kinks_written_out():
+    with pytest.raises(acim.InputError, match="kinks and jumps written out, past the limit"):
+        acim.load_map("+".join(f"|x - {k}/100|" for k in range(1, 100)) + " mod 1")
 
 
 def test_a_point_outside_the_domain_is_refused():

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+_CONTROLS = ("Cc", "Cf", "Cs", "Zl", "Zp")
+
 
 class AcimError(Exception):
     """Base of every error that acim raises on purpose."""
@@ -70,7 +72,8 @@ def suggestion(word: str, known: Iterable[str], cutoff: float = 0.6) -> str:
 
 def plain(text: str) -> str:
     """User text without the control characters that a terminal would obey."""
-    return "".join(" " if unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") else char for char in text)
+    joiners = "\u200c\u200d"  # Part of the spelling in some scripts.
+    return "".join(" " if unicodedata.category(char) in _CONTROLS and char not in joiners else char for char in text)
 
 
 def quoted(value: object, width: int = 60) -> str:

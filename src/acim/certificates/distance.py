@@ -8,7 +8,7 @@ from flint import arb, arb_poly
 
 from acim.certificates.witness import Witness, WitnessPiece, chebyshev_polynomial
 from acim.formula.balls import Ball, BallFunction, ball
-from acim.maps.family import Domain
+from acim.maps.domain import Domain
 from acim.numerics.piecewise import Piecewise
 
 _FINEST_STEP = Fraction(1, 2048)

@@ -10,7 +10,7 @@ from acim.certificates.inverses import disc
 from acim.certificates.witness import Witness, WitnessPiece
 from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, ball_between
 from acim.formula.expression import Expr
-from acim.maps.family import Domain
+from acim.maps.domain import Domain
 
 _MOST_INTERVALS = 20_000
 

@@ -15,7 +15,7 @@ from acim.formula.evaluation import PRECISE
 from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, Y, guard, number
 from acim.formula.printing import to_text
 from acim.formula.symbolic import to_sympy
-from acim.maps.family import Domain
+from acim.maps.domain import Domain
 from acim.maps.splitting import staircase_case, switch_case
 
 U = sympy.Symbol("u", real=True)

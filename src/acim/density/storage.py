@@ -15,7 +15,7 @@ from acim import __version__, limits
 from acim.density.result import Density, Settings
 from acim.errors import AcimError, InputError, plain, quoted
 from acim.formula.reading import reading
-from acim.maps.family import Domain
+from acim.maps.domain import Domain
 from acim.maps.files import from_definition, read_limited
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, write_text

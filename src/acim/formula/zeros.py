@@ -16,7 +16,7 @@ from acim.formula.evaluation import FLOATS, PRECISE, floats, value_of
 from acim.formula.expression import PI, STAIRCASES, SWITCHES, Expr, guard, number, root
 
 _NEAR_END = 2.0 ** -np.arange(44.0, 11.0, -1.0)
-# An irrational shift keeps the samples off the rational points where zeros like to be.
+# Uneven, irrational shifts keep the samples off rational zeros, and out of step with a periodic formula.
 _SHIFT = (math.sqrt(5) - 1) / 2
 
 
@@ -32,7 +32,11 @@ class Crossing:
 @cache
 def interior_fractions(count: int) -> Array:
     """Sample places in (0, 1): even ones, and more that crowd toward both ends."""
-    return np.unique(np.concatenate([_NEAR_END, (np.arange(count) + _SHIFT) / count, 1 - _NEAR_END]))
+    return np.unique(
+        np.concatenate(
+            [_NEAR_END, (np.arange(count) + 0.1 + 0.8 * (np.arange(1, count + 1) * _SHIFT % 1)) / count, 1 - _NEAR_END]
+        )
+    )
 
 
 def _sampled_crossings(expr: Expr, left: float, right: float, index: int, count: int) -> list[Crossing]:
@@ -154,11 +158,15 @@ def pole_guards(expr: Expr) -> list[Expr]:
     return list(found)
 
 
+def changes_sign_at(node: Expr) -> Expr:
+    """A quantity that changes sign where a switch or a staircase changes its case."""
+    return guard(node) if node.op in SWITCHES else Expr("sin", (PI * guard(node),))
+
+
 def rough_points(expr: Expr, left: float, right: float) -> Array:
     """Places inside (left, right) where the formula may have a kink, a jump or a pole."""
-    guards = pole_guards(expr) + [guard(node) for node in expr.nodes if node.op in SWITCHES]
-    guards += [Expr("sin", (PI * guard(node),)) for node in expr.nodes if node.op in STAIRCASES]
-    return _zeros_of(guards, left, right)
+    cases = [changes_sign_at(node) for node in expr.nodes if node.op in SWITCHES + STAIRCASES]
+    return _zeros_of(pole_guards(expr) + cases, left, right)
 
 
 def cancellation_points(expr: Expr, left: float, right: float) -> Array:

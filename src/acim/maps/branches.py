@@ -12,7 +12,8 @@ from acim.formula.expression import INDEX, Expr, X, Y
 from acim.formula.reading import Constant, Formula, read_constant, read_formula, reading
 from acim.formula.tokens import QUOTES, canonical_name, normalise, tokenize
 from acim.formula.vocabulary import INFINITY
-from acim.maps.family import Domain, Family
+from acim.maps.domain import Domain
+from acim.maps.family import Family
 
 _NAME = r"[^\W\d]\w*"
 _RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")

@@ -10,8 +10,10 @@ from acim.arrays import EPSILON, Array
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import floats
 from acim.maps import index_structure
-from acim.maps.family import SAME_POINT, Domain, Family, Members
+from acim.maps.domain import SAME_POINT, Domain
+from acim.maps.family import Family
 from acim.maps.index_fit import IndexFitter, IndexPanel, Sample
+from acim.maps.members import Members
 from acim.maps.shapes import TERMS, fit_shapes
 from acim.numerics.discrete_gauss import sum_rule
 

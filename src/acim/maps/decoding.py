@@ -18,6 +18,7 @@ _MARKS = [
 ]
 _STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)''')
 _FIRST_QUOTED = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*|[“”„«"]([^“”»"\n]*)[“”»"]|[‘’']([^‘’'\n]*)[‘’']""")
+_FENCE = re.compile(r"(?m)^```\w*[ \t]*$")
 _SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u205f\u3000\ufeff]")
 _FOREIGN_KEY = re.compile(r"(?m)(^[ \t]*|[{,][ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)")
 # What these bytes mean in a formula is the same in the Windows code pages of Latin, Greek and Cyrillic scripts.
@@ -78,6 +79,14 @@ def _strings(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
+def _doubtful_characters(table: dict[str, Any]) -> str:
+    """What another code page would read differently. Lone accents in a title are taken to be Western."""
+    title = "".join(_strings([value for key, value in table.items() if key.lower() == "name"]))
+    rest = "".join(_strings({key: value for key, value in table.items() if key.lower() != "name"}))
+    suspects = rest + "".join(re.findall(r"[^\x00-\x7f]{2,}", title))
+    return plain(" ".join(sorted({char for char in suspects if not char.isascii()} - _SAFE_IN_ANY_CODE_PAGE)[:10]))
+
+
 def read_table(data: bytes) -> dict[str, Any]:
     text, guessed = _decode(data)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
@@ -86,12 +95,12 @@ def read_table(data: bytes) -> dict[str, Any]:
     except LimitError:
         raise
     except InputError:
-        table = _parse(_straighten(text))
-    if guessed:
-        mathematics = "".join(_strings({key: value for key, value in table.items() if key.lower() != "name"}))
-        if doubtful := sorted({char for char in mathematics if not char.isascii()} - _SAFE_IN_ANY_CODE_PAGE):
-            warn(
-                "The map file is not UTF-8. It was read as Windows-1252, with the characters "
-                f"{plain(' '.join(doubtful))} in its formulas. If those are wrong, save it as UTF-8."
-            )
+        try:
+            table = _parse(_straighten(_FENCE.sub("", text)))
+        except InputError as error:
+            raise type(error)(
+                f"{error}\nIt is not UTF-8 either; save it as UTF-8." if guessed else str(error)
+            ) from None
+    if guessed and (doubtful := _doubtful_characters(table)):
+        warn(f"The map file is not UTF-8. Read as Windows-1252, it holds {doubtful}. If wrong, save it as UTF-8.")
     return table

@@ -12,7 +12,7 @@ from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
 from acim.formula.reading import read_formula, reading
 from acim.formula.zeros import cancellation_points, rough_points
-from acim.maps.family import Domain
+from acim.maps.domain import Domain
 from acim.numerics.adaptive import approximate
 from acim.numerics.piecewise import Piecewise, merged
 

@@ -24,7 +24,8 @@ from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.zeros import too_many_branches
 from acim.maps import index_structure, validation
 from acim.maps.branches import Branch, BranchFamily, read_branch, read_domain, read_parameters
-from acim.maps.family import SAME_POINT, Family, branch_count
+from acim.maps.domain import SAME_POINT
+from acim.maps.family import Family, branch_count
 from acim.maps.iteration import iterated
 from acim.maps.locating import Locator
 from acim.maps.splitting import split

@@ -9,7 +9,8 @@ from acim.errors import InputError, LimitError
 from acim.formula.evaluation import FLOATS, floats
 from acim.formula.expression import Expr, X
 from acim.formula.zeros import exact_solution
-from acim.maps.family import SAME_POINT, Family, branch_count
+from acim.maps.domain import SAME_POINT
+from acim.maps.family import Family, branch_count
 
 
 def _overlap(branch: Family, low: float, high: float) -> tuple[float, float] | None:

@@ -8,7 +8,8 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask, Values
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
-from acim.maps.family import SAME_POINT, Domain, Family
+from acim.maps.domain import SAME_POINT, Domain
+from acim.maps.family import Family
 
 _FLOAT_ORDINALS = 2_000
 _LAST_ORDINAL = 2**1000

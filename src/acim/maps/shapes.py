@@ -15,8 +15,9 @@ from acim.errors import NoAnswerError
 from acim.formula.evaluation import FLOATS, PRECISE, Arithmetic, floats
 from acim.formula.expression import Expr
 from acim.formula.zeros import cancellation_points, interior_fractions
-from acim.maps.family import Family, Members
+from acim.maps.family import Family
 from acim.maps.index_structure import may_hide_features
+from acim.maps.members import Members
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
 

@@ -12,8 +12,17 @@ from acim.errors import InputError, LimitError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import PRECISE, floats, value_of
 from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
-from acim.formula.zeros import crossings, exact_solution, exact_zero, pole_guards, solved_for_x, too_many_branches
-from acim.maps.family import NUDGE, Family
+from acim.formula.zeros import (
+    changes_sign_at,
+    crossings,
+    exact_solution,
+    exact_zero,
+    pole_guards,
+    solved_for_x,
+    too_many_branches,
+)
+from acim.maps.family import Family
+from acim.maps.members import NUDGE
 from acim.maps.splitting_families import closest_form, split_family
 from acim.maps.splitting_functions import split_python_function
 
@@ -22,6 +31,7 @@ _LISTED_LEVELS = 16
 
 def split(written: Family) -> list[Family]:
     """The smooth monotone branches and families that make up one written branch or family."""
+    _refuse_runaway_nesting(written)
     pending = [written]
     smooth: list[Family] = []
     families: list[Family] = []
@@ -46,6 +56,19 @@ def split(written: Family) -> list[Family]:
     if len(pieces) == 1 and pieces[0].formula is written.formula and pieces[0].source is None:
         return pieces
     return [replace(piece, source=piece.source or written) for piece in pieces]
+
+
+def _refuse_runaway_nesting(written: Family) -> None:
+    """Nested folds multiply their branches. Counting in floats shows too many at once; building them would not."""
+    cases = [node for node in written.formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables]
+    if len(cases) > limits.FORMULA_CASES:
+        raise LimitError(
+            f"The formula of {written.name} has {len(cases)} kinks and jumps written out, past the limit of "
+            f"{limits.FORMULA_CASES}. Write it as a table of branches."
+        )
+    if len(cases) > 3 and written.index_name is None and not written.opaque and not pole_guards(written.formula):
+        for node in cases:
+            crossings(changes_sign_at(node), value_of(written.left), value_of(written.right))
 
 
 def _innermost_case(formula: Expr) -> Expr | None:

@@ -10,8 +10,8 @@ import numpy as np
 from acim.errors import InputError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, PRECISE, floats
-from acim.formula.expression import PI, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
-from acim.formula.zeros import crossings, solved_for_x
+from acim.formula.expression import STAIRCASES, SWITCHES, ZERO, Expr, number, root
+from acim.formula.zeros import changes_sign_at, crossings, solved_for_x
 from acim.maps.family import Family
 
 _LISTED_MEMBERS = 64
@@ -36,9 +36,8 @@ def closest_form(implicit: Expr, candidates: Sequence[Expr | None], indices: Seq
 
 
 def _cuts_in(family: Family, ordinal: int) -> list[_Cut]:
-    cases = [node for node in family.formula.nodes if "x" in node.variables]
-    quantities = [guard(node) for node in cases if node.op in SWITCHES]
-    quantities += [build("sin", PI * guard(node)) for node in cases if node.op in STAIRCASES]
+    cases = [node for node in family.formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables]
+    quantities = [changes_sign_at(node) for node in cases]
     left, right = family.head.left[ordinal - 1], family.head.right[ordinal - 1]
     index = family.index_of(ordinal)
     cuts: list[_Cut] = []

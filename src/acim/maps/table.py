@@ -8,7 +8,8 @@ import numpy as np
 from acim.arrays import Array
 from acim.errors import InputError, LimitError
 from acim.maps import index_structure
-from acim.maps.family import Domain, Family
+from acim.maps.domain import Domain
+from acim.maps.family import Family
 from acim.maps.rows import Rows, joined
 from acim.maps.shapes import TERMS
 from acim.maps.tails import tabulate

@@ -10,8 +10,9 @@ from numpy.polynomial import legendre
 from acim.arrays import EPSILON, Array
 from acim.formula.evaluation import floats
 from acim.maps import index_structure, validation
-from acim.maps.family import Family, Members
+from acim.maps.family import Family
 from acim.maps.index_fit import IndexFitter, Sample, unsummable
+from acim.maps.members import Members
 from acim.maps.rows import Rows
 from acim.maps.shapes import TERMS, fit_shapes
 from acim.maps.stretches import Stretch

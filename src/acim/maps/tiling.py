@@ -8,7 +8,9 @@ import numpy as np
 from acim.arrays import EPSILON
 from acim.errors import InputError
 from acim.formula.evaluation import FLOATS, floats
-from acim.maps.family import SAME_POINT, Domain, Family, Members
+from acim.maps.domain import SAME_POINT, Domain
+from acim.maps.family import Family
+from acim.maps.members import Members
 
 _LISTED_MEMBERS = 1000
 

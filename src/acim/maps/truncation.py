@@ -8,7 +8,8 @@ import numpy as np
 from acim.errors import InputError
 from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr, X
-from acim.maps.family import SAME_POINT, Family
+from acim.maps.domain import SAME_POINT
+from acim.maps.family import Family
 
 
 def _piles(families: Sequence[Family]) -> list[list[Family]]:

@@ -7,7 +7,8 @@ import sympy
 from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, Expr, X
 from acim.formula.symbolic import to_sympy
-from acim.maps.family import Domain, Family
+from acim.maps.domain import Domain
+from acim.maps.family import Family
 
 _MOST_LINES = 12
 

@@ -8,7 +8,9 @@ from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.errors import InputError
 from acim.formula.evaluation import FLOATS, floats
 from acim.formula.zeros import interior_fractions
-from acim.maps.family import SAME_POINT, Family, Members
+from acim.maps.domain import SAME_POINT
+from acim.maps.family import Family
+from acim.maps.members import Members
 
 _FEW_PLACES = np.array([0.03, 0.2137, 0.41, 0.6071, 0.79, 0.97])
 _MANY_PLACES = interior_fractions(256)[25:-25]

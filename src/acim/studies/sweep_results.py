@@ -211,7 +211,7 @@ def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str
                 else f"a sweep that differs in its {' and '.join(differing)}"
             )
             raise InputError(
-                f"Cannot resume: {target} holds {what}. It was left as it is; choose another place for this sweep."
+                f"Cannot resume: {target} holds {what}. It was left as it is; choose another `out` for this sweep."
             )
         stream.truncate(content.whole_bytes)
         journal = Journal(content.rows, stream)

@@ -83,7 +83,10 @@ class UlamOperator:
 
         def place(first: int, last: int) -> None:
             scratch: tuple[Values, Values, Values] = (
-                np.empty(top_size + 1, dtype=np.int32), np.empty(busiest, dtype=np.int32), np.empty(busiest))
+                np.empty(top_size + 1, dtype=np.int32),
+                np.empty(busiest, dtype=np.int32),
+                np.empty(busiest),
+            )
             sweep.place_events(self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last)
 
         self._over_panels(place)
