@@ -57,7 +57,7 @@ def test_two_halves_joined_by_holes_far_smaller_than_a_cell():
         assert acim.invariant_density(tau, "ulam").error_estimate > 0.7
     rough = table(*METASTABLE, ("0.4 + 0.3*((x - 0.7)/0.3 + ((x - 0.7)/0.3)^1.5)", (0.7, 1)), parameters={"h": 1e-9})
     with pytest.warns(acim.AcimWarning, match="do not trust"):
-        acim.invariant_density(rough)
+        acim.invariant_density(rough, bins=2**14)
 
 
 def test_a_trap_smaller_than_a_cell_takes_all_the_mass():
@@ -85,7 +85,12 @@ def test_a_trap_smaller_than_a_cell_takes_all_the_mass():
 )
 def test_orbits_that_linger_at_a_limit_point_are_warned_of(make):
     with pytest.warns(acim.AcimWarning, match="do not trust"):
-        acim.invariant_density(make())
+        acim.invariant_density(make(), bins=2**14)
+
+
+def test_a_density_with_no_digit_right_is_not_the_default_answer():
+    with pytest.raises(acim.NoAnswerError, match="drift into a limit point"):
+        density("x*ceil(1/x) - 1")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import math
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -91,6 +92,20 @@ def test_eigenvalues_of_a_conjugate_of_the_tent_map():
     assert list(acim.spectrum(loaded("up-and-down"), 3)) == pytest.approx([1, 1 / 4, 1 / 16], abs=1e-8)
 
 
+@pytest.mark.parametrize("beta", ["1.8", "2.65", "2.89", "2.9"])
+def test_the_second_eigenvalue_of_a_map_that_is_not_markov(beta):
+    """It is a zero of the sum of T^n(1) (beta lambda)^-n, with the orbit of 1 in exact arithmetic."""
+    orbit = [Fraction(1)]
+    while len(orbit) < 1500:
+        orbit.append(orbit[-1] * Fraction(beta) % 1)
+    series = np.polynomial.Polynomial(np.array(orbit, dtype=float))
+    found = acim.spectrum(acim.load_map(f"{beta}x mod 1"), 2)
+    z = 1 / (float(beta) * found[1])
+    for _ in range(20):
+        z -= series(z) / series.deriv()(z)
+    assert abs(found[1] - 1 / (float(beta) * z)) <= found.error_estimate[1] < 1e-4
+
+
 def test_eigenvalues_that_move_are_marked():
     with pytest.warns(acim.AcimWarning, match="unresolved"):
         found = acim.spectrum(loaded("beta-1.8"), 12)
@@ -128,7 +143,9 @@ def test_observables_with_no_mean_or_no_variance():
 def test_what_a_grid_cannot_resolve_is_owned_up_to():
     assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
-        acim.mean(acim.load_map("logistic"), "x^(-0.6)")
+        acim.mean(acim.load_map("logistic"), "1/sqrt(x)")
+    with pytest.warns(acim.AcimWarning, match="may be infinite"):
+        acim.birkhoff_variance(acim.load_map("logistic"), "x^(-0.3)")
 
 
 def test_results_pickle():

@@ -90,6 +90,10 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         text.detach()
 
 
+def describe_values(names: Iterable[str], values: Iterable[float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in zip(names, values, strict=True))
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Rows of text as left-aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -17,6 +17,7 @@ from acim.certificates.means import enclose_mean
 from acim.certificates.structure import proved_terms
 from acim.certificates.translation import Frame
 from acim.certificates.witness import Witness
+from acim.density.diagnosis import diagnose
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.errors import InputError, NoAnswerError, collecting_warnings, quoted
@@ -141,7 +142,8 @@ def _looks_concave(tau: IntervalMap) -> bool:
     starts, stops = locator.end_values.T
     slopes = (stops - starts) / np.maximum(locator.right - locator.left, 1e-300)
     convex_kinks = (np.abs(starts[1:] - stops[:-1]) < 1e-12 * domain.scale) & (slopes[1:] > slopes[:-1])
-    return not np.all((starts == domain.low) | np.append(False, convex_kinks))
+    may_be_convex = np.all((starts == domain.low) | np.append(False, convex_kinks))
+    return bool(not may_be_convex and stops[-1] == domain.high)
 
 
 def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certificate:
@@ -172,6 +174,8 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certific
 def _witness_for(tau: IntervalMap) -> Piecewise:
     """The best density available, on [0, 1]: one polynomial if the branches are onto."""
     domain = tau._domain
+    if (reason := diagnose(tau).not_expanding) is not None:
+        raise UnprovedError("constants", f"No cut leaves D1 below 1, since {reason}.")
     try:
         with collecting_warnings():
             best = invariant_density(tau, "chebyshev")._function

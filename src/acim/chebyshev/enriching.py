@@ -8,7 +8,7 @@ from acim.arrays import Array
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.chebyshev.resolving import finer_count, jump_points, sized_operator
 from acim.maps.interval_map import IntervalMap
-from acim.maps.orbits import Seeds
+from acim.maps.orbits import Seeds, true_orbits
 from acim.numerics.piecewise import Piecewise, merged
 
 
@@ -58,17 +58,34 @@ def _without_slivers(edges: Array, kept: Array) -> Array:
     return np.asarray(edges[(distance == 0) | (distance > 8 * np.spacing(np.abs(edges)))])
 
 
-def operators_for_spectrum(
-    tau: IntervalMap, density: Piecewise
-) -> Iterator[tuple[ChebyshevOperator, ChebyshevOperator]]:
-    """Pairs of rising degree. Too low a degree misses eigenvalues, and too high a one drowns them in rounding.
+def _orbit_cuts(tau: IntervalMap, density: Piecewise, least_points: int) -> list[Array]:
+    """The jumps' orbits cut at three lengths, since some eigenvalues depend on the length alone."""
+    if any(family.opaque for family in tau._families):
+        return [jump_points(tau, floor) for floor in (1e-8, 1e-12, 1e-16)]
+    points = min(max(2 * least_points, 360 if density.degree < 2 else 160), 1500)
+    steps = true_orbits(tau, points // max(len(true_orbits(tau, 1)[0]), 1) + 1)
+    lengths = [round(len(steps) * share) for share in (0.5, 0.75, 1)]
+    return [np.unique(np.concatenate([tau.domain, *steps[:length]])) for length in lengths]
 
-    In a pair the orbits of the jumps end at different places, since some eigenvalues depend on that alone.
+
+def operators_for_spectrum(tau: IntervalMap, density: Piecewise) -> Iterator[list[ChebyshevOperator]]:
+    """Groups to compare, each with its finest last.
+
+    Too low a degree misses eigenvalues, and too high a one drowns them in rounding, so several are tried.
     """
-    jumps = [jump_points(tau, floor) for floor in (1e-13, 1e-16)]
-    halvings = density.edges if len(density.edges) > len(jumps[-1]) else jumps[0][[0, -1]]
-    coarse, fine = (_without_slivers(merged(edges, halvings), halvings) for edges in jumps)
-    count = 9 if len(fine) <= 16 else min(density.degree + 3, _most_terms(fine))
-    while count <= _most_terms(fine):
-        yield sized_operator(tau, coarse, count), sized_operator(tau, fine, finer_count(count))
-        count = finer_count(count) if len(fine) <= 16 else 100
+    edges = jump_points(tau, 1e-16)
+    if len(edges) > len(jump_points(tau, 1e-13)):
+        *shorter, longest = _orbit_cuts(tau, density, len(edges))
+        count = 1 if density.degree < 2 else 8
+        yield [
+            *(sized_operator(tau, cuts, count) for cuts in shorter),
+            sized_operator(tau, longest, finer_count(count)),
+        ]
+        return
+    edges = _without_slivers(merged(edges, density.edges), density.edges)
+    count = 9 if len(edges) <= 16 else min(density.degree + 3, _most_terms(edges))
+    coarse = sized_operator(tau, edges, count)
+    while coarse.count == count or (len(edges) <= 16 and coarse.count <= _most_terms(edges)):
+        fine = sized_operator(tau, edges, finer_count(coarse.count))
+        yield [coarse, fine]
+        coarse = fine

@@ -43,7 +43,7 @@ def jump_points(tau: IntervalMap, floor: float, extra: Seeds | None = None) -> A
     """The edges of the pieces: every point where the density may jump by more than `floor`."""
     table = tau._table
     if (name := table.singular_branch()) is not None:
-        raise NoAnswerError(f"the inverse of {name} is not smooth, as at a critical point, so the density is singular")
+        raise NoAnswerError(f"the inverse of {name} is not smooth, as at a critical point or a cusp")
     if (name := table.family_of_many_heights()) is not None:
         raise NoAnswerError(f"the images of {name} have too many distinct ends, and the density jumps at each")
     seeds = image_ends(tau, floor) + _narrow_features(tau)

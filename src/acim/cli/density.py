@@ -31,14 +31,14 @@ def density(
     import numpy as np
 
     from acim.density.solving import invariant_density
-    from acim.maps.functions import read_function
+    from acim.maps.functions import read_exact_density
     from acim.output import write_csv
 
     options.check_outputs(source, csv, save, plot=plot)
     with working("Computing the density") as (warnings, _):
         tau = options.open_map(source, settings, domain, truncate, iterate)
         points = tau._domain.grid(4) if at is None else tau._inside(np.array(options.numbers(at, "--at")))
-        known = None if exact is None else read_function(exact, tau._domain, tau._names, "--exact").piecewise
+        known = None if exact is None else read_exact_density(exact, tau._domain, tau._names).piecewise
         f = invariant_density(tau, method, options.count(bins, "--bins"), tol)
         distance = None if known is None else (f._function - known).absolute_integral()
         if csv is not None:

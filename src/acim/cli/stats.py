@@ -111,10 +111,10 @@ def stats(
         found = [acim.quantile(tau, level, **how) for level in levels]
         draws = f.sample(samples, seed)
         if plot is not None:
-            from acim.plotting.figures import save
+            from acim.plotting.figures import map_title, save
             from acim.plotting.statistics import spectrum_beside_correlations
 
-            save(spectrum_beside_correlations(tau.name, observable, spectrum, correlations), plot)
+            save(spectrum_beside_correlations(map_title(tau), observable, spectrum, correlations), plot)
     if as_json:
         content: dict[str, Any] = {
             "map": tau.name,
@@ -145,6 +145,8 @@ def stats(
         "measure": f"measure of [{interval}]",
     }
     rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(spectrum, correlations, visits)
+    if (rate := scalars["mixing_rate"]) is not None and rate > 1 - rate.error_estimate:
+        rows.append(("mixing", "no: an eigenvalue besides 1 has modulus 1", ""))
     rows += [_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
     print_table([row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None))
     print()

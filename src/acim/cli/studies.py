@@ -14,7 +14,7 @@ from acim import limits
 from acim.cli import options
 from acim.cli.terminal import print_json, print_table, working
 from acim.errors import InputError, NoAnswerError, quoted
-from acim.output import make_folder, write_csv
+from acim.output import describe_values, make_folder, write_csv
 
 
 def converge(
@@ -165,11 +165,11 @@ def sweep(
             }
         )
         return
-    failures = [
-        ("failed", f"{', '.join(f'{value:.8g}' for value in row.values)}: {row.failure}") for row in result.failures[:3]
-    ]
+    failures = [("failed", f"{describe_values(result.grid, row.values)}: {row.failure}") for row in result.failures[:3]]
     noted = sum(bool(row.notes) for row in result.rows)
-    notes = [("notes", f"{noted} rows have a warning or lack a statistic; the CSV file says which")] * bool(noted)
+    notes = [("notes", f"a warning or a missing statistic in {noted} of the rows; the CSV file says which")] * bool(
+        noted
+    )
     print_table(result._summary() + failures + notes + [("wrote", str(path)) for path in (journal, csv, plot)])
 
 

@@ -15,7 +15,7 @@ from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
-from acim.output import PathLike, html_table
+from acim.output import PathLike, describe_values, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,6 +138,8 @@ class Density:
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("map", self.map.name), ("method", f"{self.method}, {self._resolution()} ({self.reason})")]
+        if parameters := self.map.parameters:
+            rows.insert(1, ("parameters", describe_values(parameters, parameters.values())))
         truncated = self.map.truncated_at is not None
         rows += [("note", "this is the truncated map's density, not that of the uncut map")] * truncated
         rows += [

@@ -115,11 +115,14 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
         raise NoAnswerError(f"The error estimate is {error:.1e}, above tol = {settings.tol:g}. {remedy}")
     warnings = diagnosis.warnings
     if error > _USELESS_ERROR and levels[-1].operator.size >= 1000:
-        warnings += (
-            f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust this density. The map may have "
-            "none, as when "
-            "orbits drift into a limit point, or its weight may depend on details finer than a cell.",
+        doubt = (
+            f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust a density on this grid. The map "
+            "may "
+            "have none, as when orbits drift into a limit point, or details finer than a cell may decide it."
         )
+        if error >= 2 and settings.bins is None and not diagnosis.not_expanding:
+            raise NoAnswerError(f"{doubt} Give bins to see Ulam's density all the same.")
+        warnings += (doubt,)
     density = Density(tau, levels[-1].density, method, reason, float(min(error, 2.0)), residual, warnings, settings)
     return Solution(density, levels, diagnosis)
 

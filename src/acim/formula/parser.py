@@ -254,7 +254,10 @@ class _Parser:
     def _unknown(self, token: Token) -> InputError:
         if token.text.lower() in INFINITY:
             return self._error("Infinity can only end an index range, as in 'i = 1..inf'.", token)
+        if token.text.lower() in ("if", "else", "for", "piecewise"):
+            return self._error("Write cases as a table of branches, or as (x < 1/2)*... + (x >= 1/2)*...", token)
         hint = suggestion(token.text, [*FUNCTIONS, *CONSTANTS, *self.names])
+        hint = hint or f" If it is a parameter, give it a value, as with --set {plain(token.text[:20])}=2."
         known = ", ".join([*list(self.names)[:12], PI.value, "e"])
         return self._error(f"Unknown name {quoted(token.text)}.{hint} Names known here: {known}.", token)
 

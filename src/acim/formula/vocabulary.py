@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 
-from acim.formula.expression import PI, SMOOTH_FUNCTIONS, E, Expr, build
+from acim.formula.expression import ONE, PI, SMOOTH_FUNCTIONS, E, Expr, build
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ FUNCTIONS: dict[str, Function] = {
     "acosh": Function(lambda a: _log(a + build("sqrt", a**2 - 1))),
     "atanh": Function(lambda a: _log((1 + a) / (1 - a)) / 2),
     "ceil": Function(lambda a: -build("floor", -a)),
+    "round": Function(lambda a: build("floor", a + ONE / 2)),
     "frac": Function(lambda a: build("mod", a, 1)),
     "mod": Function(partial(build, "mod"), 2, 2),
     "pow": Function(partial(build, "^"), 2, 2),

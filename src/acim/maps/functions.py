@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from acim.arrays import Array
-from acim.errors import InputError, NoAnswerError
+from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
 from acim.formula.reading import read_formula, reading
@@ -56,6 +56,13 @@ class UserFunction:
     def error(self) -> float:
         """The estimated L1 distance of `piecewise` from the function."""
         return self._fit[1]
+
+
+def read_exact_density(source: object, domain: Domain, parameters: Mapping[str, Expr]) -> UserFunction:
+    function = read_function(source, domain, parameters, "The exact density")
+    if abs((mass := function.piecewise.integral()) - 1) > 1e-6 + function.error:
+        warn(f"The exact density has integral {mass:.8g}, not 1. It was used as given.")
+    return function
 
 
 def read_function(source: object, domain: Domain, parameters: Mapping[str, Expr], what: str) -> UserFunction:

@@ -21,12 +21,17 @@ from acim.maps.members import NUDGE, Members
 from acim.maps.shapes import telling_places
 
 
+def _shown(value: float, family: Family) -> str:
+    """A one-sided limit, without the trace of the step inside the branch that found it."""
+    return f"{value * (abs(value) > 1e-20 * family.domain.length) + 0:.6g}"
+
+
 def _describe(family: Family) -> str:
     head = family.head
     ends = [family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)]
     direction = "rising" if head.rising.all() else "falling" if not head.rising.any() else "rising and falling"
     image = (
-        f"onto [{head.low[0]:.6g}, {head.high[0]:.6g}]"
+        f"image [{_shown(head.low[0], family)}, {_shown(head.high[0], family)}]"
         if np.ptp(head.low) + np.ptp(head.high) < 1e-12
         else "images differ"
     )
@@ -58,7 +63,7 @@ def _convexity_failure(members: Members) -> Failure | None:
 def _start_failures(members: Members) -> Iterator[Failure]:
     family, domain = members.family, members.family.domain
     for row in np.flatnonzero(members.end_values[:, 0] != domain.low)[:1]:
-        detail = f"it starts at {members.end_values[row, 0]:.6g}"
+        detail = f"it starts at {_shown(members.end_values[row, 0], family)}"
         yield Failure(f"Each branch starts at {domain.low:g}", members.label(row), members.left[row], detail)
         return
     slopes = end_slopes(members)[:, 0]

@@ -5,8 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acim.arrays import EPSILON, Array
+from acim.arrays import EPSILON, Array, Values
+from acim.formula.evaluation import Arithmetic, floats
+from acim.formula.expression import Expr
+from acim.maps.family import Family
 from acim.maps.interval_map import IntervalMap
+
+_ORBIT_BITS = 4096
 
 
 @dataclass(frozen=True)
@@ -62,3 +67,36 @@ def follow(tau: IntervalMap, seeds: Seeds, most_points: int) -> tuple[Array, flo
         points = step.values
         sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6)
     return np.array(known), float(sizes.sum())
+
+
+def true_orbits(tau: IntervalMap, steps: int) -> list[Array]:
+    """The orbits of the images' ends in raised precision, one array a step, each until it meets a known point.
+
+    An eigenvalue feels jumps far below rounding, long after an orbit in floats has left the true one.
+    """
+    domain, arithmetic = tau._domain, Arithmetic(_ORBIT_BITS)
+
+    def image(family: Family, ordinal: float, x: Values | Expr) -> Values:
+        index = arithmetic.array([family.index_of(ordinal)])
+        return arithmetic.evaluate(
+            family.formula, x=arithmetic.evaluate(x, i=index) if isinstance(x, Expr) else x, i=index
+        )
+
+    points = []
+    for family in tau._families:
+        for row, side in np.argwhere((family.head.end_values > domain.low) & (family.head.end_values < domain.high)):
+            exact = image(family, row + 1, (family.left, family.right)[side])
+            one_sided = family.head.exact_end_values[row, side : side + 1]
+            points.append(exact if abs(floats(exact) - floats(one_sided))[0] <= EPSILON * domain.scale else one_sided)
+    known, found = np.array([domain.low, domain.high]), []
+    for _ in range(steps):
+        fresh = []
+        for point in points:
+            if np.abs(known - floats(point)).min() > 8 * EPSILON * domain.scale and point[0].rad() < EPSILON**2:
+                known = np.append(known, floats(point))
+                fresh.append(point)
+        found.append(floats([point[0] for point in fresh]))
+        step = tau._locator.step(found[-1])
+        moves = zip(fresh, step.families, step.ordinals, strict=True)
+        points = [image(tau._families[owner], ordinal, point) for point, owner, ordinal in moves if owner >= 0]
+    return found

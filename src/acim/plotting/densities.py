@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from acim.arrays import Array
 from acim.density.result import Density
-from acim.plotting.figures import BLUE, axes_or_new, set_title, side_by_side
+from acim.plotting.figures import BLUE, axes_or_new, map_title, set_title, side_by_side, space_ticks
 from acim.plotting.maps import plot_map
 
 _MOST_STEPS = 4096
@@ -39,19 +39,18 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
         xlim=density.map.domain, ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density"
     )
     if first:
-        set_title(ax, f"Invariant density of {density.map.name}")
+        space_ticks(ax)
+        set_title(ax, f"Invariant density of {map_title(density.map)}")
     return ax
 
 
 def map_beside_density(density: Density) -> Figure:
     figure, (left, right) = side_by_side(2, height=4.6)
     set_title(plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map")
-    whose = "Invariant density" if density.map.truncated_at is None else "Density of the truncated map"
+    whose = "Invariant density" if density.map.truncated_at is None else "Truncated map's density"
     plot_density(density, right).set_box_aspect(1)
-    right.set_title(
-        f"{whose}\n{density.method.capitalize()}, {density._resolution()}; error estimate {density.error_estimate:.0e}",
-        fontsize=10,
-    )
+    how = f"{density.method.capitalize()}, {density._resolution()}"
+    right.set_title(f"{whose}, error estimate {density.error_estimate:.0e}\n{how}", fontsize=10)
     left.title.set_fontsize(10)
-    set_title(figure, density.map.name)
+    set_title(figure, map_title(density.map))
     return figure

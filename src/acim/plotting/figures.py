@@ -6,9 +6,11 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from acim.errors import InputError, plain
-from acim.output import PathLike, check_writable, whole_file
+from acim.maps.interval_map import IntervalMap
+from acim.output import PathLike, check_writable, describe_values, whole_file
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8a8a"
 FORMATS = ("png", "svg", "pdf")
@@ -36,6 +38,15 @@ def set_title(target: Axes | Figure, text: str) -> None:
     (target.set_title if isinstance(target, Axes) else target.suptitle)(
         wrapped, fontsize=11, parse_math=False, usetex=False
     )
+
+
+def map_title(tau: IntervalMap) -> str:
+    return ", ".join(filter(None, [tau.name, describe_values(tau.parameters, tau.parameters.values())]))
+
+
+def space_ticks(ax: Axes) -> None:
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
 
 
 def check_picture_path(path: PathLike) -> str:

@@ -8,7 +8,7 @@ from acim.formula.evaluation import floats
 from acim.maps.family import Family
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
-from acim.plotting.figures import BLUE, GREY, axes_or_new, set_title
+from acim.plotting.figures import BLUE, GREY, axes_or_new, map_title, set_title, space_ticks
 
 _MOST_MEMBERS = 400
 _NARROWEST = 3e-4
@@ -39,5 +39,6 @@ def plot_map(tau: IntervalMap, ax: Axes | None = None) -> Axes:
     for family in tau._families:
         _draw_family(ax, family, BLUE)
     ax.set(xlim=tau.domain, ylim=tau.domain, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
-    set_title(ax, tau.name)
+    space_ticks(ax)
+    set_title(ax, map_title(tau))
     return ax

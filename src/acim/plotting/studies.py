@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from acim.arrays import Array
 from acim.errors import plain
+from acim.output import describe_values
 from acim.plotting.figures import BLUE, GREY, axes_or_new, set_title, side_by_side
 from acim.studies.convergence import ALL, Convergence
 from acim.studies.sweep_results import Sweep
@@ -52,6 +53,9 @@ def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
     if rows:
         ax.set(xscale="log", yscale="log", ylabel="$L^1$ error")
         ax.legend(fontsize=9)
+        ticks = sorted({tick for line in ax.lines if line.get_marker() == "o" for tick in np.ravel(line.get_xdata())})
+        ax.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks], rotation=45 * (len(ticks) > 8))
+        ax.set_xticks([], minor=True)
     ax.grid(linewidth=0.3)
     set_title(ax, table.name)
     return ax
@@ -66,10 +70,7 @@ def convergence_figure(table: Convergence) -> Figure:
 def _slices(sweep: Sweep, most: int) -> list[tuple[int, str]]:
     """Up to `most` combinations of the parameters after the first, evenly spread, with their labels."""
     names, values = list(sweep.grid)[1:], list(sweep.grid.values())[1:]
-    labels = [
-        ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, each, strict=True))
-        for each in itertools.product(*values)
-    ]
+    labels = [describe_values(names, each) for each in itertools.product(*values)]
     return [(place, labels[place]) for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))]
 
 
@@ -92,9 +93,16 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
         else values + np.array([-0.5, 0.5])
     )
     found = [(place, row) for place, row in enumerate(rows) if row.density]
-    ax.set(facecolor="#d9d9d9", xlim=bounds[[0, -1]], ylabel="$x$")
+    ax.set(xlim=bounds[[0, -1]], ylabel="$x$")
+    failed = [
+        ax.axvspan(*bounds[place : place + 2], color="#d9d9d9", linewidth=0)
+        for place, row in enumerate(rows)
+        if not row.density
+    ]
+    if failed:
+        ax.legend(failed[:1], ["no density"], loc="upper right", fontsize=8)
     if found:
-        heights = np.concatenate([row.density for _, row in found])
+        heights = np.concatenate([row.density for row in sweep.rows])  # One scale for all of a sweep's heat maps.
         norm = Normalize(0, max(float(np.quantile(heights[heights > 0], 0.99)), 1e-300))
         # One mesh for each domain, since the domain may move with the parameter.
         for domain, group in itertools.groupby(found, lambda each: tuple(each[1].domain)):
@@ -142,14 +150,18 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
 
 def sweep_figure(sweep: Sweep) -> Figure:
     slices = _slices(sweep, _MOST_HEAT_MAPS)
+    others = len(sweep.rows) // len(next(iter(sweep.grid.values())))
     heights = [3.4] * len(slices) + [1.8] * len(sweep.statistics)
     figure = Figure(figsize=(7.5, 0.6 + sum(heights)), layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for ax, (place, label) in zip(axes, slices, strict=False):
-        set_title(plot_sweep_densities(sweep, ax, place), label)
+        set_title(
+            plot_sweep_densities(sweep, ax, place), label + f" ({place + 1} of {others})" * (others > len(slices))
+        )
     for ax, statistic in zip(axes[len(slices) :], sweep.statistics, strict=True):
         plot_sweep_statistic(sweep, statistic, ax)
     for ax in axes[:-1]:
         ax.set_xlabel("")
     set_title(figure, sweep.name)
+    figure.draw_without_rendering()  # The first layout is made before the ticks settle.
     return figure

@@ -24,20 +24,28 @@ def read_observable(tau: IntervalMap, observable: Formula) -> UserFunction:
     return function
 
 
+def warned_if_unsettled(estimate: Estimate, name: str, solution: Solution, observable: UserFunction) -> Estimate:
+    """Where a singular observable meets a spike of the density, a grid gives a number even for infinity."""
+    length = observable.domain.length
+    singular = observable.piecewise.edges[:-1][observable.piecewise.widths < 1e-12 * length]
+    if solution.density.method == "ulam" and len(singular) and estimate.error_estimate > abs(estimate) / 4:
+        density = solution.density
+        if (
+            density(singular).max()
+            > 3 * (density.cdf(singular + length / 8) - density.cdf(singular - length / 8)).max() * 8 / length
+        ):
+            warn(f"The {name} may be infinite: the observable is singular where the density is unbounded.")
+    return estimate
+
+
 def mean_of(solution: Solution, observable: UserFunction) -> Estimate:
     products = [level.density.times(observable.piecewise) for level in comparison_levels(solution)]
     values = [product.integral() for product in products]
     density = solution.density
-    growth = np.abs(np.diff(values))[:2]
-    if (
-        density.method == "ulam"
-        and observable.piecewise.widths.min() < 1e-12 * observable.domain.length
-        and growth[1] > max(0.95 * growth[0], 0.02 * abs(values[-1]))
-    ):
-        warn("The mean does not settle as the grid is refined. It may be infinite, since the observable is singular.")
     error = discretisation_error(solution, values) + density.error_estimate * spread(observable) / 2
     rounding = 8 * EPSILON * products[-1].integral_bound()
-    return Estimate(values[-1], error + observable.error * density._function.size_range()[1] + rounding)
+    error += observable.error * density._function.size_range()[1] + rounding
+    return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, observable)
 
 
 def mean(

@@ -19,7 +19,7 @@ from acim.formula.reading import Formula
 from acim.maps.functions import UserFunction
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise, step_function
-from acim.statistics.averages import read_observable
+from acim.statistics.averages import read_observable, warned_if_unsettled
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
 
 if TYPE_CHECKING:
@@ -142,6 +142,5 @@ def birkhoff_variance(
     value, steps = found[-1]
     # With a neutral point the sum converges as slowly as the correlations' tail does.
     slowdown = max(1.0, 1 / (1 - 1 / solution.diagnosis.decay_order))
-    return Estimate(
-        max(value, 0.0), slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited
-    )
+    error = slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited
+    return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)

@@ -22,7 +22,7 @@ from acim.ulam.solver import as_linear_operator
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DENSE_SIZE = 700
+_DENSE_SIZE = 1600
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,7 @@ class Spectrum(Estimates):
 
 def _leading(operator: Operator, count: int) -> Values:
     """At least `count` eigenvalues by falling modulus, as far as there are so many and they converge."""
-    if operator.size <= max(_DENSE_SIZE, 3 * count):
+    if operator.size <= _DENSE_SIZE:
         values = np.linalg.eigvals(np.array([operator.apply(column) for column in np.eye(operator.size)]).T)
     else:
         from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigs

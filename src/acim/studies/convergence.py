@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from acim import limits
 from acim.density.result import Density
 from acim.density.solving import invariant_density
-from acim.errors import InputError, NoAnswerError, warn
+from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
-from acim.maps.functions import read_function
+from acim.maps.functions import read_exact_density
 from acim.maps.interval_map import IntervalMap, require_map
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, aligned, html_table, write_csv, write_text
@@ -35,7 +35,7 @@ class ConvergenceRow:
     """The p in error ~ k^-p, from the previous k with this n."""
     order_in_n: float | None
     limited_by: str
-    """Either n, k, or "reference" where the yardstick's own error hides the true one."""
+    """Either n, k, rounding, or the reference, where its own error hides the true one."""
 
     def cells(self) -> list[str]:
         orders = ["" if order is None else f"{round(order, 2) + 0:.2f}" for order in (self.order_in_k, self.order_in_n)]
@@ -113,9 +113,7 @@ def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tupl
             best.error_estimate,
             f"the {best.method} density with {best._resolution()} (error estimate {best.error_estimate:.1e})",
         )
-    function = read_function(exact, tau._domain, tau._names, "The exact density")
-    if abs((mass := function.piecewise.integral()) - 1) > 1e-6 + function.error:
-        warn(f"The exact density has integral {mass:.8g}, not 1. It was used as given.")
+    function = read_exact_density(exact, tau._domain, tau._names)
     return function.piecewise, function.error, "the exact density given"
 
 
@@ -154,7 +152,9 @@ def converge(
             density = invariant_density(cut_map, "ulam", k)
             error = (density._function - reference).absolute_integral()
             noise = floor + 1e-15 * k
-            limit = "reference" if error <= 2 * noise else "n" if from_cut > density.error_estimate else "k"
+            limit = "n" if from_cut > density.error_estimate else "k"
+            if error <= 2 * noise:
+                limit = "reference" if floor > 1e-12 else "rounding"
             order_in_n = _order(at_last_n.get(k), cut, error, noise) if isinstance(cut, int) else None
             rows.append(ConvergenceRow(cut, k, error, _order(at_last_k, k, error, noise), order_in_n, limit))
             at_last_k = (k, error)

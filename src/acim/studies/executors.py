@@ -54,16 +54,16 @@ def _reason(error: BaseException) -> str:
     return f"The worker failed ({type(error).__name__}: {plain(str(error))[:200]}). A new run tries this value again."
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 @contextmanager
 def _local_pool(workers: int) -> Iterator[Executor]:
     # loky's workers need no __main__ guard in the user's script, and leave by themselves if orphaned.
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_ignore_interrupts)
+    # Ctrl-C is for this process alone, which then stops the workers.
+    ignoring = (signal.SIGINT, signal.SIG_IGN)
+    pool = ProcessPoolExecutor(
+        workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=signal.signal, initargs=ignoring
+    )
     try:
         yield pool
     finally:
