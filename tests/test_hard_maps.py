@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from known import shaped, table
@@ -98,6 +100,7 @@ def test_a_density_with_no_digit_right_is_not_the_default_answer():
     [
         ("3.2x(1-x)", "attracting cycle of period 2 through x = 0.513045, 0.799455"),
         ("x/2", "attracting fixed point x = 0 "),
+        ("0.999x", "attracting fixed point x = 0 "),
         ("3.83x(1-x)", "attracting cycle of period 3"),
         ("3x(1-x)", "attracting fixed point x = 0.666667"),
         ("x/(1+x)", "attracting fixed point x = 0 "),
@@ -128,6 +131,14 @@ def test_a_cusp_keeps_a_neutral_points_measure_finite():
     with pytest.warns(acim.AcimWarning, match="neutral fixed point x = -1"):
         f = acim.invariant_density(acim.load_map("1 - 2sqrt(|x|)", domain=(-1, 1)))
     assert f.l1_distance("(1 - x)/2") <= f.error_estimate < 1e-2
+
+
+def test_flat_spots_that_a_cusp_undoes_are_no_attracting_cycle():
+    """The tent map, conjugated by x^(1/10)."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", acim.AcimWarning)
+        f = density("(1 - |2x^(1/10) - 1|)^10", bins=4096)
+    assert f.l1_distance("x^(-0.9)/10") <= f.error_estimate
 
 
 def test_a_generic_logistic_map_comes_with_a_warning():

@@ -26,10 +26,6 @@ UNIT: Box = {U: (Fraction(0), Fraction(1))}
 _ROOT_RADIUS = Fraction(1, 2**160)
 
 
-def rational(value: Fraction) -> Symbolic:
-    return sympy.Rational(value.numerator, value.denominator)
-
-
 def _with_constant_cases(expr: Expr) -> Expr:
     """Constant comparisons, floors and the like, decided by balls. SymPy would decide them in floats."""
     while node := next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None):

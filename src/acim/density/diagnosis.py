@@ -78,7 +78,7 @@ def _diagnose(tau: IntervalMap) -> Diagnosis:
     if slow.attracting is not None or slow.contracts:
         cycle = slow.attracting
         what = (
-            f"an attracting {cycle} (multiplier {cycle.multiplier:.4g})"
+            f"an attracting {cycle} (multiplier {round(cycle.multiplier, 8) + 0:.4g})"
             if cycle
             else "orbits that contract, as toward an attracting cycle"
         )

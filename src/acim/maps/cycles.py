@@ -118,7 +118,7 @@ def _examine(tau: IntervalMap, point: float, period: int, found: SlowDynamics) -
     opaque = any(family.opaque for family in tau._families)
     points, slopes = _orbit(tau, np.array([point]), period)
     growth = _log_size(slopes).sum()
-    if abs(points[-1, 0] - point) > 1e-11 * domain.scale or abs(growth) > (1e-2 if opaque else 1e-3):
+    if abs(points[-1, 0] - point) > 1e-11 * domain.scale or growth > (1e-2 if opaque else 1e-3):
         return False
     cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
     if any(min(abs(point - known) for known in each.cycle.points) < 1e-6 * domain.length for each in found.neutral):
@@ -191,7 +191,10 @@ def _attracting_cycle(tau: IntervalMap, orbits: Array, slopes: Array) -> Cycle |
             if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < 1e-6 * tau._domain.length
         )
         growth = _log_size(along[-period:]).sum()
-        if growth < -1e-2:
+        # An orbit that merely passes a flat spot twice does not keep to the same points and slopes.
+        turns = min(3, len(along) // period)
+        repeats = np.ptp(_log_size(along[-turns * period :]).reshape(turns, period).sum(axis=1).clip(-12)) < 0.1
+        if growth < -1e-2 and turns > 2 and repeats:
             start = int(np.argmin(orbit[-period:]))
             return Cycle(
                 tuple(np.roll(orbit[-period:], -start)), math.exp(growth) * float(np.prod(np.sign(along[-period:])))
