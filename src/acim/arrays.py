@@ -34,3 +34,13 @@ def ragged_ranges(starts: Values, counts: Values) -> tuple[Integers, Values]:
     owners = np.repeat(np.arange(len(counts)), counts)
     offsets = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
     return owners, starts[owners] + offsets
+
+
+def cells_holding(edges: Array, points: Array) -> Integers:
+    """The cell of each point. A cell holds its left edge, and the end cells hold what lies beyond them."""
+    return np.clip(np.searchsorted(edges, points, side="right") - 1, 0, len(edges) - 2)
+
+
+def distance_to_nearest(edges: Array, points: Array) -> Array:
+    cells = cells_holding(edges, points)
+    return np.asarray(np.minimum(np.abs(points - edges[cells]), np.abs(edges[cells + 1] - points)))

@@ -2,7 +2,7 @@
 
 from acim.certificates import UnprovedError
 from acim.formula.evaluation import floats
-from acim.formula.expression import COMPARISONS, INDEX, STAIRCASES, SWITCHES, ZERO, Expr, guard, number
+from acim.formula.expression import INDEX, JUMPS, STAIRCASES, SWITCHES, ZERO, Expr, guard, number
 from acim.maps.family import Family
 from acim.maps.splitting import staircase_case, switch_case
 
@@ -35,7 +35,7 @@ def smooth_formula(family: Family) -> tuple[Expr, list[tuple[Expr, bool]]]:
             level = INDEX if family.index_name else number(int(sample // 1))
             formula = staircase_case(node, level)
             continue
-        jumps = node.op in (*STAIRCASES, *COMPARISONS, "sign")
+        jumps = node.op in JUMPS
         if jumps and family.index_name:
             raise UnprovedError(
                 "formula",

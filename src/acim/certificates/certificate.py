@@ -115,7 +115,7 @@ class Certificate:
 
 
 def _check_in_scope(tau: IntervalMap) -> None:
-    if any(family.opaque for family in tau._families):
+    if tau._opaque:
         raise UnprovedError(
             "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."
         )

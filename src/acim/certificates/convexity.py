@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 
 import sympy
 
@@ -37,6 +36,11 @@ class BranchProver:
         self.box = {**(index.box if index else {}), **frame.box_for(self.curve, *self.raw_ends)}
         self.region = Region({**UNIT, **self.box})
         self.left, self.right = (self._tidy(frame.scaled(end)) for end in self.raw_ends)
+
+    @property
+    def moves_up(self) -> bool:
+        """Whether later members lie further right, in the frame's coordinates."""
+        return self.family.moves_right != self.frame.mirrored
 
     def symbolic(self, expr: Expr, x: Symbolic = None, y: Symbolic = None) -> Symbolic:
         if self.index is None:
@@ -91,7 +95,7 @@ class BranchProver:
 
     def _check_ends_move_one_way(self) -> None:
         """Members then have widths >= 0, follow one another without a gap, and pile up at one point."""
-        family, moves_up = self.family, self.family.moves_right != self.frame.mirrored
+        family, moves_up = self.family, self.moves_up
         outer, inner = self.end_exprs if moves_up else self.end_exprs[::-1]
         following = self.symbolic(outer.substitute({INDEX: INDEX + family.step}))
         if not self.region.is_zero(following - self.symbolic(inner)):
@@ -138,6 +142,20 @@ class BranchProver:
             return None
         return inverse if region.is_nonnegative(at(inverse.diff(U), 1)) else None
 
+    def _convex_curve(self, bottom: Symbolic, top: Symbolic) -> tuple[Symbolic, bool]:
+        """The proved curve, and whether it is the inverse."""
+        if self.index is not None:
+            # A closed form spares the many members of a family a root search.
+            inverse = self._inverse(bottom, top)
+            return (self._forward(), False) if inverse is None else (inverse, True)
+        try:
+            return self._forward(), False
+        except UnprovedError:
+            # Where the slope is infinite at an end, the inverse can still be analytic.
+            if (inverse := self._inverse(bottom, top)) is None:
+                raise
+            return inverse, True
+
     def prove(self) -> ConvexBranch:
         for condition, strict in self.conditions:
             quantity = self._tidy(self.symbolic(condition, self.across))
@@ -153,17 +171,8 @@ class BranchProver:
             self._check_ends_move_one_way()
         elif not Region(self.box).holds_everywhere(self.right - self.left, lambda width: width > 0):
             raise self._unproved("tiling", "has a positive width")
-        # A closed form spares the many members of a family a root search, and suits an infinite slope.
-        closed_form = partial(self._inverse, bottom, top)
-        inverse = closed_form() if self.index else None
-        try:
-            curve = self._forward() if inverse is None else inverse
-        except UnprovedError:
-            if self.index or (curve := (inverse := closed_form())) is None:
-                raise
-        branch = ConvexBranch(
-            self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, inverse is not None
-        )
+        curve, is_inverse = self._convex_curve(bottom, top)
+        branch = ConvexBranch(self.family.name, tuple(self.box), self.left, self.right, bottom, top, curve, is_inverse)
         self._check_algebra(branch)
         return branch
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy
 from flint import acb, arb
@@ -44,6 +45,17 @@ class LocalInverse:
     """Positions and slopes at real points of the disc, for real values among those given."""
 
 
+class _BallFunctions(NamedTuple):
+    """Each takes U, then the branch's variables."""
+
+    curve: Callable[..., Ball]
+    slope: Callable[..., Ball]
+    left: Callable[..., Ball]
+    right: Callable[..., Ball]
+    bottom: Callable[..., Ball]
+    top: Callable[..., Ball]
+
+
 @dataclass(frozen=True, eq=False)
 class ConvexBranch:
     """A branch, or all members of a family from some index on, proved convex and to rise from `bottom` to `top`.
@@ -62,11 +74,9 @@ class ConvexBranch:
     is_inverse: bool
 
     @cached_property
-    def _functions(self) -> list[Callable[..., Ball]]:
-        return [
-            ball_function(expr, (U, *self.variables))
-            for expr in (self.curve, self.curve.diff(U), self.left, self.right, self.top, self.bottom)
-        ]
+    def _functions(self) -> _BallFunctions:
+        exprs = (self.curve, self.curve.diff(U), self.left, self.right, self.bottom, self.top)
+        return _BallFunctions(*(ball_function(expr, (U, *self.variables)) for expr in exprs))
 
     @cached_property
     def _on_discs(self) -> list[Callable[..., Ball]]:
@@ -79,15 +89,15 @@ class ConvexBranch:
 
     def ends(self, values: Values) -> tuple[Ball, Ball, Ball]:
         """Left end, right end and top."""
-        left, right, top = (function(arb(0), *self._arguments(values)) for function in self._functions[2:5])
-        return left, right, top
+        functions, arguments = self._functions, [arb(0), *self._arguments(values)]
+        return functions.left(*arguments), functions.right(*arguments), functions.top(*arguments)
 
     def start_value(self, values: Values) -> Ball:
-        return self._functions[5](arb(0), *self._arguments(values))
+        return self._functions.bottom(arb(0), *self._arguments(values))
 
     def inverse_slope(self, side: int, values: Values) -> Ball:
         """1/tau' at the left (0) or right (1) end."""
-        slope = self._functions[1](arb(side), *self._arguments(values))
+        slope = self._functions.slope(arb(side), *self._arguments(values))
         left, right, _ = self.ends(values)
         return slope if self.is_inverse else (right - left) / slope
 
@@ -96,18 +106,18 @@ class ConvexBranch:
         left, right, top = self.ends(values)
         if self.is_inverse:
             return exact_value(self._bisect(ball(x), self._arguments(values), top.mid(), 110))
-        return exact_value(self._functions[0](((ball(x) - left) / (right - left)).mid(), *self._arguments(values)))
+        return exact_value(self._functions.curve(((ball(x) - left) / (right - left)).mid(), *self._arguments(values)))
 
     def _bisect(self, goal: Ball, arguments: Sequence[Ball], high: Ball, steps: int) -> Ball:
         low = arb(0)
         for _ in range(steps):
             middle = ((low + high) / 2).mid()
-            low, high = (middle, high) if self._functions[0](middle, *arguments) < goal else (low, middle)
+            low, high = (middle, high) if self._functions.curve(middle, *arguments) < goal else (low, middle)
         return ((low + high) / 2).mid()
 
     def near(self, centre: Ball, radius: Ball, values: Values) -> LocalInverse:
         """On the disc around a point of the image. Raises UnboundedError if analyticity is not proved."""
-        curve, slope = self._functions[:2]
+        curve, slope = self._functions.curve, self._functions.slope
         arguments = self._arguments(values)
         if self.is_inverse:
             positions, slopes = (function(centre, disc(arb(0), radius), *arguments) for function in self._on_discs)
@@ -133,14 +143,14 @@ class ConvexBranch:
         return LocalInverse(left + (right - left) * places, (right - left).abs_upper() / least_slope, at)
 
     def _explicit(self, points: Sequence[Ball], values: Values) -> list[tuple[Ball, Ball]]:
-        curve, slope = self._functions[:2]
+        curve, slope = self._functions.curve, self._functions.slope
         arguments = self._arguments(values)
         return [(curve(y, *arguments), slope(y, *arguments)) for y in points]
 
     def _by_newton(
         self, points: Sequence[Ball], values: Values, start: Ball, reach: Ball, least_slope: Ball
     ) -> list[tuple[Ball, Ball]]:
-        curve, slope = self._functions[:2]
+        curve, slope = self._functions.curve, self._functions.slope
         arguments = self._arguments(values)
         left, right, _ = self.ends(values)
         found, u, steepness = [], start, slope(start, *arguments)

@@ -56,15 +56,15 @@ class Region:
         self.stuck_at: dict[Symbolic, Fraction] = {}
         """The centre of the last part on which a search gave up."""
 
+    def _free_in(self, expr: Symbolic) -> list[Symbolic]:
+        """The variables of the expression that range over more than an enclosed point."""
+        return [each for each, (low, high) in self.box.items() if each in expr.free_symbols and high - low > 1e-30]
+
     def _search(
         self, expr: Symbolic, settles: Callable[[Box], bool], refutes: Callable[[Ball], bool], budget: int
     ) -> bool:
         """Bisect until `settles` holds on every part."""
-        splittable = [
-            variable
-            for variable, (low, high) in self.box.items()
-            if variable in expr.free_symbols and high - low > 1e-30
-        ]
+        splittable = self._free_in(expr)
         pending = [self.box]
         for _ in range(budget):
             if not pending:
@@ -101,9 +101,7 @@ class Region:
         found = ball(0) if expr == 0 else enclose(expr, box)
         if found is None or found >= 0 or found < 0 or depth == 0:
             return found is not None and bool(found >= 0)
-        for variable in (
-            each for each in box if each in expr.free_symbols and self.box[each][1] - self.box[each][0] > 1e-30
-        ):
+        for variable in self._free_in(expr):
             for side, inward in ((0, 1), (1, -1)):
                 end = box[variable][side]
                 if (
@@ -132,15 +130,12 @@ class Region:
             base, exponent = factor.as_base_exp()
             if factor == 0:
                 return True
-            if not exponent.is_even:
-                found = (
-                    self._sign(base, _MOST_BOXES)
-                    if exponent.is_Integer
-                    else 1
-                    if self._searched_nonnegative(base, _MOST_BOXES)
-                    else None
-                )
-                sign *= found or 0
+            if exponent.is_even:
+                continue
+            if exponent.is_Integer:
+                sign *= self._sign(base, _MOST_BOXES) or 0
+            elif not self._searched_nonnegative(base, _MOST_BOXES):
+                sign = 0
         return sign > 0 or self._searched_nonnegative(expr, _MOST_BOXES)
 
     def is_zero(self, expr: Symbolic) -> bool:

@@ -42,8 +42,6 @@ def _single(family: Family, frame: Frame) -> _Block:
 
 def _member(family: Family, ordinal: int) -> Family:
     source = family.source
-    if source is not None and source.index_name is not None:
-        raise UnprovedError("formula", f"The branches of {source.name} have kinks, jumps or turning points.")
     member = family.member(ordinal)
     # Only a proposal of simpler ends: the tiling is proved of whatever they are.
     left, right = (
@@ -106,7 +104,6 @@ def _power_tail(
 def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness) -> tuple[list[Term], Symbolic]:
     """Terms for the members from index.first on, in their order, and where the last one ends."""
     family, branch = prover.family, prover.prove()
-    moves_up = family.moves_right != prover.frame.mirrored
     last = None if family.count is None else abs(family.index_of(family.count))
     if last is None:
         end = branch.left.xreplace(dict.fromkeys(branch.variables, sympy.Integer(0)))
@@ -121,7 +118,7 @@ def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness
         if last is not None and n > last:
             return terms, end
         term = BranchTerm(branch, index.at(n))
-        ends = (term.ends[0], limit, term.ends[2]) if moves_up else (limit, term.ends[1], term.ends[2])
+        ends = (term.ends[0], limit, term.ends[2]) if prover.moves_up else (limit, term.ends[1], term.ends[2])
         if n == next_try and index.last is None and not index.ratios and (last is None or last - n > 32):
             if (tail := _power_tail(branch, index, n, last, ends, witness)) is not None:
                 return [*terms, tail], end
@@ -151,8 +148,9 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
             {INDEX: number(family.index_of(skipped + 1))}
         )
         start = frame.scaled(frame.symbolic(outer))
-        moves_up = family.moves_right != frame.mirrored
-        block = _Block(family.name, start, end, terms) if moves_up else _Block(family.name, end, start, terms[::-1])
+        block = (
+            _Block(family.name, start, end, terms) if prover.moves_up else _Block(family.name, end, start, terms[::-1])
+        )
         return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
     if family.count is None or family.count > 256:
         if (

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import Array, distance_to_nearest
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.chebyshev.resolving import finer_count, jump_points, sized_operator
 from acim.maps.interval_map import IntervalMap
@@ -53,14 +53,13 @@ def operators_for_function(tau: IntervalMap, density: Piecewise, function: Piece
 
 def _without_slivers(edges: Array, kept: Array) -> Array:
     """Drop each edge that only rounding parts from one of the kept ones."""
-    after = np.clip(np.searchsorted(kept, edges), 1, len(kept) - 1)
-    distance = np.minimum(np.abs(kept[after] - edges), np.abs(edges - kept[after - 1]))
+    distance = distance_to_nearest(kept, edges)
     return np.asarray(edges[(distance == 0) | (distance > 8 * np.spacing(np.abs(edges)))])
 
 
 def _orbit_cuts(tau: IntervalMap, density: Piecewise, least_points: int) -> list[Array]:
     """The jumps' orbits cut at three lengths, since some eigenvalues depend on the length alone."""
-    if any(family.opaque for family in tau._families):
+    if tau._opaque:
         return [jump_points(tau, floor) for floor in (1e-8, 1e-12, 1e-16)]
     points = min(max(2 * least_points, 360 if density.degree < 2 else 160), 1500)
     steps = true_orbits(tau, points // max(len(true_orbits(tau, 1)[0]), 1) + 1)

@@ -96,8 +96,7 @@ def _diagnose(tau: IntervalMap) -> Diagnosis:
         places = "; ".join(f"one on {_shown(each)}" for each in sets[:4]) + "; and more" * (len(sets) > 4)
         raise NoAnswerError(
             f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any "
-            "of "
-            "these sets. Give each as a map of its own, with its own domain."
+            "of these sets. Give each as a map of its own, with its own domain."
         )
     support = sets[0] if sets else [tau.domain]
     return replace(_hardness(tau, slow, support), support=support)
@@ -116,8 +115,7 @@ def _hardness(tau: IntervalMap, slow: SlowDynamics, support: Intervals) -> Diagn
         return Diagnosis(
             (
                 f"The orbit of the critical point x = {slow.wandering_critical_point:.6g} meets no repelling cycle "
-                "soon. "
-                "No attracting cycle was found, but one of long period cannot be ruled out, and then no density "
+                "soon. No attracting cycle was found, but one of long period cannot be ruled out, and then no density "
                 "exists.",
             ),
             mass_order=0.5,

@@ -47,6 +47,12 @@ def coarser_levels(tau: IntervalMap, cells: int, start: Piecewise | None = None)
     return levels
 
 
+def ladder(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> list[Level]:
+    """The rungs below a grid, then the grid itself."""
+    rungs = coarser_levels(tau, cells, start)
+    return [*rungs, ulam_level(tau, cells, rungs[-1].density)]
+
+
 def remaining_change(changes: list[float], order: float) -> float:
     """Estimate the error on the finest grid from the changes between rungs, coarsest first.
 
@@ -82,9 +88,8 @@ def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tup
     if (finer_cells := yardstick_cells(cells)) is not None:
         finer, finer_error = estimate_by_grids(tau, finer_cells, diagnosis)
         level = ulam_level(tau, cells, finer[-1].density)
-        return [level], (level.density - finer[-1].density).absolute_integral() + finer_error
-    levels = coarser_levels(tau, cells)
-    levels.append(ulam_level(tau, cells, levels[-1].density))
+        return [*finer[1:], level], (level.density - finer[-1].density).absolute_integral() + finer_error
+    levels = ladder(tau, cells)
     changes = [(fine.density - coarse.density).absolute_integral() for coarse, fine in pairwise(levels)]
     error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau._table.error
     leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])

@@ -148,7 +148,7 @@ class Density:
                 f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)",
             )
         ]
-        if any(family.opaque for family in self.map._families):
+        if self.map._opaque:
             rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]
 

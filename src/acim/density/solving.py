@@ -78,8 +78,7 @@ def _ulam_to(tau: IntervalMap, tolerance: float) -> tuple[list[Level], float]:
         if cells >= limits.CELLS or (needed > 2 * limits.CELLS and cells >= DEFAULT_CELLS):
             raise NoAnswerError(
                 f"Ulam's method cannot reach tol = {tolerance:g}: the error estimate is {error:.1e} on {cells:,} "
-                "cells, "
-                f"so it would need about {needed:.1e}, past the limit of {limits.CELLS:,}. Ask for a larger tol."
+                f"cells, so it would need about {needed:.1e}, past the limit of {limits.CELLS:,}. Ask for a larger tol."
             )
         finer = math.ceil(min(max(needed, 1.3 * cells), 64 * cells, limits.CELLS))
         del levels
@@ -117,8 +116,7 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
     if error > _USELESS_ERROR and levels[-1].operator.size >= 1000:
         doubt = (
             f"The error estimate is {min(error, 2):.2g}, of at most 2: do not trust a density on this grid. The map "
-            "may "
-            "have none, as when orbits drift into a limit point, or details finer than a cell may decide it."
+            "may have none, as when orbits drift into a limit point, or details finer than a cell may decide it."
         )
         if error >= 2 and settings.bins is None and not diagnosis.not_expanding:
             raise NoAnswerError(f"{doubt} Give bins to see Ulam's density all the same.")

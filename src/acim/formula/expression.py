@@ -29,6 +29,8 @@ SWITCHES = ("abs", "sign", "min", "max", *COMPARISONS)
 """Operations that are smooth except where one quantity changes sign."""
 STAIRCASES = ("floor", "mod")
 """Operations that are smooth except where one quantity is a whole number."""
+JUMPS = (*STAIRCASES, *COMPARISONS, "sign")
+"""Those of both kinds that jump there, rather than bend."""
 
 _KNOWN: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
 _INTERNING = threading.Lock()
@@ -243,6 +245,11 @@ def build(op: str, *operands: Operand) -> Expr:
 def root(rising: Expr, target: Expr, low: Expr, high: Expr) -> Expr:
     """The x in [low, high] where the rising formula equals the target."""
     return Expr("root", (target, low, high, INDEX if "i" in rising.variables else ZERO), rising)
+
+
+def cases_in_x(expr: Expr) -> list[Expr]:
+    """The switches and staircases that depend on x, innermost first."""
+    return [node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables]
 
 
 def guard(node: Expr) -> Expr:

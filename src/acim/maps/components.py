@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import Array, distance_to_nearest
 from acim.maps.interval_map import IntervalMap
 from acim.maps.orbits import follow, image_ends
 from acim.numerics.piecewise import merged
@@ -24,8 +24,7 @@ def _cuts(tau: IntervalMap) -> Array:
     cuts = follow(tau, seeds, _MOST_POINTS + len(heaviest))[0]
     rows = tau._table.listed
     others = np.union1d(tau._domain.grid(32), rows.left[np.argsort(-rows.width)[:_MOST_POINTS]])
-    after = np.clip(np.searchsorted(cuts, others), 1, len(cuts) - 1)
-    apart = np.minimum(cuts[after] - others, others - cuts[after - 1]) > 1e-7 * tau._domain.length
+    apart = distance_to_nearest(cuts, others) > 1e-7 * tau._domain.length
     return merged(cuts, others[apart])
 
 

@@ -17,7 +17,7 @@ from acim.numerics.series import end_to_end_nodes
 
 _SLOW = 0.97
 """An inverse with a steeper slope than this is not clearly contracting."""
-_STEPS = (48, 200, 1500)
+_STEPS = (3, 12, 48, 200, 1500)
 _MOST_ROWS = 48
 
 
@@ -114,8 +114,7 @@ def _period(orbit: Array, tolerance: float) -> int | None:
 
 def _examine(tau: IntervalMap, point: float, period: int, found: SlowDynamics) -> bool:
     """Record what the cycle through the point does, if it is one and does not clearly repel."""
-    domain = tau._domain
-    opaque = any(family.opaque for family in tau._families)
+    domain, opaque = tau._domain, tau._opaque
     points, slopes = _orbit(tau, np.array([point]), period)
     growth = _log_size(slopes).sum()
     if abs(points[-1, 0] - point) > 1e-11 * domain.scale or growth > (1e-2 if opaque else 1e-3):
@@ -211,7 +210,7 @@ def slow_dynamics(tau: IntervalMap) -> SlowDynamics:
     starts, critical = _starting_points(rows, slow)
     orbits, slopes = np.concatenate([critical, starts])[None, :], np.empty((0, len(critical) + len(starts)))
     # A critical orbit may wander long before it is caught, so it is followed whatever its slopes.
-    for steps in (3, 12, *_STEPS):
+    for steps in _STEPS:
         if found.attracting or found.periodic_interval or orbits.shape[1] == 0:
             return found
         more, along = _orbit(tau, orbits[-1], steps - len(slopes))

@@ -175,5 +175,4 @@ def from_definition(definition: Any) -> IntervalMap:
     for step in definition["steps"]:
         if not isinstance(step, list) or len(step) != 2 or step[0] not in ("truncate", "iterate"):
             raise InputError(f"Its map has an unknown step {quoted(step)}.")
-        tau = tau.truncate(step[1]) if step[0] == "truncate" else tau.iterate(step[1])
-    return tau
+    return tau._replayed(definition["steps"])

@@ -9,7 +9,7 @@ import numpy as np
 from acim.arrays import EPSILON
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import floats, value_of
-from acim.formula.expression import COMPARISONS, STAIRCASES
+from acim.formula.expression import JUMPS, cases_in_x
 from acim.formula.zeros import interior_fractions
 from acim.maps import index_structure, validation
 from acim.maps.check_report import FIRST_CLASS, SECOND_CLASS, Check, Failure, TruncationBounds
@@ -101,9 +101,7 @@ def _whole_branches(families: Sequence[Family]) -> list[Family]:
     whole: dict[Family, None] = {}
     for family in families:
         source = family.source
-        jumps = source and any(
-            node.op in (*STAIRCASES, *COMPARISONS, "sign") and "x" in node.variables for node in source.formula.nodes
-        )
+        jumps = source and any(node.op in JUMPS for node in cases_in_x(source.formula))
         complete = (
             source is not None
             and source.count is None

@@ -120,10 +120,9 @@ class IndexFitter:
         shares = self.family.share_from(ordinals)[:, None]
         # Effort spent buys a looser tolerance; what is accepted goes into the error estimate.
         tolerance = min(_LOOSE, _TIGHT * 10 ** (self.spent / 600))
-        allowed = sample.noise + 2e-15 * np.abs(changes).max(axis=0) + np.minimum(tolerance / shares, 1e-3)
-        allowed[:, : sample.unweighted] = (sample.noise + 2e-15 * np.abs(changes).max(axis=0))[
-            :, : sample.unweighted
-        ] + tolerance / 8
+        rounding = sample.noise + 2e-15 * np.abs(changes).max(axis=0)
+        allowed = rounding + np.minimum(tolerance / shares, 1e-3)
+        allowed[:, : sample.unweighted] = rounding[:, : sample.unweighted] + tolerance / 8
         if not np.all(misfit <= allowed):
             return None
         coefficients[0] += sample.values[0]

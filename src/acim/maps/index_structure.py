@@ -1,6 +1,7 @@
 """What a family's formulas say about how its members change: periods, and places where they switch."""
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from acim.maps.family import Family
 MOST_LANDMARKS = 200
 _MOST_SCANNED = 2**16
 _LONGEST_PERIOD = 360
+_LANDMARKS: WeakKeyDictionary[Family, Array] = WeakKeyDictionary()
+"""Loading, tabulating and checking a map all ask, and a Python family is scanned member by member."""
 _WINDOW = np.arange(32.0, 32 + 4 * _LONGEST_PERIOD)
 
 
@@ -115,6 +118,12 @@ def landmarks(family: Family) -> Array:
 
     At most MOST_LANDMARKS, the earliest first; a full list means that there are more.
     """
+    if family not in _LANDMARKS:
+        _LANDMARKS[family] = _find_landmarks(family)
+    return _LANDMARKS[family]
+
+
+def _find_landmarks(family: Family) -> Array:
     if family.reach <= 64 or not (family.opaque or may_hide_features(family)):
         return np.empty(0)
     if family.opaque:

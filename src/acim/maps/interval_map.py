@@ -198,6 +198,18 @@ class IntervalMap:
 
         return BranchTable(self._families, self._domain)
 
+    @property
+    def _opaque(self) -> bool:
+        """Whether a Python function takes part."""
+        return any(family.opaque for family in self._families)
+
+    def _replayed(self, steps: Iterable[Sequence[Any]]) -> IntervalMap:
+        """This map after steps such as `_steps` lists."""
+        tau = self
+        for operation, argument in steps:
+            tau = tau.truncate(argument) if operation == "truncate" else tau.iterate(argument)
+        return tau
+
     def _steps(self) -> list[tuple[str, int]]:
         """The truncations and iterations that lead from the map as written to this one."""
         made = self._derivation

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acim.arrays import Array, Integers, Mask, ragged_ranges
+from acim.arrays import Array, Integers, Mask, cells_holding, ragged_ranges
 from acim.numerics.compiled import compiled, compiled_in_place
 from acim.numerics.series import clenshaw, clenshaw_slope
 
@@ -150,7 +150,7 @@ class Rows:
         """The rows cut at `edges`: each part's row, its cell, and the range of v that it is sent to."""
         last = len(edges) - 2
         centre = self.left + self.width / 2
-        first = np.clip(np.searchsorted(edges, np.where(self.actual, self.left, centre), side="right") - 1, 0, last)
+        first = cells_holding(edges, np.where(self.actual, self.left, centre))
         final = np.clip(np.searchsorted(edges, self.left + self.width, side="left") - 1, first, last)
         rows, cells = ragged_ranges(first, np.where(self.actual, final - first + 1, 1))
         inner = cells > first[rows]

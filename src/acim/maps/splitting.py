@@ -11,7 +11,7 @@ from acim import limits
 from acim.errors import InputError, LimitError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import PRECISE, floats, value_of
-from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, ZERO, Expr, build, guard, number, root
+from acim.formula.expression import INDEX, SWITCHES, ZERO, Expr, build, cases_in_x, guard, number, root
 from acim.formula.zeros import (
     changes_sign_at,
     crossings,
@@ -44,9 +44,10 @@ def split(written: Family) -> list[Family]:
             pending += [replace(member, source=member) for member in members] if piece is written else members
         elif piece.opaque:
             families += split_python_function(piece)
-        elif (node := _innermost_case(piece.formula)) is None:
+        elif not (cases := cases_in_x(piece.formula)):
             _append_joining(smooth, piece)
         else:
+            node = cases[0]
             pending += reversed(
                 _resolve_switch(piece, node) if node.op in SWITCHES else _resolve_staircase(piece, node)
             )
@@ -60,7 +61,7 @@ def split(written: Family) -> list[Family]:
 
 def _refuse_runaway_nesting(written: Family) -> None:
     """Nested folds multiply their branches. Counting in floats shows too many at once; building them would not."""
-    cases = [node for node in written.formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables]
+    cases = cases_in_x(written.formula)
     if len(cases) > limits.FORMULA_CASES:
         raise LimitError(
             f"The formula of {written.name} has {len(cases)} kinks and jumps written out, past the limit of "
@@ -69,10 +70,6 @@ def _refuse_runaway_nesting(written: Family) -> None:
     if len(cases) > 3 and written.index_name is None and not written.opaque and not pole_guards(written.formula):
         for node in cases:
             crossings(changes_sign_at(node), value_of(written.left), value_of(written.right))
-
-
-def _innermost_case(formula: Expr) -> Expr | None:
-    return next((node for node in formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables), None)
 
 
 def _append_joining(pieces: list[Family], piece: Family) -> None:

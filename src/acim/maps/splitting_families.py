@@ -10,7 +10,7 @@ import numpy as np
 from acim.errors import InputError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, PRECISE, floats
-from acim.formula.expression import STAIRCASES, SWITCHES, ZERO, Expr, number, root
+from acim.formula.expression import ZERO, Expr, cases_in_x, number, root
 from acim.formula.zeros import changes_sign_at, crossings, solved_for_x
 from acim.maps.family import Family
 
@@ -36,8 +36,7 @@ def closest_form(implicit: Expr, candidates: Sequence[Expr | None], indices: Seq
 
 
 def _cuts_in(family: Family, ordinal: int) -> list[_Cut]:
-    cases = [node for node in family.formula.nodes if node.op in SWITCHES + STAIRCASES and "x" in node.variables]
-    quantities = [changes_sign_at(node) for node in cases]
+    quantities = [changes_sign_at(node) for node in cases_in_x(family.formula)]
     left, right = family.head.left[ordinal - 1], family.head.right[ordinal - 1]
     index = family.index_of(ordinal)
     cuts: list[_Cut] = []

@@ -154,8 +154,7 @@ def check_images(samples: Sequence[Members]) -> None:
     raise InputError(
         f"The map leaves its domain {members.family.domain}: the image of {members.label(row)} is "
         f"[{np.round(low, 15) + 0:.13g}, {np.round(high, 15) + 0:.13g}], and the points of {listed} escape to the "
-        "outside. "
-        "Correct the formula or the domain."
+        "outside. Correct the formula or the domain."
     )
 
 

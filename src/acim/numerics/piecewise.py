@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from acim.arrays import Array, Integers
+from acim.arrays import Array, Integers, cells_holding
 from acim.numerics import series
 from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
 from acim.numerics.series import clenshaw, reach_level
@@ -109,7 +109,7 @@ class Piecewise:
         return np.diff(self.edges)
 
     def pieces_of(self, x: Array) -> Integers:
-        return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, len(self.edges) - 2)
+        return cells_holding(self.edges, x)
 
     def __call__(self, x: Array) -> Array:
         flat = np.ascontiguousarray(x).ravel()

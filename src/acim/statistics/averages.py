@@ -38,22 +38,19 @@ def warned_if_unsettled(estimate: Estimate, name: str, solution: Solution, obser
     return estimate
 
 
-def mean_of(solution: Solution, observable: UserFunction) -> Estimate:
-    products = [level.density.times(observable.piecewise) for level in comparison_levels(solution)]
-    values = [product.integral() for product in products]
-    density = solution.density
-    error = discretisation_error(solution, values) + density.error_estimate * spread(observable) / 2
-    rounding = 8 * EPSILON * products[-1].integral_bound()
-    error += observable.error * density._function.size_range()[1] + rounding
-    return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, observable)
-
-
 def mean(
     tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The integral of an observable (a formula in x or a Python function) against the invariant density."""
     function = read_observable(tau, observable)
-    return mean_of(solve(tau, read_settings(method, bins, tol)), function)
+    solution = solve(tau, read_settings(method, bins, tol))
+    products = [level.density.times(function.piecewise) for level in comparison_levels(solution)]
+    values = [product.integral() for product in products]
+    density = solution.density
+    error = discretisation_error(solution, values) + density.error_estimate * spread(function) / 2
+    rounding = 8 * EPSILON * products[-1].integral_bound()
+    error += function.error * density._function.size_range()[1] + rounding
+    return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, function)
 
 
 def _mean_log_slope(tau: IntervalMap, density: Piecewise) -> tuple[float, float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from acim import limits
 from acim.arrays import EPSILON, Array
 from acim.chebyshev.enriching import operators_for_function
-from acim.density.grids import coarser_levels, ulam_level
+from acim.density.grids import ladder
 from acim.density.levels import Level
 from acim.density.solving import DEFAULT_CELLS, Solution, read_settings, solve
 from acim.errors import NoAnswerError
@@ -44,8 +44,7 @@ def _levels_for(solution: Solution, observable: UserFunction) -> list[Level]:
         operators = operators_for_function(density.map, density._function, observable.piecewise)
         return [Level(operator, operator.project(density._function)) for operator in operators]
     # The observable has more jumps than polynomials on pieces can follow.
-    cells = 16 * DEFAULT_CELLS
-    return [*coarser_levels(density.map, cells, density._function), ulam_level(density.map, cells, density._function)]
+    return ladder(density.map, 16 * DEFAULT_CELLS, density._function)
 
 
 class _Fluctuation:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,9 +65,9 @@ def _leading(operator: Operator, count: int) -> Values:
     return values[np.lexsort((-values.imag, -np.round(values.real, 9), -np.round(np.abs(values), 9)))]
 
 
-def _compared(operators: Sequence[Operator], count: int, crowded_near_one: bool) -> tuple[Values, Array]:
-    """The finest operator's eigenvalues, and an error estimate for each: infinite if it is unresolved."""
-    *coarser, finest = (_leading(operator, count + 4) for operator in operators)
+def _compared(spectra: Sequence[Values], rounding: float, count: int, crowded_near_one: bool) -> tuple[Values, Array]:
+    """The last resolution's eigenvalues, and an error estimate for each: infinite if it is unresolved."""
+    *coarser, finest = spectra
     # The eigenvalue 1 is exact, since mass is kept.
     finest = np.append(1, finest[1:] if np.any(np.abs(finest[:1] - 1) < 1e-6) else finest)
     values = np.append(finest, np.full(count, np.nan))[:count]
@@ -78,7 +79,7 @@ def _compared(operators: Sequence[Operator], count: int, crowded_near_one: bool)
     if crowded_near_one:
         resolved &= moves < 1e-3 * (1 - np.abs(values))
     # Two resolutions can agree by luck, and a small eigenvalue feels rounding more.
-    errors = np.where(resolved, 3 * moves + 30 * operators[-1].rounding / np.maximum(np.abs(values), 1e-300), np.inf)
+    errors = np.where(resolved, 3 * moves + 30 * rounding / np.maximum(np.abs(values), 1e-300), np.inf)
     errors[0] = 0
     return values, errors
 
@@ -89,12 +90,16 @@ def spectrum(
     """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
     count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
     solution = solve(tau, read_settings(method, bins, tol))
-    groups: Iterable[Sequence[Operator]] = [[level.operator for level in comparison_levels(solution)[-3:]]]
+    groups: Iterable[Sequence[Operator]]
     if solution.density.method == "chebyshev":
         groups = operators_for_spectrum(tau, solution.density._function)
+    else:
+        groups = [[level.operator for level in comparison_levels(solution)[-3:]]]
+    wanted, crowded = max(count, 2), solution.diagnosis.not_expanding is not None
+    leading = cache(partial(_leading, count=wanted + 4))  # Neighbouring groups share an operator.
     try:
         with one_blas_thread:
-            found = [_compared(group, max(count, 2), solution.diagnosis.not_expanding is not None) for group in groups]
+            found = [_compared(list(map(leading, group)), group[-1].rounding, wanted, crowded) for group in groups]
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
     values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from acim.arrays import Array, Values
-from acim.density.grids import coarser_levels, remaining_change, ulam_level, yardstick_cells
+from acim.density.grids import coarser_levels, ladder, remaining_change, yardstick_cells
 from acim.density.levels import Level
 from acim.density.solving import Solution
 from acim.maps.functions import UserFunction
@@ -71,9 +71,10 @@ def comparison_levels(solution: Solution) -> list[Level]:
     """Resolutions to compare, ending with the solution's own. A lone Ulam grid gets others added."""
     if len(solution.levels) == 1:
         tau, own = solution.density.map, solution.levels[0]
-        finer = yardstick_cells(own.operator.size)
-        others = coarser_levels(tau, finer or own.operator.size, own.density)
-        solution.levels[:0] = others if finer is None else [*others[1:], ulam_level(tau, finer, others[-1].density)]
+        if (finer := yardstick_cells(own.operator.size)) is None:
+            solution.levels[:0] = coarser_levels(tau, own.operator.size, own.density)
+        else:
+            solution.levels[:0] = ladder(tau, finer, own.density)[1:]
     return solution.levels
 
 

@@ -72,10 +72,7 @@ class SweepTask:
 
     def map_at(self, values: Sequence[float]) -> IntervalMap:
         parameters = overridden(self.written["parameters"], dict(zip(self.varied, values, strict=True)))
-        tau = from_written({**self.written, "parameters": parameters})
-        for operation, argument in self.steps:
-            tau = getattr(tau, operation)(argument)
-        return tau
+        return from_written({**self.written, "parameters": parameters})._replayed(self.steps)
 
     def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
         tau = self.map_at(values)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acim import limits
-from acim.arrays import EPSILON, Array, Integers, Mask
+from acim.arrays import EPSILON, Array, Integers, Mask, cells_holding
 from acim.errors import LimitError
 from acim.maps.rows import PackedShapes, Rows, shape_at
 from acim.maps.table import BranchTable
@@ -25,7 +25,7 @@ class GridRows(NamedTuple):
 
 
 def _cells_of(rows: Rows, edges: Array) -> Integers:
-    return np.clip(np.searchsorted(edges, rows.left + rows.width / 2, side="right") - 1, 0, len(edges) - 2)
+    return cells_holding(edges, rows.left + rows.width / 2)
 
 
 def _balanced(rows: Rows, edges: Array) -> Rows:
