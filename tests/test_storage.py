@@ -74,3 +74,24 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         stream.write(b"half")
         raise KeyboardInterrupt
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("certificate-*-v1.json")), ids=lambda path: path.stem)
+def test_version_1_certificates_verify(path):
+    stored, proved = json.loads(path.read_text()), acim.verify_certificate(path)
+    assert proved.l1_bound <= stored["l1_bound"]
+    assert (proved.means.keys(), proved.mirrored) == (stored["means"].keys(), stored["mirrored"])
+
+
+def test_a_version_1_density_with_jumps_opens():
+    f = acim.load_density(STORED / "density-jumps-v1.json")
+    assert (len(f.edges), f.settings.tol) == (35, 1e-5)
+    assert f([0.1, 0.9]) == pytest.approx([1.5377207453316746, 0.5518746412568646], abs=1e-14)
+    assert f.l1_distance(acim.invariant_density(f.map)) <= f.error_estimate
+
+
+def test_a_version_1_sweep_with_failed_rows_opens():
+    sweep = acim.load_sweep(STORED / "sweep-failed-v1.jsonl")
+    assert [row.values for row in sweep.failures] == [(0.5, 0), (0.5, 0.25)]
+    assert sweep.statistic("lyapunov")[1] == pytest.approx([np.log(2.5)] * 2)
+    assert sweep.densities[1].mean(axis=1) == pytest.approx(1)
