@@ -1,8 +1,11 @@
 import json
 import math
+import subprocess
+import sys
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +13,15 @@ from known import CASES, loaded, random_conjugate, shaped, table
 
 import acim
 from acim.certificates.certificate import prove
+from acim.certificates.effort import GREATER, USUAL
+from acim.certificates.structure import proved_terms
+from acim.certificates.translation import Frame
+from acim.certificates.witness import Witness
+from acim.maps import interval_map, validation
 from acim.numerics.piecewise import Piecewise
+
+FALSE = Path(__file__).with_name("false-certificates")
+ONE = Piecewise(np.array([0.0, 1.0]), np.ones((1, 1)))
 
 
 @cache
@@ -152,9 +163,8 @@ def test_what_is_false_or_unprovable_is_refused_by_step(make, step):
 def test_a_weight_that_only_looks_like_zero(weight):
     """With weight 0 the density would be 1. Each of these is 1 on a good part of the branch."""
     tau = table((f"2x + ({weight})*x*(x - 1/2)*(x - 1/5)^2", (0, 0.5)), ("2x - 1", (0.5, 1)))
-    one = Piecewise(np.array([0.0, 1.0]), np.ones((1, 1)))
     try:
-        bound = prove(tau, one, one).l1_bound
+        bound = prove(tau, ONE, ONE).l1_bound
     except acim.NoAnswerError:
         bound = math.inf
     assert bound > 1e-4
@@ -195,6 +205,9 @@ def test_other_forms_in_scope(make):
         lambda data: data.update(function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}),
         lambda data: data["map"]["source"].update(map="2*x + x*(1-x)/3 mod 1"),
         lambda data: data["constants"].update(D1=0.1),
+        lambda data: data["constants"].update(D1=math.nextafter(data["constants"]["D1"], 0)),
+        lambda data: data["constants"].update(c2=data["constants"]["c2"] * (1 - 1e-13)),
+        lambda data: data["constants"].update(S=math.nan),
         lambda data: data["means"].update(x=[0.5, 0.54]),
     ],
 )
@@ -207,3 +220,87 @@ def test_an_edited_certificate_fails_to_verify(tmp_path, edit):
     path.write_text(json.dumps(data))
     with pytest.raises(acim.NoAnswerError, match="fails to verify"):
         acim.verify_certificate(path)
+
+
+@pytest.mark.parametrize("name", ["cube-root", "constant-sign"])
+def test_a_false_certificate_for_a_map_with_an_attracting_point(name):
+    with pytest.raises(acim.NoAnswerError, match="No certificate"):
+        acim.verify_certificate(FALSE / f"{name}.json")
+
+
+def test_a_cube_root_that_hides_a_kink(run):
+    outcome = run("certify", "(cbrt(x-1e-30)^2)^(3/2) + x + 1e-30 mod 1")
+    assert (outcome.status, "step 'convexity'" in outcome.err) == (3, True)
+
+
+def test_verifying_shows_what_was_proved_and_not_only_its_name(run):
+    assert "2*x mod 1" in run("certify", "--verify", FALSE / "renamed.json").out
+    assert run("certify", "--verify", FALSE / "renamed.json", "--json").json["definition"] == {
+        "domain": ["0", "1"],
+        "parameters": {},
+        "map": "2*x mod 1",
+        "steps": [],
+    }
+    assert "Gauss" not in repr(acim.verify_certificate(FALSE / "renamed.json"))
+    tau = acim.IntervalMap(
+        [acim.BranchFamily("2^k*x - w", ("w/2^k", "2w/2^k"), "k = 1..inf")], domain=(0, "w"), parameters={"w": 3}
+    )
+    shown = acim.certify(acim.invariant_density(tau.truncate(3)))._repr_html_()
+    assert all(
+        text in shown for text in ("2^k*x - w on [w/2^k, 2w/2^k], for k = 1..inf", "w = 3", "[0, w]", "truncate 3")
+    )
+
+
+@pytest.mark.parametrize(
+    "zero",
+    [
+        "sqrt(x - 1e-60)^2 - x + 1e-60",
+        "exp(log(x - 1e-60)) - x + 1e-60",
+        "sin(asin(x*(2 + 1e-60))) - x*(2 + 1e-60)",
+        "((x - 0.3)^2 - 1e-60)^1.5/((x - 0.3)^2 - 1e-60)^0.5 - (x - 0.3)^2 + 1e-60",
+    ],
+)
+def test_a_formula_that_is_undefined_on_a_sliver(zero):
+    tau = table((f"2x + ({zero})", (0, 0.5)), ("2x - 1", (0.5, 1)))
+    with pytest.raises(acim.NoAnswerError, match=r"step 'formula'.*real and defined"):
+        prove(tau, ONE, ONE)
+
+
+@pytest.mark.parametrize("observable", ["sqrt(x - 1e-60)", "asin(x + 1e-60)", "(|x - 1/pi| - 1e-60)^1.5"])
+def test_an_observable_that_is_undefined_on_a_sliver(observable):
+    with pytest.raises(acim.NoAnswerError, match="real and defined"):
+        certified("lanford").mean(observable)
+
+
+@pytest.mark.parametrize("observable", ["sqrt(sin(pi x))", "acos(2x - 1)", "sqrt(1 - |2x - 1|)", "sqrt(pi x mod 1)"])
+def test_an_observable_that_touches_the_edge_of_its_domain(observable):
+    low, high = certified("lanford").mean(observable)
+    found = acim.mean(loaded("lanford"), observable)
+    assert low - found.error_estimate <= found <= high + found.error_estimate < low + 1e-9
+
+
+def test_a_last_member_of_negative_width(monkeypatch):
+    """The ends rise up to i = 20 and then fall. The loader would refuse that, but no proof may rest on it."""
+    for check in ("check_intervals", "check_values", "check_images"):
+        monkeypatch.setattr(validation, check, lambda members: None)
+    monkeypatch.setattr(interval_map, "check_tiling", lambda *_: None)
+    end = "(J)*(40.5 - (J))/800"
+    left, right, turn = (end.replace("J", index) for index in ("i", "i+1", "21"))
+    tau = acim.IntervalMap(
+        [shaped("U", left, right, "i = 0..20"), acim.Branch(f"(x - {turn})/(1 - {turn})", (turn, 1))]
+    )
+    with pytest.raises(acim.NoAnswerError, match="step 'tiling'"):
+        proved_terms(tau._families, Frame(tau._domain, False), Witness.of(ONE), USUAL)
+
+
+def test_a_stored_bound_that_needs_a_greater_effort(tmp_path):
+    proof = certified("lanford")
+    sharper = prove(proof.map, proof._function, proof._witness, GREATER[-1])
+    sharper.save(tmp_path / "proof.json")
+    assert acim.verify_certificate(tmp_path / "proof.json").l1_bound <= sharper.l1_bound < proof.l1_bound
+
+
+def test_no_computer_algebra_system_takes_part():
+    stored = Path(__file__).with_name("stored") / "certificate-mirrored-v1.json"
+    script = f"import sys, acim; acim.verify_certificate({str(stored)!r}); print('sympy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

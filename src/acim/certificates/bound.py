@@ -7,10 +7,12 @@ from itertools import accumulate
 from flint import arb
 
 from acim.certificates import UnprovedError
+from acim.certificates.effort import Effort
 from acim.certificates.residual import Stretch, residual_stretches
 from acim.certificates.terms import ShortTail, Term
 from acim.certificates.witness import Witness
 from acim.formula.balls import Ball, UnboundedError, ball
+from acim.formula.expression import ONE, ZERO
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,13 @@ class Constants:
     c2: Ball
 
 
-def best_constants(terms: Sequence[Term]) -> Constants:
+def _enclosed(c: Ball, left_sum: Ball, right_sum: Ball) -> Constants:
+    c2 = c / (1 - left_sum)
+    return Constants(c, left_sum, right_sum, ((1 + c2 * (right_sum - 1)) / c).max(0), c2)
+
+
+def best_constants(terms: Sequence[Term]) -> tuple[Constants, Constants]:
+    """The constants for the theorems, and balls that hold the least values that they could have."""
     try:
         sums = [term.slope_sum() for term in terms]
     except UnboundedError:
@@ -33,12 +41,11 @@ def best_constants(terms: Sequence[Term]) -> Constants:
     total = sum(sums, arb(0))
     for term, below in zip(terms[1:], accumulate(sums), strict=False):
         c, left_sum = term.ends[0], below.upper()
-        if left_sum < 1 and c > 0 and term.branch.bottom == 0:
+        if left_sum < 1 and c > 0 and term.branch.bottom is ZERO:
             right_sum = (total - below).upper()
             c2 = (c / (1 - left_sum)).upper()
-            candidates.append(
-                Constants(c, left_sum, right_sum, ((1 + c2 * (right_sum - 1)) / c).upper().max(0).upper(), c2)
-            )
+            c1 = ((1 + c2 * (right_sum - 1)) / c).upper().max(0).upper()
+            candidates.append((Constants(c, left_sum, right_sum, c1, c2), _enclosed(c, below, total - below)))
     if not candidates:
         raise UnprovedError(
             "constants",
@@ -46,7 +53,7 @@ def best_constants(terms: Sequence[Term]) -> Constants:
             "must exceed 1.",
         )
     # Rounded, so that a tie falls the same way on every machine.
-    return min(candidates, key=lambda each: round(float(each.c1 + each.c2), 6))
+    return min(candidates, key=lambda each: round(float(each[0].c1 + each[0].c2), 6))
 
 
 def _by_variation(stretches: list[Stretch], constants: Constants, from_short_tails: Ball) -> Ball:
@@ -64,12 +71,12 @@ def _by_size(stretches: list[Stretch], constants: Constants, witness: Witness, f
     return 2 * (growth * residual).abs_upper().sqrt()
 
 
-def witness_error(terms: Sequence[Term], constants: Constants, witness: Witness) -> Ball:
+def witness_error(terms: Sequence[Term], constants: Constants, witness: Witness, effort: Effort) -> Ball:
     """An upper bound on the L1 distance from the witness to the invariant density."""
-    stretches = residual_stretches(terms, witness)
+    stretches = residual_stretches(terms, witness, effort)
     short = sum((term.slope_sum().upper() for term in terms if isinstance(term, ShortTail)), arb(0))
     from_short_tails = short * (witness.variation() + witness.largest())
-    smooth = len(witness.pieces) == 1 and all((term.branch.bottom, term.branch.top) == (0, 1) for term in terms)
+    smooth = len(witness.pieces) == 1 and all((term.branch.bottom, term.branch.top) == (ZERO, ONE) for term in terms)
     if smooth and sum(stretch.stop - stretch.start for stretch in stretches) == 1:
         error = _by_variation(stretches, constants, from_short_tails)
     else:

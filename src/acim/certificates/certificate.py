@@ -7,20 +7,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from acim.certificates import UnprovedError
 from acim.certificates.bound import best_constants, witness_error
 from acim.certificates.distance import distance_to_witness
+from acim.certificates.effort import USUAL, Effort
 from acim.certificates.means import enclose_mean
+from acim.certificates.products import OutOfReachError
 from acim.certificates.structure import proved_terms
 from acim.certificates.translation import Frame
 from acim.certificates.witness import Witness
 from acim.density.diagnosis import diagnose
 from acim.density.result import Density
 from acim.density.solving import invariant_density
-from acim.errors import InputError, NoAnswerError, collecting_warnings, quoted
+from acim.errors import InputError, NoAnswerError, collecting_warnings, plain, quoted
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 from acim.formula.evaluation import floats, working_precision
 from acim.formula.expression import X
@@ -69,8 +72,31 @@ class Certificate:
     mirrored: bool
     """Whether the branches are concave, so that the constants are those of the mirror image."""
     _witness_error: float
+    _least_constants: dict[str, float]
+    """A smaller float is proved to be on the wrong side of the truth."""
     means: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Enclosures that `with_means` added, which `save` stores."""
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """The map that the proof is about: its formulas, parameters, domain and steps. A name is only a label."""
+        stored = self.map._definition()
+        source = {key: value for key, value in stored["source"].items() if key != "name"}
+        return {**source, "steps": stored["steps"]}
+
+    def _definition_rows(self) -> list[tuple[str, str]]:
+        def shown(value: Any) -> str:
+            text = value if isinstance(value, str) else f"[{', '.join(value)}]"
+            return " ".join(plain(text).split())
+
+        definition = self.definition
+        rows = [("formula", shown(definition["map"]))] if "map" in definition else []
+        for position, branch in enumerate(definition.get("branch", []), 1):
+            index = f", for {shown(branch['index'])}" if "index" in branch else ""
+            rows.append((f"branch {position}", f"{shown(branch['formula'])} on {shown(branch['interval'])}{index}"))
+        rows += [("parameter", f"{shown(name)} = {shown(value)}") for name, value in definition["parameters"].items()]
+        rows.append(("domain", shown(definition["domain"])))
+        return rows + [("then", f"{operation} {argument}") for operation, argument in definition["steps"]]
 
     def mean(self, observable: str) -> tuple[float, float]:
         """Proved lower and upper bounds on the mean of a bounded formula in x under the true density."""
@@ -100,7 +126,8 @@ class Certificate:
         whose = "the true density" if self.map.truncated_at is None else "the truncated map's density"
         constants = ", ".join(f"{name} = {value:.6g}" for name, value in self.constants.items())
         return [
-            ("map", self.map.name),
+            ("name", f"{self.map.name} (only a label; the proof is of what follows)"),
+            *self._definition_rows(),
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
             ("constants", constants + " (of the mirror image)" * self.mirrored),
@@ -108,7 +135,8 @@ class Certificate:
         ]
 
     def __repr__(self) -> str:
-        return f"<Certificate for {self.map.name!r}: L1 error proved at most {self.l1_bound!r}>"
+        what = "; ".join(f"{label} {text}" for label, text in self._definition_rows())
+        return f"<Certificate for {quoted(what, 300)}: L1 error proved at most {self.l1_bound!r}>"
 
     def _repr_html_(self) -> str:
         return html_table("Certificate", self._summary())
@@ -146,18 +174,23 @@ def _looks_concave(tau: IntervalMap) -> bool:
     return bool(not may_be_convex and stops[-1] == domain.high)
 
 
-def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certificate:
+def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Effort = USUAL) -> Certificate:
     """The certificate for any function on the domain, by way of any witness on [0, 1]."""
     _check_in_scope(tau)
     mirrored = _looks_concave(tau)
     with working_precision(_precision(witness)):
         oriented = Witness.of(witness, mirrored)
         try:
-            terms = proved_terms(tau._families, Frame(tau._domain, mirrored), oriented)
+            terms = proved_terms(tau._families, Frame(tau._domain, mirrored), oriented, effort)
         except UnboundedError:
             raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
-        constants = best_constants(terms)
-        error = _rounded_up(witness_error(terms, constants, oriented), 4)
+        except (OutOfReachError, InputError) as cause:
+            raise UnprovedError("formula", f"Exact algebra failed on the map's formulas: {cause}") from None
+        constants, least = best_constants(terms)
+        floors = {
+            name: _float_above(max(exact_value(value.lower()), Fraction(0))) for name, value in vars(least).items()
+        }
+        error = _rounded_up(witness_error(terms, constants, oriented, effort), 4)
     with working_precision(_precision(witness, function)):
         bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
     return Certificate(
@@ -168,6 +201,7 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise) -> Certific
         {name: _float_above(exact_value(value)) for name, value in vars(constants).items()},
         mirrored,
         error,
+        floors,
     )
 
 

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-import sympy
 from flint import acb, arb
 
-from acim.certificates.regions import Symbolic, ball_function, expansion_degree
-from acim.certificates.translation import U
+from acim.certificates.boxes import U, ball_function
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
+from acim.formula.calculus import derivative
+from acim.formula.expression import Expr, variable
 
-Values = Mapping[Symbolic, Ball]
-_OFFSET = sympy.Symbol("offset", real=True)
-_NEWTON_GOAL = 2.0**-110
+Values = Mapping[Expr, Ball]
+
+_OFFSET = variable("offset")
+_NEWTON_GOAL = 2.0**-170
+"""Far below the accuracy aimed at, since the weights of a tail's rule are large."""
+_MOST_CENTRED = 12
 
 
 def disc(centre: Ball, radius: Ball) -> Ball:
@@ -26,13 +30,28 @@ def disc(centre: Ball, radius: Ball) -> Ball:
     return acb(centre + spread, spread)
 
 
-def _centred(expr: Symbolic, variables: tuple[Symbolic, ...]) -> Symbolic:
+def _degree_in_u(node: Expr, degrees: list[float]) -> float:
+    """From above, and infinite unless it is plainly a polynomial."""
+    if U.value not in node.variables or node is U:
+        return int(node is U)
+    if node.op == "^" and node.args[1].op == "number" and node.args[1].value.denominator == 1 <= node.args[1].value:
+        return degrees[0] * int(node.args[1].value)
+    if node.op in ("+", "-", "neg"):
+        return max(degrees)
+    return sum(degrees) if node.op == "*" or (node.op == "/" and not degrees[1]) else math.inf
+
+
+def _centred(expr: Expr) -> Expr:
     """The expression at U + _OFFSET, with polynomials in powers of the offset, so that balls do not swell."""
-    if expr.is_Add and expr.is_polynomial(U) and 2 <= expansion_degree(expr) <= 12 and expr.has(U):
-        return sympy.collect(sympy.expand(expr.xreplace({U: U + _OFFSET})), [_OFFSET, *variables])
-    if expr == U:
-        return U + _OFFSET
-    return expr.func(*(_centred(arg, variables) for arg in expr.args)) if expr.has(U) else expr
+    replacements = {U: U + _OFFSET}
+    for node in (node for node in expr.nodes if node.op in ("+", "-")):
+        if 2 <= (degree := node.fold(_degree_in_u)) <= _MOST_CENTRED:
+            taylor, coefficient = node, node
+            for order in range(1, int(degree) + 1):
+                coefficient = derivative(coefficient, U) / order
+                taylor += coefficient * _OFFSET**order
+            replacements[node] = taylor
+    return expr.substitute(replacements)
 
 
 @dataclass(frozen=True)
@@ -65,24 +84,24 @@ class ConvexBranch:
     """
 
     name: str
-    variables: tuple[Symbolic, ...]
-    left: Symbolic
-    right: Symbolic
-    bottom: Symbolic
-    top: Symbolic
-    curve: Symbolic
+    variables: tuple[Expr, ...]
+    left: Expr
+    right: Expr
+    bottom: Expr
+    top: Expr
+    curve: Expr
     is_inverse: bool
 
     @cached_property
     def _functions(self) -> _BallFunctions:
-        exprs = (self.curve, self.curve.diff(U), self.left, self.right, self.bottom, self.top)
+        exprs = (self.curve, derivative(self.curve, U), self.left, self.right, self.bottom, self.top)
         return _BallFunctions(*(ball_function(expr, (U, *self.variables)) for expr in exprs))
 
     @cached_property
     def _on_discs(self) -> list[Callable[..., Ball]]:
         """The curve and its slope, as functions of a centre, an offset and the variables."""
-        centred = _centred(self.curve, self.variables)
-        return [ball_function(expr, (U, _OFFSET, *self.variables)) for expr in (centred, centred.diff(_OFFSET))]
+        centred = _centred(self.curve)
+        return [ball_function(expr, (U, _OFFSET, *self.variables)) for expr in (centred, derivative(centred, _OFFSET))]
 
     def _arguments(self, values: Values) -> list[Ball]:
         return [values[variable] for variable in self.variables]

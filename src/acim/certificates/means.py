@@ -7,6 +7,7 @@ from flint import acb, arb
 from acim.certificates import UnprovedError
 from acim.certificates.distance import domain_balls
 from acim.certificates.inverses import disc
+from acim.certificates.observables import check_defined
 from acim.certificates.witness import Witness, WitnessPiece
 from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, ball_between
 from acim.formula.expression import Expr
@@ -39,6 +40,7 @@ def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ba
     left, right = domain_balls(domain)
     analytic, rough = BallFunction(expr, ["x"]), BallFunction(expr, ["x"], analytic=False)
     values = _range_of(rough, left, right - left)
+    check_defined(expr, domain)
     middle = values.mid()
 
     def integral(piece: WitnessPiece) -> Ball:

@@ -9,8 +9,9 @@ from itertools import pairwise
 from flint import arb, arb_mat
 
 from acim.certificates import UnprovedError
+from acim.certificates.effort import Effort
 from acim.certificates.inverses import disc
-from acim.certificates.terms import ACCURACY, BranchTerm, LocalTerm, ShortTail, Term, Window
+from acim.certificates.terms import BranchTerm, LocalTerm, ShortTail, Term, Window
 from acim.certificates.witness import Witness
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 
@@ -52,10 +53,10 @@ def _local_terms(terms: Sequence[Term], witness: Witness, start: Fraction, stop:
     return found
 
 
-def _bounds(local: list[LocalTerm], start: Fraction, stop: Fraction) -> Stretch:
+def _bounds(local: list[LocalTerm], start: Fraction, stop: Fraction, accuracy: float) -> Stretch:
     """Interpolate at Chebyshev nodes. The true coefficients are below 2 M rho^-k, which bounds the rest."""
     size, rho = sum((term.bound for term in local), arb(0)), ball(_RHO)
-    needed = float((size.upper().max(1) / ACCURACY).log() / rho.log())
+    needed = float((size.upper().max(1) / accuracy).log() / rho.log())
     if not needed <= _MOST_NODES:
         raise UnboundedError
     count = math.ceil(needed)
@@ -85,14 +86,17 @@ def _smooth_intervals(terms: Sequence[Term], witness: Witness) -> Iterator[tuple
             yield start + margin, stop - margin
 
 
-def residual_stretches(terms: Sequence[Term], witness: Witness) -> list[Stretch]:
+def residual_stretches(terms: Sequence[Term], witness: Witness, effort: Effort) -> list[Stretch]:
     """Disjoint intervals in order. For onto branches and a witness of one piece, they cover [0, 1]."""
     pending = list(_smooth_intervals(terms, witness))[::-1]
     stretches: list[Stretch] = []
     while pending:
         start, stop = pending.pop()
         try:
-            stretches.append(_bounds(_local_terms(terms, witness, start, stop), start, stop))
+            # The disc around any part of an interval lies inside the interval's own disc.
+            local = _local_terms(terms, witness, start, stop)
+            cuts = [start + (stop - start) * part / effort.parts for part in range(effort.parts + 1)]
+            stretches += [_bounds(local, low, high, effort.accuracy) for low, high in pairwise(cuts)]
         except UnboundedError:
             if stop - start < 2**-24:
                 raise UnprovedError(
@@ -100,6 +104,6 @@ def residual_stretches(terms: Sequence[Term], witness: Witness) -> list[Stretch]
                     f"The inverse branches could not be enclosed near y = {float(start):.6g} (scaled to [0, 1]).",
                 ) from None
             pending += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
-        if (len(stretches) + len(pending)) * (len(terms) + 8) > _MOST_WORK:
+        if (len(stretches) / effort.parts + len(pending)) * (len(terms) + 8) > _MOST_WORK:
             raise UnprovedError("residual", "There are too many branches and jumps to bound it in reasonable time.")
     return stretches

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import sympy
 from flint import arb
 
 from acim.certificates import UnprovedError
+from acim.certificates.boxes import U
 from acim.certificates.convexity import BranchProver, end_claim
-from acim.certificates.inverses import ConvexBranch
-from acim.certificates.regions import Symbolic
-from acim.certificates.terms import ACCURACY, BranchTerm, PowerTail, ShortTail, Term, Window
-from acim.certificates.translation import Frame, IndexVariables, U
+from acim.certificates.effort import Effort
+from acim.certificates.terms import BranchTerm, PowerTail, ShortTail, Term, Window
+from acim.certificates.translation import Frame, IndexVariables
 from acim.certificates.witness import Witness
 from acim.formula.balls import UnboundedError, ball_between, exact_value
-from acim.formula.expression import INDEX, ZERO, number
+from acim.formula.calculus import derivative
+from acim.formula.expression import INDEX, ONE, ZERO, Expr, number
 from acim.formula.zeros import exact_solution
 from acim.maps.family import Family
 
@@ -29,8 +29,8 @@ class _Block:
     """Terms in a row, from left to right, and the exact ends of their union."""
 
     name: str
-    left: Symbolic
-    right: Symbolic
+    left: Expr
+    right: Expr
     terms: list[Term]
 
 
@@ -80,35 +80,28 @@ def _attempts(family: Family) -> Iterator[IndexVariables]:
             yield IndexVariables(first, last, 1)
 
 
-def _power_tail(
-    branch: ConvexBranch,
-    index: IndexVariables,
-    first: int,
-    last: int | None,
-    ends: tuple[arb, arb, arb],
-    witness: Witness,
-) -> PowerTail | None:
-    """The tail from `first`, if its disc of s is small enough to work with."""
-    tail = PowerTail(branch, first, last, index.root, ends)
+def _is_workable(tail: PowerTail, witness: Witness) -> bool:
+    """Whether its disc of s is small enough."""
+    # With room to spare, or the intervals of y would have to be very short.
+    radius = arb(1) / min(max(tail.first, 48), 512)
+    heights = ((tail.ends[2] * eighth / 8).mid() for eighth in range(9))
     try:
-        for eighth in range(9):
-            # With room to spare, or the intervals of y would have to be very short.
-            y = (ends[2] * eighth / 8).mid()
-            if not tail.near(Window(y, y, arb(1) / min(max(first, 48), 512)), witness).bound < 10**18:
-                return None
+        return all(tail.near(Window(y, y, radius), witness).bound < 10**18 for y in heights)
     except UnboundedError:
-        return None
-    return tail
+        return False
 
 
-def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness) -> tuple[list[Term], Symbolic]:
+def _later_members(
+    prover: BranchProver, index: IndexVariables, witness: Witness, effort: Effort
+) -> tuple[list[Term], Expr]:
     """Terms for the members from index.first on, in their order, and where the last one ends."""
     family, branch = prover.family, prover.prove()
     last = None if family.count is None else abs(family.index_of(family.count))
     if last is None:
-        end = branch.left.xreplace(dict.fromkeys(branch.variables, sympy.Integer(0)))
+        end = branch.left.substitute(dict.fromkeys(branch.variables, ZERO))
     else:
-        end = prover.frame.scaled(prover.frame.symbolic(family.limit))
+        prover.check_width(branch, last)
+        end = prover.frame.scaled(prover.frame.translated(family.limit))
     limit = prover.frame.value(end)
     if limit is None:
         raise UnprovedError("tiling", f"The limit point of {family.name} could not be enclosed.")
@@ -120,10 +113,10 @@ def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness
         term = BranchTerm(branch, index.at(n))
         ends = (term.ends[0], limit, term.ends[2]) if prover.moves_up else (limit, term.ends[1], term.ends[2])
         if n == next_try and index.last is None and not index.ratios and (last is None or last - n > 32):
-            if (tail := _power_tail(branch, index, n, last, ends, witness)) is not None:
+            if _is_workable(tail := PowerTail(branch, n, last, index.root, ends, effort.accuracy), witness):
                 return [*terms, tail], end
             next_try = n * 3 // 2
-        if ends[1] - ends[0] < ACCURACY:
+        if ends[1] - ends[0] < effort.accuracy:
             return [*terms, ShortTail(branch, ends, prover.slope_sum_from(branch, n, ends[1] - ends[0]))], end
         terms.append(term)
     raise UnprovedError(
@@ -133,13 +126,13 @@ def _later_members(prover: BranchProver, index: IndexVariables, witness: Witness
     )
 
 
-def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Block]:
+def _family_blocks(family: Family, frame: Frame, witness: Witness, effort: Effort) -> list[_Block]:
     implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
     failures = []
     for index in () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family):
         try:
             prover = BranchProver(family, frame, index)
-            terms, end = _later_members(prover, index, witness)
+            terms, end = _later_members(prover, index, witness, effort)
         except UnprovedError as error:
             failures.append(error)
             continue
@@ -147,7 +140,7 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
         outer = (family.left if family.moves_right else family.right).substitute(
             {INDEX: number(family.index_of(skipped + 1))}
         )
-        start = frame.scaled(frame.symbolic(outer))
+        start = frame.scaled(frame.translated(outer))
         block = (
             _Block(family.name, start, end, terms) if prover.moves_up else _Block(family.name, end, start, terms[::-1])
         )
@@ -171,13 +164,9 @@ def _family_blocks(family: Family, frame: Frame, witness: Witness) -> list[_Bloc
     return [_single(_member(family, ordinal + 1), frame) for ordinal in range(family.count)]
 
 
-def _check_chain(spans: list[tuple[str, Symbolic, Symbolic]], frame: Frame) -> None:
-    edges = [
-        ("the end of the domain", None, sympy.Integer(0)),
-        *spans,
-        ("the end of the domain", sympy.Integer(1), None),
-    ]
-    for (before, _, stop), (after, start, _) in pairwise(edges):
+def _check_chain(spans: list[tuple[str, Expr, Expr]], frame: Frame) -> None:
+    outside = "the end of the domain"
+    for (before, _, stop), (after, start, _) in pairwise([(outside, ZERO, ZERO), *spans, (outside, ONE, ONE)]):
         if not frame.same(stop, start):
             raise UnprovedError(
                 "tiling",
@@ -192,11 +181,11 @@ def _check_written_intervals(families: tuple[Family, ...], blocks: dict[Family, 
         if (source := family.source) is None:
             continue
         low, high = (
-            frame.scaled(frame.symbolic(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
+            frame.scaled(frame.translated(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
         )
         for gap in (gap for block in blocks[family] for gap in (block.left - low, high - block.right)):
             value = frame.value(gap)
-            if not ((value is not None and value > 0) or frame.same(gap, sympy.Integer(0))):
+            if not ((value is not None and value > 0) or frame.same(gap, ZERO)):
                 raise UnprovedError("tiling", f"It could not be shown that {family.name} lies inside {source.name}.")
 
 
@@ -211,16 +200,16 @@ def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
     if before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values):
         return True
     slopes = [
-        term.branch.curve.diff(U).subs(U, side) / (term.branch.right - term.branch.left)
-        for term, side in ((before, 1), (after, 0))
+        derivative(term.branch.curve, U).substitute({U: side}) / (term.branch.right - term.branch.left)
+        for term, side in ((before, ONE), (after, ZERO))
     ]
-    return not before.branch.is_inverse and frame.same(*slopes)
+    return not (before.branch.is_inverse or after.branch.is_inverse) and frame.same(*slopes)
 
 
-def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -> list[Term]:
+def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness, effort: Effort) -> list[Term]:
     """The terms from left to right. Every branch is proved convex, and to rise from 0."""
     blocks = {
-        family: _family_blocks(family, frame, witness) if family.index_name else [_single(family, frame)]
+        family: _family_blocks(family, frame, witness, effort) if family.index_name else [_single(family, frame)]
         for family in families
     }
     ordered = sorted(
@@ -230,7 +219,7 @@ def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness) -
     _check_written_intervals(families, blocks, frame)
     terms = [term for block in ordered for term in block.terms]
     for before, term in zip([None, *terms], terms, strict=False):
-        if term.branch.bottom != 0 and not _continues(before, term, frame):
+        if term.branch.bottom is not ZERO and not _continues(before, term, frame):
             claim = end_claim(0, frame.mirrored)
             raise UnprovedError(
                 "end values",

@@ -15,9 +15,8 @@ from acim.certificates.translation import S
 from acim.certificates.witness import Witness, WitnessPiece
 from acim.formula.balls import Ball, UnboundedError
 from acim.formula.evaluation import working_precision
+from acim.formula.expression import ZERO
 
-ACCURACY = 1e-22
-"""What is aimed at for each remainder. The remainder that is proved goes into the bound, whatever it is."""
 _MOST_NODES = 96
 
 
@@ -52,7 +51,7 @@ class BranchTerm:
         return self.branch.ends(self.values)
 
     def slope_sum(self) -> Ball:
-        return self.branch.inverse_slope(0, self.values) if self.branch.bottom == 0 else arb(0)
+        return self.branch.inverse_slope(0, self.values) if self.branch.bottom is ZERO else arb(0)
 
     def near(self, window: Window, witness: Witness) -> LocalTerm:
         local = self.branch.near(window.centre, window.radius, self.values)
@@ -79,6 +78,7 @@ class PowerTail:
     last: int | None
     root: int
     ends: tuple[Ball, Ball, Ball]
+    accuracy: float
     _rules: dict[int, tuple[list[Ball], list[Ball]]] = field(default_factory=dict)
 
     @cached_property
@@ -105,7 +105,7 @@ class PowerTail:
         # Schwarz's lemma bounds each term by its bound on the disc times (s / radius)^order.
         order = self.root + 1
         bound = piece.bound_on(local.positions) * local.slope_bound * self._power_sum(order) / radius**order
-        needed = float((bound.upper().max(1) / ACCURACY).log()) / math.log(8)
+        needed = float((bound.upper().max(1) / self.accuracy).log()) / math.log(8)
         if not needed < _MOST_NODES:
             raise UnboundedError
         count = 4 * math.ceil(needed / 4)

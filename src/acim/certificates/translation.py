@@ -1,48 +1,39 @@
-"""A map's formulas in SymPy, scaled to [0, 1], with the index and the implicit ends as bounded variables."""
+"""A map's formulas scaled to [0, 1], with the index and the implicit ends as bounded variables."""
 
 from __future__ import annotations
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-import sympy
-
 from acim.certificates import UnprovedError
-from acim.certificates.regions import Box, Region, Symbolic, ball_function, enclose
-from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, exact_value
+from acim.certificates.boxes import Box, ball_function, enclose
+from acim.certificates.products import OutOfReachError, exact
+from acim.certificates.regions import Region
+from acim.formula.balls import Ball, ball, exact_value
 from acim.formula.evaluation import PRECISE
-from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, Y, guard, number
+from acim.formula.expression import INDEX, ONE, STAIRCASES, SWITCHES, ZERO, E, Expr, X, Y, build, variable
 from acim.formula.printing import to_text
-from acim.formula.symbolic import to_sympy
 from acim.maps.domain import Domain
-from acim.maps.splitting import staircase_case, switch_case
 
-U = sympy.Symbol("u", real=True)
-"""The place across a branch, or across its image, in [0, 1]."""
-S = sympy.Symbol("s", positive=True)
-N = sympy.Symbol("n", positive=True)
-UNIT: Box = {U: (Fraction(0), Fraction(1))}
+S = variable("s")
+
 _ROOT_RADIUS = Fraction(1, 2**160)
 
 
-def _with_constant_cases(expr: Expr) -> Expr:
-    """Constant comparisons, floors and the like, decided by balls. SymPy would decide them in floats."""
-    while node := next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and not node.variables), None):
-        quantity = guard(node)
-        decision = Expr("floor" if node.op in STAIRCASES else "sign", (quantity,))
-        try:
-            if any(part.op == "root" for part in quantity.nodes):
-                raise UnboundedError
-            level = int(exact_value(BallFunction(decision, [])()))
-        except UnboundedError:
-            raise UnprovedError(
-                "formula", f"The constant {to_text(node, most_nodes=100)} is too close to call."
-            ) from None
-        expr = expr.substitute(
-            {node: staircase_case(node, number(level)) if node.op in STAIRCASES else switch_case(node, level)}
-        )
-    return expr
+def _settled(constant: Expr) -> Expr:
+    """An equal constant with no switch in it, and a plain number if it is rational."""
+    smooth = not any(node.op in SWITCHES + STAIRCASES for node in constant.nodes) and enclose(constant, {}) is not None
+    try:
+        normal = Region({}).normal(constant)
+    except OutOfReachError as error:
+        if smooth:
+            return constant
+        raise UnprovedError(
+            "formula",
+            f"In the constant {to_text(constant, most_nodes=100)}, it is false or too close to call that {error}.",
+        ) from None
+    return constant if smooth and normal.op != "number" else normal
 
 
 class Frame:
@@ -50,53 +41,94 @@ class Frame:
 
     def __init__(self, domain: Domain, mirrored: bool) -> None:
         self.mirrored = mirrored
-        self.roots: dict[Expr, Symbolic] = {}
-        self.root_box: dict[Symbolic, tuple[Fraction, Fraction]] = {}
-        start, stop = (
-            self.symbolic(end) for end in ((domain.right, domain.left) if mirrored else (domain.left, domain.right))
-        )
+        self.roots: dict[Expr, Expr] = {}
+        self.root_box: dict[Expr, tuple[Fraction, Fraction]] = {}
+        self._equations: dict[Expr, Expr] = {}
+        self._constants: dict[Expr, Expr] = {}
+        start, stop = (self.translated(end) for end in (domain.left, domain.right)[:: -1 if mirrored else 1])
         self.origin, self.length = start, stop - start
 
-    def symbolic(self, expr: Expr, x: Symbolic = None, index: Symbolic = None, y: Symbolic = None) -> Symbolic:
+    def translated(self, expr: Expr, x: Expr = X, index: Expr = INDEX, y: Expr = Y) -> Expr:
+        """With each root as a variable, each constant proved real and defined, and these values put in."""
         for node in (node for node in expr.nodes if node.op == "root" and node not in self.roots):
             self._enclose_root(node)
-        return to_sympy(_with_constant_cases(expr), {X: x, Y: y, INDEX: index, **self.roots})
+        expr = expr.substitute(self.roots)
+        for part in (expr, *(arg for node in expr.nodes if node.variables for arg in node.args)):
+            if part.args and not part.variables and part not in self._constants:
+                self._constants[part] = _settled(part)
+        return expr.substitute({**self._constants, X: x, Y: y, INDEX: index})
 
-    def scaled(self, value: Symbolic) -> Symbolic:
+    def scaled(self, value: Expr) -> Expr:
         return (value - self.origin) / self.length
 
-    def unscaled(self, place: Symbolic) -> Symbolic:
+    def unscaled(self, place: Expr) -> Expr:
         return self.origin + self.length * place
 
-    def equation(self, node: Expr, x: Symbolic) -> Symbolic:
-        """What vanishes at the root."""
-        return self.symbolic(node.value, x, self.symbolic(node.args[3])) - self.symbolic(node.args[0])
-
     def _enclose_root(self, node: Expr) -> None:
-        """A symbol for the root: a number at which its equation holds, by the intermediate value theorem."""
+        """A variable for the root: a number at which its equation holds, by the intermediate value theorem."""
         if node.variables:
             raise UnprovedError("tiling", "The ends of an infinite family have no closed form in the index.")
-        symbol = sympy.Symbol(f"root{len(self.roots)}", real=True)
+        target, index = self.translated(node.args[0]), self.translated(node.args[3])
+        rising = self.translated(node.value, index=index)
+        symbol = variable(f"root{len(self.roots)}")
         centre = exact_value(PRECISE.evaluate(node)[()])
         ends = (centre - _ROOT_RADIUS, centre + _ROOT_RADIUS)
-        equation = self.equation(node, symbol)
+        equation = rising.substitute({X: symbol}) - target
         below, above, across = (
             enclose(equation, {**self.box_for(equation), symbol: pair})
             for pair in ((ends[0],) * 2, (ends[1],) * 2, ends)
         )
         if across is None or below is None or above is None or not below < 0 < above:
             raise UnprovedError("tiling", f"The end of a branch near x = {float(centre):.6g} could not be enclosed.")
-        self.roots[node], self.root_box[symbol] = symbol, ends
+        self.roots[node], self.root_box[symbol], self._equations[symbol] = symbol, ends, equation
 
-    def box_for(self, *exprs: Symbolic) -> Box:
-        used = set().union(*(expr.free_symbols for expr in exprs))
-        return {symbol: ends for symbol, ends in self.root_box.items() if symbol in used}
+    def box_for(self, *exprs: Expr) -> Box:
+        used = set[str]().union(*(expr.variables for expr in exprs))
+        return {symbol: ends for symbol, ends in self.root_box.items() if symbol.value in used}
 
-    def value(self, constant: Symbolic) -> Ball | None:
-        return enclose(constant, self.box_for(constant))
+    def region(self, box: Box) -> Region:
+        return Region(box, self._equations)
 
-    def same(self, first: Symbolic, second: Symbolic) -> bool:
-        return Region(self.box_for(first, second)).is_zero(first - second)
+    def value(self, constant: Expr) -> Ball | None:
+        """None unless it is proved real and defined."""
+        box = self.box_for(constant)
+        if (found := enclose(constant, box)) is None:
+            with suppress(OutOfReachError):
+                return enclose(self.region(box).normal(constant), box)
+        return found
+
+    def same(self, first: Expr, second: Expr) -> bool:
+        return self.region(self.box_for(first, second)).is_zero(first - second)
+
+
+def _linear_in_index(expr: Expr) -> tuple[Expr, Expr] | None:
+    """(rate, offset) if it is plainly rate * index + offset."""
+    if "i" not in expr.variables or expr is INDEX:
+        return (ONE, ZERO) if expr is INDEX else (ZERO, expr)
+    parts = [_linear_in_index(arg) for arg in expr.args] if expr.op in ("+", "-", "neg", "*", "/") else [None]
+    if None in parts:
+        return None
+    rates, offsets = zip(*(part for part in parts if part), strict=True)
+    if expr.op in ("+", "-", "neg"):
+        return build(expr.op, *rates), build(expr.op, *offsets)
+    if rates[1] is ZERO:
+        return build(expr.op, rates[0], offsets[1]), build(expr.op, *offsets)
+    return (offsets[0] * rates[1], offsets[0] * offsets[1]) if expr.op == "*" and rates[0] is ZERO else None
+
+
+def _as_exponential(expr: Expr) -> tuple[Expr, Expr] | None:
+    """(base, exponent) if it is a power of a positive constant, or a root of one."""
+    outer = {"sqrt": exact(Fraction(1, 2)), "cbrt": exact(Fraction(1, 3))}
+    if expr.op == "exp":
+        return E, expr.args[0]
+    if expr.op != "^" and expr.op not in outer:
+        return None
+    base, exponent = expr.args[0], outer.get(expr.op) or expr.args[1]
+    if base.variables:
+        inner = _as_exponential(base)
+        return inner and (inner[0], inner[1] * exponent)
+    size = enclose(base, {})
+    return (base, exponent) if size is not None and size > 0 else None
 
 
 @dataclass
@@ -110,31 +142,42 @@ class IndexVariables:
     last: int | None
     """None to let s reach 0."""
     root: int
-    ratios: dict[Symbolic, Symbolic] = field(default_factory=dict)
+    ratios: dict[Expr, Expr] = field(default_factory=dict)
 
-    def _geometric(self, ratio: Symbolic) -> Symbolic:
+    def _geometric(self, ratio: Expr) -> Expr | None:
+        """ratio^n."""
         size = enclose(ratio, {})
-        if size is None or not size > 0 or size.contains(1):
-            return ratio**N  # Left in, so that no later step can succeed.
+        if size is None or size.contains(1):
+            return None
         if size > 1:
-            return 1 / self._geometric(1 / ratio)
+            reciprocal = self._geometric(1 / ratio)
+            return reciprocal and 1 / reciprocal
         for symbol, known in self.ratios.items():
-            power = round(math.log(float(size)) / math.log(float(known)))
-            if 1 <= power <= 64 and Region({}).is_zero(known**power - ratio):
-                return symbol**power
-        symbol = sympy.Symbol(f"power{len(self.ratios)}", positive=True)
+            power = float(size.log() / ball_function(known, ())().log())
+            if 0.5 < power < 64.5 and Region({}).is_zero(known ** round(power) - ratio):
+                return symbol ** round(power)
+        symbol = variable(f"power{len(self.ratios)}")
         self.ratios[symbol] = ratio
         return symbol
 
-    def rewritten(self, expr: Symbolic) -> Symbolic:
-        if not expr.has(N) or expr == N:
-            return S**-self.root if expr == N else expr
-        base, exponent = expr.as_base_exp()
-        if base.is_number and base.is_positive and (rate := exponent.diff(N)).is_number:
-            return base ** exponent.subs(N, 0) * self._geometric(base**rate).xreplace({N: S**-self.root})
-        return expr.func(*map(self.rewritten, expr.args))
+    def rewritten(self, expr: Expr, step: int) -> Expr:
+        """The expression for the index step * n."""
+        replacements = {INDEX: step * S**-self.root}
+        inside: set[Expr] = set()
+        for node in reversed(expr.nodes):
+            power = _as_exponential(node) if "i" in node.variables and node not in inside else None
+            linear = power and _linear_in_index(power[1])
+            if (
+                power
+                and linear
+                and not linear[0].variables
+                and (found := self._geometric(power[0] ** (step * linear[0])))
+            ):
+                replacements[node] = power[0] ** linear[1] * found
+                inside |= set(node.args)
+        return expr.substitute(replacements)
 
-    def at(self, n: int) -> dict[Symbolic, Ball]:
+    def at(self, n: int) -> dict[Expr, Ball]:
         powers = {symbol: ball_function(ratio, ())() ** n for symbol, ratio in self.ratios.items()}
         return {S: 1 / ball(n).root(self.root), **powers}
 

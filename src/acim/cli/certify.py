@@ -56,6 +56,7 @@ def certify(
     if as_json:
         content = {
             "map": certificate.map.name,
+            "definition": certificate.definition,
             "truncated_at": certificate.map.truncated_at,
             "verified": verify is not None,
         }

@@ -12,11 +12,13 @@ from typing import Any
 
 from flint import arb, ctx
 
-from acim.formula.expression import COMPARISONS, Expr
+from acim.formula.expression import COMPARISONS, Expr, variable
 from acim.formula.operations import ORDER_RELATIONS, Operations
 
 Ball = Any
 """An arb or an acb."""
+
+_NAMED = {"pi": arb.pi, "e": arb.const_e}
 
 
 class UnboundedError(ArithmeticError):
@@ -115,7 +117,7 @@ def _arcsine_near_end(a: Ball) -> Ball:
 
 
 _HULLS: Operations = {
-    # Where a ball reaches past the edge of a function's domain, the formula is taken to stay inside it.
+    # Where a ball reaches past the edge of a function's domain, these enclose the values at the points inside it.
     "^": _power_near_zero,
     "sqrt": lambda a: _power_near_zero(a, arb(1) / 2),
     "cbrt": lambda a: arb(0, 1) * _power_near_zero(abs(a), arb(1) / 3),
@@ -148,26 +150,35 @@ class BallFunction:
     """
 
     def __init__(self, expr: Expr, variables: Sequence[str], analytic: bool = True) -> None:
-        self._leaves = [node for node in expr.nodes if node.op in ("number", "constant")]
-        places = {Expr("variable", (), name): place for place, name in enumerate(variables)}
-        places |= {node: place for place, node in enumerate(self._leaves, len(variables))}
-        self._steps: list[tuple[Callable[..., Ball], int, int | None]] = []
-        for node in (node for node in expr.nodes if node.args):
-            operation = _ANALYTIC[node.op] if analytic else _with_hull(node.op)
-            second = places[node.args[1]] if len(node.args) > 1 else None
-            if node.op == "^" and node.args[1].op == "number" and node.args[1].value.denominator == 1:
-                operation, second = partial(_whole_power, exponent=int(node.args[1].value)), None
-            self._steps.append((operation, places[node.args[0]], second))
-            places[node] = len(variables) + len(self._leaves) + len(self._steps) - 1
-        self._result = places[expr]
+        self._constant_nodes = [node for node in expr.nodes if not node.variables]
+        moving = [node for node in expr.nodes if node.variables and node.args]
+        ordered = [*map(variable, variables), *self._constant_nodes, *moving]
+        self._places = {node: place for place, node in enumerate(ordered)}
+        self._analytic, self._arity = analytic, len(variables)
+        self._steps = [self._step(node) for node in moving]
+        self._result = self._places[expr]
         self._constants: dict[int, list[Ball]] = {}
+
+    def _step(self, node: Expr) -> tuple[Callable[..., Ball], int, int | None]:
+        first = self._places[node.args[0]]
+        if node.op == "^" and node.args[1].op == "number" and node.args[1].value.denominator == 1:
+            return partial(_whole_power, exponent=int(node.args[1].value)), first, None
+        operation = _ANALYTIC[node.op] if self._analytic else _with_hull(node.op)
+        return operation, first, self._places[node.args[1]] if len(node.args) > 1 else None
+
+    def _constant_values(self) -> list[Ball]:
+        values: list[Ball] = [None] * self._arity
+        for node in self._constant_nodes:
+            if node.args:
+                operation, *places = self._step(node)
+                values.append(operation(*(values[place] for place in places if place is not None)))
+            else:
+                values.append(ball(node.value) if node.op == "number" else _NAMED[node.value]())
+        return values[self._arity :]
 
     def __call__(self, *args: Ball) -> Ball:
         if ctx.prec not in self._constants:
-            named = {"pi": arb.pi, "e": arb.const_e}
-            self._constants[ctx.prec] = [
-                ball(leaf.value) if leaf.op == "number" else named[leaf.value]() for leaf in self._leaves
-            ]
+            self._constants[ctx.prec] = self._constant_values()
         values = [*args, *self._constants[ctx.prec]]
         for operation, first, second in self._steps:
             values.append(operation(values[first]) if second is None else operation(values[first], values[second]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from acim.formula.expression import COMPARISONS, INDEX, ONE, PI, ZERO, Expr, X, build, number
 
@@ -27,8 +28,8 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
 }
 
 
-def _derive(node: Expr, slopes: list[Expr]) -> Expr:
-    if node is X:
+def _derive(variable: Expr, node: Expr, slopes: list[Expr]) -> Expr:
+    if node is variable:
         return ONE
     if all(slope is ZERO for slope in slopes) or node.op in ("sign", "floor", *COMPARISONS):
         return ZERO
@@ -51,11 +52,11 @@ def _derive(node: Expr, slopes: list[Expr]) -> Expr:
     return first_wins * da + (1 - first_wins) * db
 
 
-def derivative(expr: Expr) -> Expr:
-    """The derivative in x of a formula that calls no Python function, away from its kinks and jumps."""
-    if "derivative" not in expr.cache:
-        expr.cache["derivative"] = expr.fold(_derive)
-    slope: Expr = expr.cache["derivative"]
+def derivative(expr: Expr, variable: Expr = X) -> Expr:
+    """The derivative of a formula that calls no Python function, away from its kinks and jumps."""
+    if variable not in expr.cache:
+        expr.cache[variable] = expr.fold(partial(_derive, variable))
+    slope: Expr = expr.cache[variable]
     return slope
 
 

@@ -42,7 +42,7 @@ class Expr:
     """One node. `op` is an operation, or one of these with its data in `value`:
 
     number    an exact Fraction
-    variable  "x", "y" or "i" (a family's index, whatever the user calls it)
+    variable  "x", "y" or "i" (a family's index, whatever the user calls it); proofs add their own
     constant  "pi" or "e"
     call      a user's Python function, applied to the arguments
     root      a rising formula F(x, i); the node is the x in [low, high] with F(x, index) = target,
@@ -167,7 +167,11 @@ def exact_fraction(value: float) -> Fraction:
     return simple if float(simple) == value and simple.denominator**2 < decimal.denominator else decimal
 
 
-X, Y, INDEX = (Expr("variable", (), name) for name in "xyi")
+def variable(name: str) -> Expr:
+    return Expr("variable", (), name)
+
+
+X, Y, INDEX = map(variable, "xyi")
 PI, E = Expr("constant", (), "pi"), Expr("constant", (), "e")
 ZERO, ONE = number(0), number(1)
 
