@@ -1,6 +1,5 @@
 """Compiling inner loops, and running them on several cores."""
 
-import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import threadpool_limits
 
+from acim.numerics.loop_cache import cache_for
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -18,10 +19,9 @@ _WORK_PER_THREAD = 50_000
 
 def _compile(function: F, **extra: bool) -> F:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **extra}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder can hold the cache.
-        return cast(F, numba.njit(**options)(function))
+    loop: Any = numba.njit(**options)(function)
+    loop._cache = cache_for(function)  # As cache=True does, but Numba's own cache raises when its disk fails.
+    return cast(F, loop)
 
 
 def compiled(function: F) -> F:
@@ -35,7 +35,10 @@ def compiled_in_place(function: F) -> F:
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota."""
+    from loky import cpu_count  # Slow to import, and small jobs never ask.
+
+    return int(cpu_count())
 
 
 def in_parallel(task: Callable[[int, int], object], count: int, work: int) -> None:
@@ -43,7 +46,9 @@ def in_parallel(task: Callable[[int, int], object], count: int, work: int) -> No
 
     Plain threads, because Numba's own pools are not safe under both fork and a caller's threads.
     """
-    threads = min(thread_limit.get() or available_cores(), count, work // _WORK_PER_THREAD)
+    threads = min(count, work // _WORK_PER_THREAD)
+    if threads > 1:
+        threads = min(threads, thread_limit.get() or available_cores())
     if threads <= 1:
         task(0, count)
         return
