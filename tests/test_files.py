@@ -83,12 +83,15 @@ def test_index_ranges(index):
         (TEXT.replace("1.5", "nan"), "Parameter 'beta'"),
         ('[parameters]\nb = 2\nmap = "b*x mod 1"', "under \\[parameters\\]"),
         ("map = 2x mod 1", "double quotes"),
-        ("", "either one line"),
+        ("", "is empty"),
+        ("\ufeff# nothing yet\n", "is empty"),
+        ('name = "Tent"', "defines no map"),
+        ('map = "2x mod 1"\n' + TEXT, "not both"),
         ("a = " + "[" * 5000, "nesting"),
         ("#" * 2_000_000, "size of the file"),
         (bytes(range(256)), "The file"),
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_bad_files(tmp_path, content, message):
     with pytest.raises(acim.InputError, match=message):

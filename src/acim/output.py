@@ -6,13 +6,19 @@ import io
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from acim.errors import InputError, plain
+from acim.errors import InputError, plain, quoted
 
 PathLike = str | os.PathLike[str]
+
+
+def read_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file, not {quoted(path)}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's version raises for an unknown user)
 
 
 def _temporary_beside(path: Path) -> Path:
@@ -20,18 +26,18 @@ def _temporary_beside(path: Path) -> Path:
 
 
 @contextmanager
-def reporting_write_errors(path: PathLike) -> Iterator[None]:
+def reporting_write_errors(path: PathLike, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {plain(str(path))}: {error.strerror or error}.") from None
+        raise InputError(f"Cannot write {plain(str(path))}: {error.strerror or error}. {advice}".rstrip()) from None
 
 
 def check_writable(path: PathLike) -> Path:
     """The file that `path` names, after a trial write in its folder."""
     shown = plain(str(path))
     with reporting_write_errors(path):
-        target = Path(path).expanduser().resolve()
+        target = read_path(path).resolve()
         if target.is_dir():
             raise InputError(f"Cannot write {shown}: it is a folder. Give a file name.")
         if target.exists() and not target.is_file():
@@ -45,7 +51,7 @@ def check_writable(path: PathLike) -> Path:
 
 
 def make_folder(path: PathLike) -> Path:
-    folder = Path(path).expanduser()
+    folder = read_path(path)
     with reporting_write_errors(path):
         folder.mkdir(parents=True, exist_ok=True)
     check_writable(folder / "trial")
@@ -65,7 +71,8 @@ def whole_file(path: PathLike) -> Iterator[IO[bytes]]:
                 os.fsync(stream.fileno())
             temporary.replace(target)
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):  # The error that matters is the one on its way.
+            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -2,23 +2,23 @@
 
 import json
 import math
-import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from acim import __version__, limits
 from acim.density.result import Density, Settings
+from acim.density.solving import read_settings
 from acim.errors import AcimError, InputError, plain, quoted
 from acim.formula.reading import reading
 from acim.maps.domain import Domain
 from acim.maps.files import from_definition, read_limited
 from acim.numerics.piecewise import Piecewise
-from acim.output import PathLike, write_text
+from acim.output import PathLike, read_path, write_text
 
 VERSION = 1
 
@@ -31,10 +31,15 @@ def check_header(document: Any, kind: str, newest: int) -> None:
     found = document.get("format") if isinstance(document, dict) else None
     if found != f"acim-{kind}":
         raise InputError(f"It is not an acim {kind}: its format is {quoted(found)}.")
-    if type(document.get("version")) is not int or not 1 <= document["version"] <= newest:
+    version = document["version"]
+    # JSON has one kind of number, so another program may save 1 as 1.0.
+    if type(version) not in (int, float) or version % 1 != 0 or version < 1:
         raise InputError(
-            f"Its format version is {quoted(document.get('version'))}, and this release reads up to {newest}. Upgrade "
-            "acim."
+            f"It is damaged: its format version must be a whole number from 1 up, not {quoted(json.dumps(version))}."
+        )
+    if version > newest:
+        raise InputError(
+            f"Its format version is {quoted(version)}, and this release reads up to {newest}. Upgrade acim."
         )
 
 
@@ -44,16 +49,57 @@ def write_document(path: PathLike, kind: str, version: int, content: dict[str, A
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def json_text(data: bytes) -> str:
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if error.end == len(error.object) and error.reason.startswith(("truncated", "unexpected end")):
+            raise InputError("It is cut short, in the middle of a character.") from None
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"It is not {encoding.removesuffix('-sig').upper()} text: line {line} has the byte "
+            f"0x{error.object[error.start]:02X}. If it was saved again in a code page such as Windows-1252, save it "
+            "as UTF-8."
+        ) from None
+    if not text.strip():
+        raise InputError("It is empty.")
+    return text
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"It has two readings: the key {quoted(key)} is given twice.")
+        table[key] = value
+    return table
+
+
+def parse_json(text: str, first_line: int = 1) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        line, rest = first_line + error.lineno - 1, text[error.pos :].rstrip()
+        # All that follows is the start of a string, a number or a word.
+        if text.lstrip().startswith("{") and error.msg != "Extra data" and re.fullmatch(r'"[^"]*|[\w.+\\-]*', rest):
+            raise InputError(f"It is cut short, in line {line}.") from None
+        raise InputError(
+            f"It is not valid JSON at line {line}, column {error.colno}, where it has {quoted(rest, 20)}: "
+            f"{error.msg.removesuffix(' at')}."
+        ) from None
+
+
 @contextmanager
 def reading_document(path: PathLike, kind: str) -> Iterator[None]:
-    """Turn bad JSON, and a key that is missing or of the wrong type, into an error that names the file."""
+    """Turn a key that is missing or of the wrong type into an error that names the file."""
     with reading(f"The file {plain(str(path))}"):
         try:
             yield
         except AcimError:
             raise
-        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError):
-            raise InputError(f"It is not an acim {kind}: it is not JSON, or is cut short.") from None
+        except RecursionError:
+            raise InputError(f"It is not an acim {kind}: it is nested too deeply.") from None
         except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
             raise InputError(f"It is damaged: {plain(cause)[:200]}.") from None
@@ -61,11 +107,9 @@ def reading_document(path: PathLike, kind: str) -> Iterator[None]:
 
 @contextmanager
 def opened_document(path: PathLike, kind: str, newest: int) -> Iterator[dict[str, Any]]:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not {quoted(path)}.")
-    data = read_limited(Path(path).expanduser(), limits.RESULT_FILE_BYTES)
+    data = read_limited(read_path(path), limits.RESULT_FILE_BYTES)
     with reading_document(path, kind):
-        document = json.loads(data)
+        document = parse_json(json_text(data))
         check_header(document, kind, newest)
         yield document
 
@@ -79,6 +123,8 @@ def function_as_data(function: Piecewise, domain: Domain) -> dict[str, Any]:
 
 def function_from_data(data: Any, domain: Domain) -> Piecewise:
     if "values" in data:
+        if others := [key for key in ("coefficients", "edges") if key in data]:
+            raise InputError(f"It has two readings: a function in it has both 'values' and '{others[0]}'.")
         coefficients = np.array(data["values"], dtype=float)[..., None]
         edges = domain.grid(max(len(coefficients), 1))
     else:
@@ -106,20 +152,30 @@ def save_density(density: Density, path: PathLike) -> None:
     write_document(path, "density", VERSION, content)
 
 
+def _error_size(document: dict[str, Any], key: str) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 <= (size := float(document[key])) < math.inf:
+            return size
+    shown = quoted(json.dumps(document[key]))
+    raise InputError(f"It is damaged: its '{key}' must be a finite number, 0 or more, not {shown}.")
+
+
 def load_density(path: PathLike) -> Density:
     """The density that `Density.save` stored, with its map."""
     with opened_document(path, "density", VERSION) as document:
         tau = from_definition(document["map"])
-        error, residual = float(document["error_estimate"]), float(document["residual"])
-        if document["method"] not in ("ulam", "chebyshev") or not (0 <= error < math.inf and 0 <= residual < math.inf):
-            raise InputError("It is damaged: its method or its error estimate is not valid.")
+        error, residual = _error_size(document, "error_estimate"), _error_size(document, "residual")
+        if document["method"] not in ("ulam", "chebyshev"):
+            raise InputError(f"It is damaged: its method is {quoted(document['method'])}, not ulam or chebyshev.")
+        if not isinstance(document["warnings"], list):
+            raise InputError("It is damaged: its warnings are not a list.")
         return Density(
             tau,
             function_from_data(document["function"], tau._domain),
             document["method"],
-            plain(str(document["reason"])),
+            plain(str(document["reason"] or "")),
             error,
             residual,
             tuple(plain(str(message)) for message in document["warnings"]),
-            Settings(**document["settings"]),
+            read_settings(**asdict(Settings(**document["settings"]))),
         )

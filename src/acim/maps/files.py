@@ -14,7 +14,7 @@ from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
 from acim.maps.branches import overridden
 from acim.maps.decoding import read_table
 from acim.maps.interval_map import IntervalMap, from_written
-from acim.output import PathLike
+from acim.output import PathLike, read_path
 
 CATALOGUE = Path(__file__).with_name("catalogue")
 _MAP_KEYS = ("name", "domain", "parameters", "map", "branch")
@@ -40,18 +40,25 @@ def _known_keys(table: object, keys: Sequence[str], where: str) -> dict[str, Any
     return result
 
 
-def _checked(table: object) -> dict[str, Any]:
-    written = _known_keys(table, _MAP_KEYS, "at the top")
+def _checked(table: object, where: str = "at the top") -> dict[str, Any]:
+    written = _known_keys(table, _MAP_KEYS, where)
     parameters = written.get("parameters", {})
     if not isinstance(parameters, dict):
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
     if misplaced := [key for key in parameters if key.lower() in ("map", "domain")]:
         raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
-    if ("map" in written) == ("branch" in written):
+    if "map" not in written and "branch" not in written:
+        raise InputError(
+            f"It {'defines no map' if written else 'is empty'}. "
+            'Give one line, such as map = "2*x mod 1", or [[branch]] tables.'
+        )
+    if "map" in written and "branch" in written:
         raise InputError('Give either one line, map = "...", or [[branch]] tables, and not both.')
     if not isinstance(written.get("map", ""), str):
         raise InputError(f"The key 'map' must hold a formula in quotes, not {quoted(written['map'])}.")
-    if not isinstance(written.get("name", ""), str | list | dict):
+    if written.get("name") is None:
+        written.pop("name", None)
+    elif not isinstance(written["name"], str | list | dict):
         written["name"] = str(written["name"])
     if "branch" in written:
         tables = written["branch"] if isinstance(written["branch"], list) else [written["branch"]]
@@ -113,7 +120,7 @@ def _path_for(source: str, parameters: Mapping[str, Constant]) -> Path | None:
     if _looks_like_formula(source, parameters):
         return None
     if re.search(r"[./\\]", source) or _is_file(source + ".toml"):
-        return Path(os.path.expanduser(source))  # noqa: PTH111 (Path's version raises for an unknown user)
+        return read_path(source)
     raise InputError(
         f"{quoted(source)} is not a name in the catalogue, nor a file.{suggestion(name, catalogue_names())} "
         "`acim maps` lists the catalogue; a formula must use x."
@@ -128,7 +135,7 @@ def written_map(
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A map is a catalogue name, the path of a file or a formula, not {quoted(source)}.")
-    path = _path_for(source, parameters) if isinstance(source, str) else Path(source).expanduser()
+    path = _path_for(source, parameters) if isinstance(source, str) else read_path(source)
     if path is None:
         written: dict[str, Any] = {"map": source, "parameters": dict(parameters)}
         _check_used(written, domain)
@@ -171,7 +178,7 @@ def from_definition(definition: Any) -> IntervalMap:
         or len(definition["steps"]) > 20
     ):
         raise InputError("Its map is missing or damaged.")
-    tau = from_written(_checked(definition.get("source")))
+    tau = from_written(_checked(definition.get("source"), "in its map"))
     for step in definition["steps"]:
         if not isinstance(step, list) or len(step) != 2 or step[0] not in ("truncate", "iterate"):
             raise InputError(f"Its map has an unknown step {quoted(step)}.")
