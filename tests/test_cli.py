@@ -70,6 +70,7 @@ def test_a_warning_goes_to_json_and_standard_error(run):
         (["density", "x/2", "--plot", "f.bmp"], 2, ".png, .svg or .pdf"),
         (["density", "4x(1-x)", "--method", "chebyshev"], 3, "cannot resolve"),
         (["certify", "gauss"], 3, "step 'convexity'"),
+        (["density"], 2, "Missing argument"),
         (["certify"], 2, "either a MAP"),
         (["sweep", "beta", "--vary", "beta=1:2"], 2, "FIRST:LAST:COUNT"),
         (["sweep", "beta", "--vary", "beta=0.1:0.5:2", "--workers", "1"], 3, "Every value failed"),
@@ -146,7 +147,7 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
             shown += chunk
     os.close(reader)
     assert process.wait() == 0
-    assert b"Computing the table" in shown
+    assert all(part in shown for part in (b"Computing the table", b"2/2", b"left"))
 
 
 def test_plot_functions_take_and_return_axes():

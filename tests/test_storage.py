@@ -54,6 +54,15 @@ def test_python_functions_cannot_be_stored(tmp_path):
     ("change", "message"),
     [
         ({"version": 2}, "Upgrade"),
+        ({"version": "1"}, "damaged: its format version must be a whole number"),
+        ({"version": 1.5}, "must be a whole number"),
+        ({"version": 0}, "must be a whole number"),
+        ({"version": True}, "must be a whole number"),
+        ({"function": {"values": [1], "coefficients": [[2]], "edges": [0, 1]}}, "both 'values' and 'coefficients'"),
+        ({"function": {"values": [1], "edges": [0, 1]}}, "both 'values' and 'edges'"),
+        ({"error_estimate": None}, "'error_estimate' must be a finite number"),
+        ({"settings": {"method": "fourier", "bins": None, "tol": None}}, "fourier"),
+        ({"warnings": "text"}, "warnings are not a list"),
         ({"format": "other"}, "not an acim density"),
         ({"function": {}}, "damaged"),
         ({"map": 3}, "damaged"),
@@ -65,6 +74,54 @@ def test_damaged_files_are_refused(tmp_path, change, message):
     (tmp_path / "f.json").write_text(text[:200] if change is None else json.dumps(json.loads(text) | change))
     with pytest.raises(acim.InputError, match=message):
         acim.load_density(tmp_path / "f.json")
+
+
+@pytest.mark.parametrize(
+    ("load", "name"),
+    [
+        (acim.load_density, "density-v1.json"),
+        (acim.verify_certificate, "certificate-v1.json"),
+        (acim.load_sweep, "sweep-v1.jsonl"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text.replace("acim 0", "acim é").encode("cp1252"), "not UTF-8 text: line .* 0xE9"),
+        (lambda text: text.replace('"steps"', '"steps": [], "steps"').encode(), "'steps' is given twice"),
+        (lambda text: text.replace('"version":', '"version"').encode(), r"not valid JSON at line \d, column"),
+        (lambda text: text[:30].encode(), "cut short"),
+        (lambda text: b"", "is empty"),
+    ],
+    ids=["code page", "repeated key", "syntax", "cut", "empty"],
+)
+def test_a_spoiled_file_is_refused_with_its_cause(tmp_path, load, name, spoil, message):
+    (tmp_path / name).write_bytes(spoil((STORED / name).read_text()))
+    with pytest.raises(acim.InputError, match=message):
+        load(tmp_path / name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_that_another_program_saved_again_open(tmp_path, encoding):
+    def saved_again(name):
+        text = (STORED / name).read_text().replace('"version": 1', '"version": 1.0')
+        (tmp_path / name).write_bytes((text + "\n").replace("\n", "\r\n").encode(encoding))
+        return tmp_path / name
+
+    assert acim.load_density(saved_again("density-v1.json"))(0) == pytest.approx(1 / np.log(2), abs=1e-14)
+    assert acim.load_sweep(saved_again("sweep-v1.jsonl")) == acim.load_sweep(STORED / "sweep-v1.jsonl")
+
+
+def test_a_null_name_is_no_name(tmp_path):
+    document = json.loads((STORED / "density-v1.json").read_text())
+    document["map"]["source"]["name"] = None
+    (tmp_path / "f.json").write_text(json.dumps(document))
+    assert acim.load_density(tmp_path / "f.json").map.name == "1/x mod 1"
+
+
+def test_a_density_is_not_taken_for_a_sweep():
+    with pytest.raises(acim.InputError, match="not an acim sweep: its format is 'acim-density'"):
+        acim.load_sweep(STORED / "density-v1.json")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from acim.statistics.correlation import birkhoff_variance, correlations
     from acim.statistics.eigenvalues import spectrum
     from acim.studies.convergence import converge
-    from acim.studies.sweep_results import load_sweep
+    from acim.studies.journal import load_sweep
     from acim.studies.sweeps import sweep
     from acim.ulam.matrix import project, ulam_matrix
 
@@ -77,7 +77,7 @@ _MODULES = {
     "statistics.correlation": ("birkhoff_variance", "correlations"),
     "statistics.eigenvalues": ("spectrum",),
     "studies.convergence": ("converge",),
-    "studies.sweep_results": ("load_sweep",),
+    "studies.journal": ("load_sweep",),
     "studies.sweeps": ("sweep",),
     "ulam.matrix": ("project", "ulam_matrix"),
 }

@@ -54,11 +54,12 @@ def warn(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages += [message] * (message not in messages)
         return
+    import contextlib
     import inspect
 
-    package = str(Path(__file__).parent)
+    ours = (str(Path(__file__).parent), contextlib.__file__)  # The latter runs the package's `with` blocks.
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AcimWarning, stacklevel=level)
 

@@ -11,6 +11,7 @@ import typer
 
 from acim import __version__
 from acim.cli import certify, density, maps, stats, studies
+from acim.cli.terminal import checked_output, say, showing_notices
 from acim.errors import AcimError, InputError, plain
 
 app = typer.Typer(
@@ -46,12 +47,12 @@ def _root(
     """Invariant densities of interval maps.
 
     A MAP is a catalogue name (see `acim maps`), the path of a TOML file, or one line such as "1/x mod 1".
-    Exit status: 0 done, 2 bad input, 3 no trustworthy answer.
+    Exit status: 0 done, 2 bad input or failed output, 3 no trustworthy answer.
     """
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    print("error: " + "\n".join(map(plain, message.split("\n"))), file=sys.stderr)
+    say("error: " + "\n".join(map(plain, message.split("\n"))))
     sys.exit(status)
 
 
@@ -65,7 +66,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for word in (sys.argv[1:] if arguments is None else arguments)
     ]
     try:
-        app(words, prog_name="acim")
+        with checked_output(), showing_notices():
+            app(words, prog_name="acim")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except AcimError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 3)
     except MemoryError:
@@ -73,6 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if os.environ.get("ACIM_TRACEBACK"):
             raise
+        if isinstance(error, OSError):
+            _fail(f"The operating system stopped the work: {error}", 3)
         _fail(
             f"acim failed on this input ({type(error).__name__}: {error}). That is a bug; ACIM_TRACEBACK=1 shows "
             "where.",

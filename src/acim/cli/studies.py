@@ -1,7 +1,6 @@
 """acim converge, acim sweep and acim paper"""
 
 import math
-import sys
 from contextlib import nullcontext
 from dataclasses import asdict
 from fractions import Fraction
@@ -12,7 +11,7 @@ import typer
 
 from acim import limits
 from acim.cli import options
-from acim.cli.terminal import print_json, print_table, working
+from acim.cli.terminal import print_json, print_table, say, working
 from acim.errors import InputError, NoAnswerError, quoted
 from acim.output import describe_values, make_folder, write_csv
 
@@ -112,12 +111,14 @@ def sweep(
     from acim.plotting.figures import save
     from acim.plotting.studies import sweep_figure
     from acim.studies import sweeps
-    from acim.studies.executors import dask_executor
+    from acim.studies.dask_cluster import dask_executor
+    from acim.studies.journal import FILE_NAME
 
     grid = {name: _values(text) for name, text in options.assignments(vary, "--vary").items()}
     folder = make_folder(out)
-    journal, csv, plot = folder / "rows.jsonl", csv or folder / "sweep.csv", plot or folder / "sweep.png"
+    journal, csv, plot = folder / FILE_NAME, csv or folder / "sweep.csv", plot or folder / "sweep.png"
     options.check_outputs(source, journal, csv, plot=plot)
+    resuming = f"The finished rows are in {journal}; the same command resumes."
     try:
         with (
             working("Sweeping") as (warnings, progress),
@@ -137,13 +138,18 @@ def sweep(
                 executor=executor,
                 progress=progress,
             )
+            if result.not_computed:
+                warnings.remove(result._why_unfinished())  # Here it is an error.
+        result.to_csv(csv)
+        if result.not_computed or len(result.failures) < len(result.rows):
+            save(sweep_figure(result), plot)
     except KeyboardInterrupt:
-        print(f"Interrupted. The finished rows are in {journal}; the same command resumes.", file=sys.stderr)
+        say(f"Interrupted. {resuming}")
         raise typer.Exit(130) from None
-    result.to_csv(csv)
+    if result.not_computed:
+        raise NoAnswerError(f"{result._why_unfinished()} {resuming}")
     if len(result.failures) == len(result.rows):
         raise NoAnswerError(f"Every value failed; {csv} has the reasons. The first: {result.failures[0].failure}")
-    save(sweep_figure(result), plot)
     if as_json:
         rows = [
             {

@@ -1,14 +1,65 @@
 """Printing results, warnings and progress."""
 
+import io
 import json
+import logging
 import math
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any, TextIO
 
 from acim.errors import collecting_warnings, plain
-from acim.output import aligned
+from acim.output import aligned, reporting_write_errors
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None or not text:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # Python would try the unwritten text again as it exits, and fail aloud.
+        with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def say(message: str) -> None:
+    """Write a line to standard error. If that fails there is no one to tell, and the work goes on."""
+    with suppress(OSError):
+        _write(sys.stderr, message + "\n")
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {plain(record.getMessage())}")
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    """Show at once what the library logs about the machine."""
+    logger, handler = logging.getLogger("acim"), _Notices()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """Write all that the block prints at its end, where a failure is known to be standard output's."""
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            yield
+    finally:
+        # A reader such as `head` may leave when it has seen enough.
+        with reporting_write_errors("standard output"), suppress(BrokenPipeError):
+            _write(sys.stdout, printed.getvalue())
 
 
 def _json_ready(value: Any) -> Any:
@@ -39,6 +90,29 @@ def with_error(value: float, error: float) -> str:
 
 
 @contextmanager
+def _progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
+
+    columns = (description, BarColumn(), "{task.fields[count]}", TimeElapsedColumn())
+    with Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=math.inf,  # By default, steps of over half a minute would give no estimate.
+    ) as bar:
+        task = bar.add_task(description, total=None, count="")
+        with_time_left = (*columns, "elapsed,", TimeRemainingColumn(), "left")
+
+        def update(done: int, total: int) -> None:
+            bar.columns = with_time_left
+            bar.update(task, completed=done, total=total, count=f"{done}/{total}")
+
+        yield update
+
+
+@contextmanager
 def working(description: str) -> Iterator[tuple[list[str], Callable[[int, int], None]]]:
     """Gives the list that gathers warnings, and a function to report progress, shown only on a terminal.
 
@@ -46,16 +120,11 @@ def working(description: str) -> Iterator[tuple[list[str], Callable[[int, int], 
     """
     with collecting_warnings() as warnings:
         try:
-            if not sys.stderr.isatty():
+            if sys.stderr is None or not sys.stderr.isatty():
                 yield warnings, lambda done, total: None
                 return
-            from rich.console import Console
-            from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-            columns = (description, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-            with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-                task = bar.add_task(description, total=None)
-                yield warnings, lambda done, total: bar.update(task, completed=done, total=total)
+            with _progress_bar(description) as progress:
+                yield warnings, progress
         finally:
             for message in warnings:
-                print(f"warning: {plain(message)}", file=sys.stderr)
+                say(f"warning: {plain(message)}")

@@ -1,6 +1,7 @@
 """Pictures of convergence tables and sweeps."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,12 +12,16 @@ from matplotlib.figure import Figure
 from acim.arrays import Array
 from acim.errors import plain
 from acim.output import describe_values
-from acim.plotting.figures import BLUE, GREY, axes_or_new, set_title, side_by_side
+from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, set_title, side_by_side
 from acim.studies.convergence import ALL, Convergence
 from acim.studies.sweep_results import Sweep
-from acim.studies.sweep_rows import read_statistic
+from acim.studies.sweep_rows import SweepRow, read_statistic
 
 _MOST_CURVES, _MOST_HEAT_MAPS = 8, 3
+_GAP_STYLES: dict[str, dict[str, Any]] = {
+    "no density": {"facecolor": "#d9d9d9"},
+    "not computed": {"facecolor": "white", "edgecolor": RED, "hatch": "///"},
+}
 _TITLES = {
     "lyapunov": "Lyapunov exponent",
     "mixing-rate": "mixing rate",
@@ -81,8 +86,19 @@ def _first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
     return np.array(values)[order], order.tolist()
 
 
+def _mark_gaps(ax: Axes, rows: list[SweepRow], bounds: Array) -> None:
+    kinds = [None if row.density else "no density" if row.computed else "not computed" for row in rows]
+    marks = {}
+    for kind, group in itertools.groupby(range(len(rows)), kinds.__getitem__):
+        places = list(group)
+        if kind is not None:
+            marks[kind] = ax.axvspan(bounds[places[0]], bounds[places[-1] + 1], linewidth=0, **_GAP_STYLES[kind])
+    if marks:
+        ax.legend(marks.values(), marks.keys(), loc="upper right", fontsize=8, framealpha=1)
+
+
 def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int = 0) -> Axes:
-    """Failed values stay grey. With several parameters, the others are at one combination of their values."""
+    """With several parameters, the others are at one combination of their values."""
     ax = axes_or_new(ax)
     values, order = _first_parameter(sweep, ax)
     others = len(sweep.rows) // len(values)
@@ -94,13 +110,7 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
     )
     found = [(place, row) for place, row in enumerate(rows) if row.density]
     ax.set(xlim=bounds[[0, -1]], ylabel="$x$")
-    failed = [
-        ax.axvspan(*bounds[place : place + 2], color="#d9d9d9", linewidth=0)
-        for place, row in enumerate(rows)
-        if not row.density
-    ]
-    if failed:
-        ax.legend(failed[:1], ["no density"], loc="upper right", fontsize=8)
+    _mark_gaps(ax, rows, bounds)
     if found:
         heights = np.concatenate([row.density for row in sweep.rows])  # One scale for all of a sweep's heat maps.
         norm = Normalize(0, max(float(np.quantile(heights[heights > 0], 0.99)), 1e-300))

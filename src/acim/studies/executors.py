@@ -1,20 +1,23 @@
-"""Running the rows of a sweep: here, on the local cores, or on any executor."""
+"""Running the rows of a sweep on an executor, and saying why a row was lost."""
 
-import signal
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 
-from acim.errors import InputError, NoAnswerError, plain
+from acim.errors import plain
 from acim.studies.sweep_rows import SweepRow, SweepTask, compute_row
 
 Point = tuple[float, ...]
 Finished = Callable[[SweepRow], None]
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-_IDLE_SECONDS = 10
+NEEDS_ACIM = "Install the same acim on the scheduler and on every worker."
+
+
+class WatchedExecutor(Executor):
+    """An executor that can tell when waiting for it is of no use."""
+
+    def fault(self) -> str | None:
+        """Why no more rows will finish, if that is so."""
+        raise NotImplementedError
 
 
 def run_on(
@@ -24,25 +27,30 @@ def run_on(
     waiting = deque(points)
     lost: dict[Point, str] = {}
     running: dict[Future[SweepRow], Point] = {}
+    flowing = False
     try:
         while waiting or running:
+            if not flowing and isinstance(executor, WatchedExecutor) and (fault := executor.fault()):
+                return dict.fromkeys([*lost, *running.values(), *waiting], fault)
             while waiting and len(running) < window:
                 try:
                     future = executor.submit(compute_row, task, waiting[0])
-                except (BrokenExecutor, RuntimeError, OSError) as error:
-                    lost |= dict.fromkeys(waiting, _reason(error))
+                except Exception as error:  # Each kind of executor refuses in its own way.
+                    lost |= dict.fromkeys(waiting, f"The executor takes no more work ({_described(error)}).")
                     waiting.clear()
                 else:
                     running[future] = waiting.popleft()
             # With a time limit, since some executors cancel a future without telling those who wait.
             wait(running, timeout=1, return_when=FIRST_COMPLETED)
-            for future in [future for future in running if future.done()]:
+            done = [future for future in running if future.done()]
+            flowing = bool(done)
+            for future in done:
                 point = running.pop(future)
-                failure = NoAnswerError("the executor cancelled it") if future.cancelled() else future.exception()
+                failure = CancelledError() if future.cancelled() else future.exception()
                 if failure is None:
                     finished(future.result())
                 else:
-                    lost[point] = _reason(failure)
+                    lost[point], flowing = why_lost(failure), False
     except BaseException:
         for future in running:
             future.cancel()
@@ -50,61 +58,19 @@ def run_on(
     return lost
 
 
-def _reason(error: BaseException) -> str:
-    return f"The worker failed ({type(error).__name__}: {plain(str(error))[:200]}). A new run tries this value again."
+def _described(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(plain(str(error)).split())[:200]}".removesuffix(": ")
 
 
-@contextmanager
-def _local_pool(workers: int) -> Iterator[Executor]:
-    # loky's workers need no __main__ guard in the user's script, and leave by themselves if orphaned.
-    from loky import ProcessPoolExecutor
-
-    # Ctrl-C is for this process alone, which then stops the workers.
-    ignoring = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(
-        workers, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=signal.signal, initargs=ignoring
-    )
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def run_locally(workers: int, task: SweepTask, points: list[Point], finished: Finished) -> dict[Point, str]:
-    """As `run_on`, in local processes. When one dies, the others' rows go to a new pool."""
-    failed: dict[Point, str] = {}
-    if workers == 1 or len(points) < 2:
-        for point in points:
-            try:
-                row = compute_row(task, point)
-            except Exception as error:
-                failed[point] = _reason(error)
-            else:
-                finished(row)
-        return failed
-    while points:
-        with _local_pool(min(workers, len(points))) as pool:
-            losses = run_on(pool, task, points, finished, 2 * workers)
-        lost = [point for point in points if point in losses]
-        # The value that kills workers is among the first lost, so those get a last try alone.
-        for point in lost[: 2 * workers]:
-            with _local_pool(1) as pool:
-                failed |= run_on(pool, task, [point], finished, 1)
-        points = lost[2 * workers :]
-    return failed
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install acim with its extra: pip install ".[dask]" in the checkout.'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {plain(address)}: {plain(str(error))[:200]}") from None
-    with client:
-        yield client.get_executor(pure=False)
+def why_lost(error: BaseException) -> str:
+    if isinstance(error, CancelledError):
+        return "The executor cancelled the work, as it does when it is shut down or its scheduler goes away."
+    if "deserialization of the task graph" in str(error):
+        return f"The Dask scheduler cannot unpickle the tasks ({_described(error.__cause__ or error)}). {NEEDS_ACIM}"
+    if isinstance(error, ImportError):
+        return f"The tasks cannot be loaded where they were sent ({_described(error)}). {NEEDS_ACIM}"
+    if type(error).__name__ == "KilledWorker":
+        return f"Each Dask worker that took the value died, as one does without enough memory or acim. {NEEDS_ACIM}"
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer cells or fewer workers."
+    return f"The worker failed ({_described(error)})."

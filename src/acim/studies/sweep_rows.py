@@ -1,6 +1,9 @@
 """One row of a sweep: the work that a worker does."""
 
+import sys
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +17,10 @@ from acim.statistics.averages import lyapunov_exponent, mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
 from acim.statistics.estimates import Estimate
+
+# Before Python 3.12 a cached_property has one lock for all objects. One thread can hold that and wait for the lock on
+# the precision while another does the reverse, so there the rows of one process take turns.
+_TURN = threading.Lock() if sys.version_info < (3, 12) else nullcontext()
 
 
 def _mixing_rate(tau: IntervalMap, **settings: Any) -> Estimate:
@@ -48,7 +55,7 @@ class SweepRow:
     values: tuple[float, ...]
     """Of the varied parameters."""
     failure: str | None = None
-    """Why there is no density."""
+    """Why there is no density, or why the row was not computed."""
     method: str | None = None
     error_estimate: float | None = None
     domain: Sequence[float] = ()
@@ -57,6 +64,8 @@ class SweepRow:
     statistics: dict[str, Estimate] = field(default_factory=dict)
     notes: Sequence[str] = ()
     """Warnings, and why a statistic is missing."""
+    computed: bool = True
+    """False if the work was lost or never done, which says nothing about the map. Such a row is never stored."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +102,9 @@ def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
     """Rows run side by side, so each keeps to one thread."""
     token = thread_limit.set(1)
     try:
-        with one_blas_thread, collecting_warnings() as notes:
+        with _TURN, one_blas_thread, collecting_warnings() as notes:
             return replace(task._row(values, notes), notes=notes)
     except AcimError as error:
-        return SweepRow(values, str(error))
+        return SweepRow(values, str(error), domain=[], density=[], notes=[])  # Lists, as when it is read back.
     finally:
         thread_limit.reset(token)

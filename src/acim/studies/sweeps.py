@@ -23,8 +23,10 @@ from acim.maps.interval_map import IntervalMap, as_text
 from acim.numerics.compiled import available_cores
 from acim.output import PathLike
 from acim.studies import Progress
-from acim.studies.executors import run_locally, run_on
-from acim.studies.sweep_results import Journal, Sweep, assembled, open_journal
+from acim.studies.executors import run_on
+from acim.studies.journal import Journal, open_journal
+from acim.studies.local_workers import run_locally
+from acim.studies.sweep_results import NOT_COMPUTED, Sweep, assembled
 from acim.studies.sweep_rows import SweepRow, SweepTask, read_statistic
 
 DEFAULT_STATISTICS = ("lyapunov", "mean:x")
@@ -139,9 +141,8 @@ def sweep(
             lost = run_on(
                 executor, task, run_on(executor, task, missing, finished, _REMOTE_WINDOW), finished, _REMOTE_WINDOW
             )
-    result = assembled(
-        title, grid, names, journal.rows | {point: SweepRow(point, reason) for point, reason in lost.items()}, resumed
-    )
+    gaps = {point: SweepRow(point, NOT_COMPUTED + reason, computed=False) for point, reason in lost.items()}
+    result = assembled(title, grid, names, journal.rows | gaps, resumed)
     if lost:
-        warn(f"{len(lost)} of {len(points)} rows were lost to failing workers. {next(iter(lost.values()))}")
+        warn(result._why_unfinished())
     return result

@@ -1,0 +1,158 @@
+"""The file that a sweep is written to row by row, and resumed from. See docs/formats.md."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+from acim import limits
+from acim.density.storage import check_header, document_header, json_text, parse_json, reading_document
+from acim.errors import InputError, plain, warn
+from acim.maps.files import read_limited
+from acim.output import PathLike, check_writable, read_path, reporting_write_errors
+from acim.statistics.estimates import Estimate
+from acim.studies.sweep_results import Sweep, assembled
+from acim.studies.sweep_rows import SweepRow
+
+VERSION = 1
+FILE_NAME = "rows.jsonl"
+
+
+def _file_at(path: PathLike) -> Path:
+    """A folder stands for the file that the command line keeps in it."""
+    place = read_path(path)
+    return place / FILE_NAME if os.path.isdir(place) else place  # noqa: PTH112 (Path's version can raise)
+
+
+def _row_from(data: dict[str, Any]) -> SweepRow:
+    statistics = {name: Estimate(*pair) for name, pair in data["statistics"].items()}
+    return SweepRow(**{**data, "values": tuple(map(float, data["values"])), "statistics": statistics})
+
+
+def _encoded(line: dict[str, Any]) -> bytes:
+    return json.dumps(line).encode() + b"\n"
+
+
+@dataclass(frozen=True)
+class _Content:
+    header: dict[str, Any]
+    grid: dict[str, list[float]]
+    rows: dict[tuple[float, ...], SweepRow]
+    unfinished: str
+    """The start of a last line that a kill cut off. That row is computed again."""
+
+
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _read(path: Path, data: bytes) -> _Content:
+    with reading_document(path, "sweep"):
+        texts = re.split(r"\r\n?|\n", json_text(data))
+        unfinished = texts.pop() if any(map(str.strip, texts[:-1])) and not _is_json(texts[-1]) else ""
+        if texts[0].strip() == "{":  # A density or a certificate, whose header says so.
+            check_header(parse_json("\n".join([*texts, unfinished])), "sweep", VERSION)
+        header, *lines = [parse_json(text, number) for number, text in enumerate(texts, 1) if text.strip()]
+        check_header(header, "sweep", VERSION)
+        grids = [line["grid"] for line in lines if "grid" in line]
+        rows = [_row_from(line) for line in lines if "grid" not in line]
+        return _Content(header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, unfinished)
+
+
+def load_sweep(path: PathLike) -> Sweep:
+    """The sweep in this file, or in the folder that `acim sweep --out` made, as far as it got."""
+    source = _file_at(path)
+    content = _read(source, read_limited(source, limits.RESULT_FILE_BYTES))
+    with reading_document(source, "sweep"):
+        name, statistics = str(content.header["name"] or "map"), content.header["task"]["statistics"]
+        return assembled(name, content.grid, statistics, content.rows, len(content.rows))
+
+
+def _append(stream: FileIO, data: bytes) -> None:
+    with reporting_write_errors(stream.name, "The finished rows are kept, and the same sweep resumes from them."):
+        while data:
+            data = data[stream.write(data) :]
+        os.fsync(stream.fileno())
+
+
+class Journal:
+    """Holds finished rows, and appends each new one to the file if there is one."""
+
+    def __init__(self, rows: dict[tuple[float, ...], SweepRow], stream: FileIO | None = None) -> None:
+        self.rows, self._stream = rows, stream
+
+    def record(self, row: SweepRow) -> None:
+        if self._stream is not None:
+            line = {key: value for key, value in asdict(row).items() if key != "computed"}
+            line["statistics"] = {name: [float(each), each.error_estimate] for name, each in row.statistics.items()}
+            _append(self._stream, _encoded(line))
+        self.rows[row.values] = row
+
+
+def _lock(stream: FileIO) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        shown = plain(str(stream.name))
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise InputError(f"Another sweep is writing to {shown}. Wait for it, or choose another place.") from None
+        except OSError as error:
+            warn(
+                f"The file system cannot lock {shown} ({error.strerror}), so nothing keeps a second sweep from "
+                "writing to it. Run one at a time there."
+            )
+
+
+def _check_same_task(target: Path, stored: Any, task: dict[str, Any]) -> None:
+    differing = [
+        key
+        for key, value in json.loads(json.dumps(task)).items()
+        if not isinstance(stored, dict) or stored.get(key) != value
+    ]
+    if differing:
+        what = (
+            "another map's results" if "map" in differing else f"a sweep that differs in its {' and '.join(differing)}"
+        )
+        raise InputError(
+            f"Cannot resume: {target} holds {what}. It was left as it is; choose another `out` for this sweep."
+        )
+
+
+@contextmanager
+def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]) -> Iterator[Journal]:
+    """Start the file, or resume it if it holds the same task. The values to visit may differ."""
+    target = check_writable(_file_at(path))
+    header = _encoded({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid})
+    # Never replaced, since the lock is on the file and not on its name. Unbuffered, so that closing writes nothing.
+    with reporting_write_errors(target):
+        stream = target.open("ab", buffering=0)
+    with stream:
+        _lock(stream)
+        data = read_limited(target, limits.RESULT_FILE_BYTES)
+        if header.startswith(data):  # New, or stopped within its first line.
+            _append(stream, header[len(data) :])
+            data = header
+        content = _read(target, data)
+        _check_same_task(target, content.header.get("task"), task)
+        if not json.detect_encoding(data).startswith("utf-8"):
+            raise InputError(f"Cannot resume: {target} was saved again in UTF-16 or UTF-32. Save it as UTF-8.")
+        whole = data.removesuffix(content.unfinished.encode())
+        with reporting_write_errors(target):
+            stream.truncate(len(whole))
+        if not whole.endswith(b"\n"):
+            _append(stream, b"\n")
+        if content.grid != grid:
+            _append(stream, _encoded({"grid": grid}))
+        yield Journal(content.rows, stream)
