@@ -205,7 +205,7 @@ def test_other_forms_in_scope(make):
         lambda data: data.update(function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}),
         lambda data: data["map"]["source"].update(map="2*x + x*(1-x)/3 mod 1"),
         lambda data: data["constants"].update(D1=0.1),
-        lambda data: data["constants"].update(D1=math.nextafter(data["constants"]["D1"], 0)),
+        lambda data: data["constants"].update(D1=math.nextafter(2 / 3, 0)),
         lambda data: data["constants"].update(c2=data["constants"]["c2"] * (1 - 1e-13)),
         lambda data: data["constants"].update(S=math.nan),
         lambda data: data["means"].update(x=[0.5, 0.54]),

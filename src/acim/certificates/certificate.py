@@ -73,7 +73,7 @@ class Certificate:
     """Whether the branches are concave, so that the constants are those of the mirror image."""
     _witness_error: float
     _least_constants: dict[str, float]
-    """A smaller float is proved to be on the wrong side of the truth."""
+    """A smaller float is proved to be on the wrong side of the truth, even allowing for its own rounding."""
     means: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Enclosures that `with_means` added, which `save` stores."""
 
@@ -187,9 +187,7 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Eff
         except (OutOfReachError, InputError) as cause:
             raise UnprovedError("formula", f"Exact algebra failed on the map's formulas: {cause}") from None
         constants, least = best_constants(terms)
-        floors = {
-            name: _float_above(max(exact_value(value.lower()), Fraction(0))) for name, value in vars(least).items()
-        }
+        floors = {name: max(float(exact_value(value.lower())), 0.0) for name, value in vars(least).items()}
         error = _rounded_up(witness_error(terms, constants, oriented, effort), 4)
     with working_precision(_precision(witness, function)):
         bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
