@@ -9,7 +9,8 @@ import numpy as np
 
 import acim
 
-MAPS = Path(__file__).with_name("maps")
+MAPS = Path(__file__).with_name("map-files")
+STORED = Path(__file__).with_name("stored")
 QUARTERS = np.linspace(0, 1, 5)
 
 

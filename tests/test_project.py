@@ -1,6 +1,7 @@
 """The manual runs, and the code keeps its shape."""
 
 import ast
+import graphlib
 import re
 import shlex
 from pathlib import Path
@@ -12,19 +13,7 @@ import acim
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = [
-    "formula",
-    "numerics",
-    "maps",
-    "ulam",
-    "chebyshev",
-    "density",
-    "statistics",
-    "certificates",
-    "studies",
-    "plotting",
-    "cli",
-]
+LAYERS = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").read_text())
 
 
 def examples(page):
@@ -62,13 +51,31 @@ def test_every_public_name_exists_and_is_documented():
         assert f"`{name}" in reference
 
 
+def imported_modules(path):
+    """Every name that may be a module of acim, except what a `plot` method hands off to."""
+    tree = ast.parse(path.read_text())
+    hand_offs = {
+        node for method in ast.walk(tree) if getattr(method, "name", "") == "plot" for node in ast.walk(method)
+    }
+    for node in set(ast.walk(tree)) - hand_offs:
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("acim."):
+            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     for path in (ROOT / "src" / "acim" / layer).rglob("*.py"):
-        tree = ast.parse(path.read_text())
-        hand_offs = {
-            node for method in ast.walk(tree) if getattr(method, "name", "") == "plot" for node in ast.walk(method)
-        }
-        for node in set(ast.walk(tree)) - hand_offs:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("acim."):
-                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (path.name, node.module)
+        for module in imported_modules(path):
+            assert module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], (path.name, module)
+
+
+def test_every_package_is_a_layer():
+    assert sorted(LAYERS) == sorted(path.parent.name for path in (ROOT / "src" / "acim").glob("*/__init__.py"))
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions and for the type checker count too."""
+    source = ROOT / "src"
+    paths = {".".join(path.relative_to(source).with_suffix("").parts): path for path in source.rglob("*.py")}
+    needs = {name: set(imported_modules(path)) & paths.keys() for name, path in paths.items()}
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(paths)

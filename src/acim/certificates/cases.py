@@ -1,10 +1,10 @@
 """The step 'formula': on its interval, a branch's smooth formula is the one that the user wrote."""
 
+from acim.branches.family import Family
+from acim.branches.splitting import staircase_case, switch_case
 from acim.certificates import UnprovedError
 from acim.formula.evaluation import floats
 from acim.formula.expression import INDEX, JUMPS, STAIRCASES, SWITCHES, ZERO, Expr, guard, number
-from acim.maps.family import Family
-from acim.maps.splitting import staircase_case, switch_case
 
 _LARGEST_FORMULA = 600
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.bound import best_constants, witness_error
 from acim.certificates.distance import distance_to_witness
@@ -20,13 +21,15 @@ from acim.certificates.products import OutOfReachError
 from acim.certificates.structure import proved_terms
 from acim.certificates.translation import Frame
 from acim.certificates.witness import Witness
-from acim.density.diagnosis import diagnose
+from acim.density.documents import write_document
 from acim.density.result import Density
 from acim.density.solving import invariant_density
+from acim.density.stored_functions import function_as_data
+from acim.dynamics.diagnosis import diagnose
 from acim.errors import InputError, NoAnswerError, collecting_warnings, plain, quoted
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 from acim.formula.evaluation import floats, working_precision
-from acim.formula.expression import X
+from acim.formula.expression import ONE, ZERO, X
 from acim.formula.parser import parse
 from acim.formula.reading import reading
 from acim.maps.interval_map import IntervalMap
@@ -34,7 +37,9 @@ from acim.numerics import series
 from acim.numerics.piecewise import Piecewise, step_function
 from acim.output import PathLike, html_table
 
+FORMAT_VERSION = 1
 MOST_TERMS = 400
+UNIT_DOMAIN = Domain(ZERO, ONE)
 
 
 def _float_above(value: Fraction) -> float:
@@ -80,7 +85,7 @@ class Certificate:
     @property
     def definition(self) -> dict[str, Any]:
         """The map that the proof is about: its formulas, parameters, domain and steps. A name is only a label."""
-        stored = self.map._definition()
+        stored = self.map.core.definition()
         source = {key: value for key, value in stored["source"].items() if key != "name"}
         return {**source, "steps": stored["steps"]}
 
@@ -103,9 +108,9 @@ class Certificate:
         if not isinstance(observable, str):
             raise InputError(f"A proof needs the observable as formula text, not {quoted(observable)}.")
         with reading("The observable"):
-            expr = parse(observable, {"x": X, **self.map._names})
+            expr = parse(observable, {"x": X, **self.map.core.parameters})
         with working_precision(_precision(self._witness)):
-            found = enclose_mean(expr, self.map._domain, Witness.of(self._witness), ball(self._witness_error))
+            found = enclose_mean(expr, self.map.core.domain, Witness.of(self._witness), ball(self._witness_error))
             low, high = -_float_above(-exact_value(found.lower())), _float_above(exact_value(found.upper()))
         # One more step, so that the printed decimals enclose it too.
         return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
@@ -117,9 +122,13 @@ class Certificate:
 
     def save(self, path: PathLike) -> None:
         """Store the certificate as JSON; `acim.verify_certificate` proves it again."""
-        from acim.certificates.storage import save_certificate
-
-        save_certificate(self, path)
+        content = {
+            "map": self.map.core.definition(),
+            **{key: getattr(self, key) for key in ("l1_bound", "constants", "mirrored", "means")},
+            "function": function_as_data(self._function, self.map.core.domain),
+            "witness": function_as_data(self._witness, UNIT_DOMAIN),
+        }
+        write_document(path, "certificate", FORMAT_VERSION, content)
 
     def _summary(self) -> list[tuple[str, str]]:
         pieces, degree = len(self._function.coefficients), self._function.degree
@@ -143,13 +152,13 @@ class Certificate:
 
 
 def _check_in_scope(tau: IntervalMap) -> None:
-    if tau._opaque:
+    if tau.core.opaque:
         raise UnprovedError(
             "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."
         )
-    if any(operation == "iterate" for operation, _ in tau._steps()):
+    if any(operation == "iterate" for operation, _ in tau.core.steps):
         raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
-    for family in tau._families:
+    for family in tau.core.families:
         if not family.head.rising.all():
             raise UnprovedError(
                 "convexity", f"A certificate needs rising branches, all convex or all concave, and {family.name} falls."
@@ -158,7 +167,7 @@ def _check_in_scope(tau: IntervalMap) -> None:
 
 def _looks_concave(tau: IntervalMap) -> bool:
     """A guess at which way to look; a wrong one can only make the proof fail."""
-    domain, heads = tau._domain, [family.head for family in tau._families]
+    domain, heads = tau.core.domain, [family.head for family in tau.core.families]
     sag = sum(
         float(((head.low + head.high) / 2 - floats(head.at(head.family.formula, [0.5]))[:, 0]) @ head.width)
         for head in heads
@@ -166,7 +175,7 @@ def _looks_concave(tau: IntervalMap) -> bool:
     if abs(sag) > 1e-15 * domain.scale * domain.length:
         return sag < 0
     # Linear pieces: a kink or a short branch decides.
-    locator = tau._locator
+    locator = tau.core.locator
     starts, stops = locator.end_values.T
     slopes = (stops - starts) / np.maximum(locator.right - locator.left, 1e-300)
     convex_kinks = (np.abs(starts[1:] - stops[:-1]) < 1e-12 * domain.scale) & (slopes[1:] > slopes[:-1])
@@ -181,7 +190,7 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Eff
     with working_precision(_precision(witness)):
         oriented = Witness.of(witness, mirrored)
         try:
-            terms = proved_terms(tau._families, Frame(tau._domain, mirrored), oriented, effort)
+            terms = proved_terms(tau.core.families, Frame(tau.core.domain, mirrored), oriented, effort)
         except UnboundedError:
             raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
         except (OutOfReachError, InputError) as cause:
@@ -190,7 +199,7 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Eff
         floors = {name: max(float(exact_value(value.lower())), 0.0) for name, value in vars(least).items()}
         error = _rounded_up(witness_error(terms, constants, oriented, effort), 4)
     with working_precision(_precision(witness, function)):
-        bound = _rounded_up(ball(error) + distance_to_witness(function, tau._domain, Witness.of(witness)), 4)
+        bound = _rounded_up(ball(error) + distance_to_witness(function, tau.core.domain, Witness.of(witness)), 4)
     return Certificate(
         tau,
         function,
@@ -205,8 +214,8 @@ def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Eff
 
 def _witness_for(tau: IntervalMap) -> Piecewise:
     """The best density available, on [0, 1]: one polynomial if the branches are onto."""
-    domain = tau._domain
-    if (reason := diagnose(tau).not_expanding) is not None:
+    domain = tau.core.domain
+    if (reason := diagnose(tau.core).not_expanding) is not None:
         raise UnprovedError("constants", f"No cut leaves D1 below 1, since {reason}.")
     try:
         with collecting_warnings():
@@ -219,7 +228,7 @@ def _witness_for(tau: IntervalMap) -> Piecewise:
     edges[-1] = 1
     kept = np.diff(edges) > 0
     scaled = Piecewise(np.append(edges[:-1][kept], 1.0), best.coefficients[kept] * domain.length)
-    if tau._table.onto and len(scaled.edges) > 2:
+    if tau.core.table.onto and len(scaled.edges) > 2:
         values = scaled((series.interior_nodes(MOST_TERMS) + 1) / 2)
         scaled = Piecewise(scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]).trimmed(
             1e-15

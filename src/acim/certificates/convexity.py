@@ -4,16 +4,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from acim.branches.family import Family
 from acim.certificates import UnprovedError
 from acim.certificates.boxes import UNIT, U, ball_function
 from acim.certificates.cases import smooth_formula
-from acim.certificates.inverses import ConvexBranch
+from acim.certificates.local_inverses import ConvexBranch
 from acim.certificates.products import OutOfReachError
 from acim.certificates.translation import Frame, IndexVariables, S
 from acim.formula.balls import Ball
 from acim.formula.calculus import derivative
 from acim.formula.expression import INDEX, ONE, ZERO, Expr, X, Y
-from acim.maps.family import Family
 
 _LARGEST_FACTOR = 1000
 

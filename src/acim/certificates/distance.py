@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from flint import arb, arb_poly
 
+from acim.branches.domain import Domain
 from acim.certificates.witness import Witness, WitnessPiece, chebyshev_polynomial
 from acim.formula.balls import Ball, BallFunction, ball
-from acim.maps.domain import Domain
 from acim.numerics.piecewise import Piecewise
 
 _FINEST_STEP = Fraction(1, 2048)

@@ -4,14 +4,14 @@ from fractions import Fraction
 
 from flint import acb, arb
 
+from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.distance import domain_balls
-from acim.certificates.inverses import disc
+from acim.certificates.local_inverses import disc
 from acim.certificates.observables import check_defined
 from acim.certificates.witness import Witness, WitnessPiece
 from acim.formula.balls import Ball, BallFunction, UnboundedError, ball, ball_between
 from acim.formula.expression import Expr
-from acim.maps.domain import Domain
 
 _MOST_INTERVALS = 20_000
 

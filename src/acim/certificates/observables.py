@@ -3,12 +3,12 @@
 import math
 from fractions import Fraction
 
+from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.boxes import U, enclose
 from acim.certificates.regions import Region
 from acim.formula.expression import COMPARISONS, Expr, X
 from acim.formula.printing import to_text
-from acim.maps.domain import Domain
 
 _MOST_PARTS = 200
 

@@ -10,7 +10,7 @@ from flint import arb, arb_mat
 
 from acim.certificates import UnprovedError
 from acim.certificates.effort import Effort
-from acim.certificates.inverses import disc
+from acim.certificates.local_inverses import disc
 from acim.certificates.terms import BranchTerm, LocalTerm, ShortTail, Term, Window
 from acim.certificates.witness import Witness
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value

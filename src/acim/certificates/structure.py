@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from flint import arb
 
+from acim.branches.family import Family
 from acim.certificates import UnprovedError
 from acim.certificates.boxes import U
 from acim.certificates.convexity import BranchProver, end_claim
@@ -18,7 +19,6 @@ from acim.formula.balls import UnboundedError, ball_between, exact_value
 from acim.formula.calculus import derivative
 from acim.formula.expression import INDEX, ONE, ZERO, Expr, number
 from acim.formula.zeros import exact_solution
-from acim.maps.family import Family
 
 _FEW_MEMBERS = 8
 _MOST_MEMBERS = 2048

@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 
 from flint import arb, arb_mat
 
-from acim.certificates.inverses import ConvexBranch, Values, disc
+from acim.certificates.local_inverses import ConvexBranch, Values, disc
 from acim.certificates.translation import S
 from acim.certificates.witness import Witness, WitnessPiece
 from acim.formula.balls import Ball, UnboundedError
 from acim.formula.evaluation import working_precision
 from acim.formula.expression import ZERO
+from acim.memory import cached_property
 
 _MOST_NODES = 96
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.boxes import Box, ball_function, enclose
 from acim.certificates.products import OutOfReachError, exact
@@ -14,7 +15,6 @@ from acim.formula.balls import Ball, ball, exact_value
 from acim.formula.evaluation import PRECISE
 from acim.formula.expression import INDEX, ONE, STAIRCASES, SWITCHES, ZERO, E, Expr, X, Y, build, variable
 from acim.formula.printing import to_text
-from acim.maps.domain import Domain
 
 S = variable("s")
 

@@ -6,12 +6,12 @@ import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from itertools import pairwise
 
 from flint import arb, arb_poly
 
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
+from acim.memory import cached_property
 from acim.numerics.piecewise import Piecewise
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from acim.arrays import Array, distance_to_nearest
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.chebyshev.resolving import finer_count, jump_points, sized_operator
-from acim.maps.interval_map import IntervalMap
-from acim.maps.orbits import Seeds, true_orbits
+from acim.inverses.singular import Seeds, SingularPoints
+from acim.inverses.table import BranchTable
 from acim.numerics.piecewise import Piecewise, merged
 
 
@@ -41,14 +41,16 @@ def _most_terms(edges: Array) -> int:
     return 64 if len(edges) <= 16 else 24 if len(edges) <= 200 else 12
 
 
-def operators_for_function(tau: IntervalMap, density: Piecewise, function: Piecewise) -> list[ChebyshevOperator]:
+def operators_for_function(
+    table: BranchTable, singular: SingularPoints, density: Piecewise, function: Piecewise
+) -> list[ChebyshevOperator]:
     jumps = [
-        merged(density.edges, jump_points(tau, 1e-15, _rough_edges(function, narrowest)))
+        merged(density.edges, jump_points(table, singular, 1e-15, _rough_edges(function, narrowest)))
         for narrowest in (1e-10, 1e-13)
     ]
     jumps = [_without_slivers(edges, density.edges) for edges in jumps]
     count = min(density.degree + 1 + function.trimmed(1e-15).degree, _most_terms(jumps[-1]))
-    return [sized_operator(tau, jumps[0], count), sized_operator(tau, jumps[1], finer_count(count))]
+    return [sized_operator(table, jumps[0], count), sized_operator(table, jumps[1], finer_count(count))]
 
 
 def _without_slivers(edges: Array, kept: Array) -> Array:
@@ -57,34 +59,36 @@ def _without_slivers(edges: Array, kept: Array) -> Array:
     return np.asarray(edges[(distance == 0) | (distance > 8 * np.spacing(np.abs(edges)))])
 
 
-def _orbit_cuts(tau: IntervalMap, density: Piecewise, least_points: int) -> list[Array]:
+def _orbit_cuts(table: BranchTable, singular: SingularPoints, density: Piecewise, least_points: int) -> list[Array]:
     """The jumps' orbits cut at three lengths, since some eigenvalues depend on the length alone."""
-    if tau._opaque:
-        return [jump_points(tau, floor) for floor in (1e-8, 1e-12, 1e-16)]
+    if (first := singular.true_orbits(1)) is None:
+        return [jump_points(table, singular, floor) for floor in (1e-8, 1e-12, 1e-16)]
     points = min(max(2 * least_points, 360 if density.degree < 2 else 160), 1500)
-    steps = true_orbits(tau, points // max(len(true_orbits(tau, 1)[0]), 1) + 1)
+    steps = singular.true_orbits(points // max(len(first[0]), 1) + 1) or first
     lengths = [round(len(steps) * share) for share in (0.5, 0.75, 1)]
-    return [np.unique(np.concatenate([tau.domain, *steps[:length]])) for length in lengths]
+    return [np.unique(np.concatenate([table.domain.grid(1), *steps[:length]])) for length in lengths]
 
 
-def operators_for_spectrum(tau: IntervalMap, density: Piecewise) -> Iterator[list[ChebyshevOperator]]:
+def operators_for_spectrum(
+    table: BranchTable, singular: SingularPoints, density: Piecewise
+) -> Iterator[list[ChebyshevOperator]]:
     """Groups to compare, each with its finest last.
 
     Too low a degree misses eigenvalues, and too high a one drowns them in rounding, so several are tried.
     """
-    edges = jump_points(tau, 1e-16)
-    if len(edges) > len(jump_points(tau, 1e-13)):
-        *shorter, longest = _orbit_cuts(tau, density, len(edges))
+    edges = jump_points(table, singular, 1e-16)
+    if len(edges) > len(jump_points(table, singular, 1e-13)):
+        *shorter, longest = _orbit_cuts(table, singular, density, len(edges))
         count = 1 if density.degree < 2 else 8
         yield [
-            *(sized_operator(tau, cuts, count) for cuts in shorter),
-            sized_operator(tau, longest, finer_count(count)),
+            *(sized_operator(table, cuts, count) for cuts in shorter),
+            sized_operator(table, longest, finer_count(count)),
         ]
         return
     edges = _without_slivers(merged(edges, density.edges), density.edges)
     count = 9 if len(edges) <= 16 else min(density.degree + 3, _most_terms(edges))
-    coarse = sized_operator(tau, edges, count)
+    coarse = sized_operator(table, edges, count)
     while coarse.count == count or (len(edges) <= 16 and coarse.count <= _most_terms(edges)):
-        fine = sized_operator(tau, edges, finer_count(coarse.count))
+        fine = sized_operator(table, edges, finer_count(coarse.count))
         yield [coarse, fine]
         coarse = fine

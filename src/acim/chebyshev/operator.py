@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
 from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.errors import NoAnswerError
-from acim.maps.rows import PackedShapes, shape_at, shape_slope_at
-from acim.maps.table import BranchTable
+from acim.inverses.rows import PackedShapes, shape_at, shape_slope_at
+from acim.inverses.table import BranchTable
+from acim.memory import cached_property
 from acim.numerics import series
 from acim.numerics.compiled import compiled
 from acim.numerics.piecewise import Piecewise, merged

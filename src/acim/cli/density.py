@@ -37,12 +37,12 @@ def density(
     options.check_outputs(source, csv, save, plot=plot)
     with working("Computing the density") as (warnings, _):
         tau = options.open_map(source, settings, domain, truncate, iterate)
-        points = tau._domain.grid(4) if at is None else tau._inside(np.array(options.numbers(at, "--at")))
-        known = None if exact is None else read_exact_density(exact, tau._domain, tau._names).piecewise
+        points = tau.core.domain.grid(4) if at is None else tau.core.inside(np.array(options.numbers(at, "--at")))
+        known = None if exact is None else read_exact_density(exact, tau.core.domain, tau.core.parameters).piecewise
         f = invariant_density(tau, method, options.count(bins, "--bins"), tol)
         distance = None if known is None else (f._function - known).absolute_integral()
         if csv is not None:
-            x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" else tau._domain.grid(_CSV_POINTS)
+            x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" else tau.core.domain.grid(_CSV_POINTS)
             column = "density" if tau.truncated_at is None else "density_of_truncated_map"
             write_csv(csv, ["x", column], zip(map(float, x), map(float, f(x)), strict=True))
         if save is not None:

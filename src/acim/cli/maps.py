@@ -15,7 +15,7 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """List a map's branches and test the paper's hypotheses."""
-    from acim.maps import hypotheses
+    from acim.convex import hypotheses
 
     with working("Checking the map") as (warnings, _):
         report = hypotheses.check(options.open_map(source, settings, domain, truncate, iterate))
@@ -27,8 +27,8 @@ def check(
 
 def maps(as_json: options.Json = False) -> None:
     """List the maps of the catalogue."""
+    from acim.maps.core import as_text
     from acim.maps.files import CATALOGUE, catalogue_names, written_map
-    from acim.maps.interval_map import as_text
 
     entries = {name: as_text(written_map(name, {}, None)) for name in catalogue_names()}
     if as_json:

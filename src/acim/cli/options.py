@@ -57,7 +57,7 @@ def number(text: str, flag: str) -> float:
 
 
 def numbers(text: str, flag: str) -> list[float]:
-    from acim.maps.branches import split_list
+    from acim.branches.written import split_list
 
     return [number(item, flag) for item in split_list(text)]
 

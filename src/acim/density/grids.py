@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from acim.density.diagnosis import Diagnosis
 from acim.density.levels import Level
-from acim.maps.components import Intervals
+from acim.dynamics.components import Intervals
+from acim.dynamics.diagnosis import Diagnosis
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
 from acim.ulam.operator import UlamOperator
@@ -15,10 +15,16 @@ from acim.ulam.operator import UlamOperator
 RATIO = 3.3
 _RUNGS = 3
 _LEAST_FOR_LADDER = 10_000
+_FASTEST_RATE, _SLOWEST_RATE = 0.36, 0.85
+"""Of the change from rung to rung: no better than log(k)/k allows, and no worse than can be summed."""
+_SAFETY = 1.5
+"""The changes are irregular, so their geometric sum is raised by this."""
+_SLOW_MIXING = 100
+"""Mixing that takes more than the number of cells over this lets the grid's leaks show."""
 
 
 def ulam_level(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> Level:
-    operator = UlamOperator(tau._table, cells)
+    operator = UlamOperator(tau.core.table, cells)
     guess = None if start is None else operator.project(start)
     return Level(operator, np.maximum(operator.solve(np.zeros(cells), 1.0, guess), 0))
 
@@ -59,9 +65,9 @@ def remaining_change(changes: list[float], order: float) -> float:
     The changes are summed on as a geometric series, at their measured rate or that of `order` if slower.
     """
     measured = (changes[-1] / changes[0]) ** (1 / (len(changes) - 1)) if changes[0] > 0 else 0.0
-    rate = max(min(measured, 0.85), RATIO**-order, 0.36)
+    rate = max(min(measured, _SLOWEST_RATE), RATIO**-order, _FASTEST_RATE)
     latest = max(change * rate**age for age, change in enumerate(reversed(changes)))
-    return 1.5 * latest * rate / (1 - rate)
+    return _SAFETY * latest * rate / (1 - rate)
 
 
 def _leak_error(level: Level) -> float:
@@ -75,7 +81,7 @@ def _leak_error(level: Level) -> float:
     if not np.abs(trial).sum() > 1e-9 * level.vector.sum():
         return 0.0
     steps = np.abs(operator.solve(trial, 0.0)).sum() / np.abs(trial).sum()
-    return float(8 * steps / operator.size) if steps > operator.size / 100 else 0.0
+    return float(8 * steps / operator.size) if steps > operator.size / _SLOW_MIXING else 0.0
 
 
 def _stray_mass(density: Piecewise, support: Intervals) -> float:
@@ -91,6 +97,6 @@ def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tup
         return [*finer[1:], level], (level.density - finer[-1].density).absolute_integral() + finer_error
     levels = ladder(tau, cells)
     changes = [(fine.density - coarse.density).absolute_integral() for coarse, fine in pairwise(levels)]
-    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau._table.error
+    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau.core.table.error
     leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])
     return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

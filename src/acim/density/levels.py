@@ -1,10 +1,10 @@
 """What both methods offer: a discrete transfer operator with its fixed density."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 from acim.arrays import Array
+from acim.memory import cached_property
 from acim.numerics.piecewise import Piecewise
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from acim import limits
 from acim.arrays import Array, pointwise
+from acim.density.documents import write_document
+from acim.density.stored_functions import function_as_data
 from acim.errors import InputError, quoted
 from acim.formula.reading import Formula
 from acim.maps.functions import read_function
@@ -19,6 +21,9 @@ from acim.output import PathLike, describe_values, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,7 @@ class Density:
 
     def l1_distance(self, other: Formula | Density) -> float:
         """The integral of |f - other|, for a formula in x, a Python function or another density."""
-        function = read_function(other, self.map._domain, self.map._names, "The function to compare with")
+        function = read_function(other, self.map.core.domain, self.map.core.parameters, "The function to compare with")
         return (self._function - function.piecewise).absolute_integral()
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
@@ -126,9 +131,13 @@ class Density:
 
     def save(self, path: PathLike) -> None:
         """Store the density with its map and settings; `acim.load_density` reads it."""
-        from acim.density.storage import save_density
-
-        save_density(self, path)
+        content = {
+            "map": self.map.core.definition(),
+            "settings": asdict(self.settings),
+            **{key: getattr(self, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
+            "function": function_as_data(self._function, self.map.core.domain),
+        }
+        write_document(path, "density", FORMAT_VERSION, content)
 
     def _resolution(self) -> str:
         pieces = len(self.edges) - 1
@@ -148,7 +157,7 @@ class Density:
                 f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)",
             )
         ]
-        if self.map._opaque:
+        if self.map.core.opaque:
             rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]
 

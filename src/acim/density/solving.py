@@ -1,22 +1,32 @@
 """Choosing a method and a resolution, and computing the invariant density."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from acim import limits
 from acim.chebyshev.resolving import collocate
-from acim.density.diagnosis import Diagnosis, diagnose
 from acim.density.grids import estimate_by_grids, ulam_level
 from acim.density.levels import Level
 from acim.density.result import Density, Settings
+from acim.density.ulam_matrices import cell_count
+from acim.dynamics.diagnosis import Diagnosis, diagnose
+from acim.dynamics.orbits import Orbits
 from acim.errors import InputError, NoAnswerError, quoted, suggestion, warn
 from acim.maps.interval_map import IntervalMap, require_map
+from acim.memory import Memory
 from acim.numerics.piecewise import merged
-from acim.ulam.matrix import cell_count
 
 METHODS = ("auto", "ulam", "chebyshev")
 DEFAULT_CELLS = 2**14
 _USELESS_ERROR = 0.5
+_YARDSTICK_TOL = 1e-9
+"""Far below the error of the finest grid, and cheaper than rounding."""
+_FIRST_CELLS = 256
+"""Where the search for a grid that meets a tolerance starts."""
+_LEAST_GROWTH, _MOST_GROWTH = 1.3, 64
+"""Of the cells from try to try: enough to make progress, and not so much that a wrong rate costs dearly."""
+_SLOWEST_ORDER = 0.25
+"""A slower measured rate of convergence is taken for the noise of two grids."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,15 @@ class Solution:
     levels: list[Level]
     """The last is the density's own, and the others are for comparison."""
     diagnosis: Diagnosis
+    memory: Memory = field(default_factory=Memory, init=False)
+
+
+@dataclass
+class _Known:
+    """What is remembered of a map. Statistics come in groups, and each needs the same solution."""
+
+    collocations: dict[float | None, tuple[list[Level], float] | str] = field(default_factory=dict)
+    latest: Solution | None = None
 
 
 def read_settings(method: object, bins: object, tol: object) -> Settings:
@@ -44,33 +63,33 @@ def read_settings(method: object, bins: object, tol: object) -> Settings:
 
 def _collocation(tau: IntervalMap, tolerance: float | None) -> tuple[list[Level], float] | str:
     """Levels and error estimate by collocation, or the reason that it fails."""
-    key = ("collocation", tolerance)
-    if key not in tau._cache:
+    core = tau.core
+    known = core.memory.of(_Known).collocations
+    if tolerance not in known:
         try:
-            if (reason := diagnose(tau).not_expanding) is not None:
+            if (reason := diagnose(core).not_expanding) is not None:
                 raise NoAnswerError(reason)
-            found = collocate(tau, tolerance)
-            tau._cache[key] = list(map(Level, found.operators, found.vectors)), found.error
+            found = collocate(core.table, Orbits(core), tolerance)
+            known[tolerance] = list(map(Level, found.operators, found.vectors)), found.error
         except NoAnswerError as error:
-            tau._cache[key] = str(error)
-    result: tuple[list[Level], float] | str = tau._cache[key]
-    return result
+            known[tolerance] = str(error)
+    return known[tolerance]
 
 
 def _ulam_on(tau: IntervalMap, cells: int) -> tuple[list[Level], float]:
     # A Chebyshev density is both the best starting point and the best yardstick, where there is one.
-    reference = _collocation(tau, 1e-9)
+    reference = _collocation(tau, _YARDSTICK_TOL)
     if isinstance(reference, str):
-        return estimate_by_grids(tau, cells, diagnose(tau))
+        return estimate_by_grids(tau, cells, diagnose(tau.core))
     smooth = reference[0][-1].density
     # The estimate needs two digits, so a polynomial of low degree on each cell will do.
-    smooth = smooth.restricted(merged(smooth.edges, tau._domain.grid(cells)), tolerance=1e-4 / cells)
+    smooth = smooth.restricted(merged(smooth.edges, tau.core.domain.grid(cells)), tolerance=1e-4 / cells)
     level = ulam_level(tau, cells, smooth)
     return [level], (level.density - smooth).absolute_integral() + reference[1]
 
 
 def _ulam_to(tau: IntervalMap, tolerance: float) -> tuple[list[Level], float]:
-    cells, order = 256, diagnose(tau).mass_order
+    cells, order = _FIRST_CELLS, diagnose(tau.core).mass_order
     levels, error = _ulam_on(tau, cells)
     while error > tolerance:
         needed = cells * math.exp(min(math.log(1.1 * error / tolerance) / order, 200))
@@ -80,11 +99,13 @@ def _ulam_to(tau: IntervalMap, tolerance: float) -> tuple[list[Level], float]:
                 f"Ulam's method cannot reach tol = {tolerance:g}: the error estimate is {error:.1e} on {cells:,} "
                 f"cells, so it would need about {needed:.1e}, past the limit of {limits.CELLS:,}. Ask for a larger tol."
             )
-        finer = math.ceil(min(max(needed, 1.3 * cells), 64 * cells, limits.CELLS))
+        finer = math.ceil(min(max(needed, _LEAST_GROWTH * cells), _MOST_GROWTH * cells, limits.CELLS))
         del levels
         levels, finer_error = _ulam_on(tau, finer)
         if finer > 4 * cells:
-            order = min(order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), 0.25) * 1.05)
+            order = min(
+                order, max(math.log(error / max(finer_error, 1e-300)) / math.log(finer / cells), _SLOWEST_ORDER) * 1.05
+            )
         cells, error = finer, finer_error
     return levels, error
 
@@ -104,7 +125,7 @@ def _choose(tau: IntervalMap, settings: Settings) -> tuple[str, str, list[Level]
 
 
 def _solve(tau: IntervalMap, settings: Settings) -> Solution:
-    diagnosis = diagnose(tau)
+    diagnosis = diagnose(tau.core)
     method, reason, levels, error = _choose(tau, settings)
     residual = levels[-1].residual()
     if not residual <= max(1000 * levels[-1].operator.rounding, 1e-12, error):
@@ -126,11 +147,12 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
 
 
 def solve(tau: IntervalMap, settings: Settings) -> Solution:
-    """The solution, with its warnings given. The latest is kept, since statistics come in groups."""
-    latest: Solution | None = require_map(tau)._cache.get("solution")
+    """The solution, with its warnings given."""
+    known = require_map(tau).core.memory.of(_Known)
+    latest = known.latest
     if latest is None or latest.density.settings != settings:
-        tau._cache.pop("solution", None)
-        latest = tau._cache["solution"] = _solve(tau, settings)
+        latest = known.latest = None  # Frees its memory before the next is computed.
+        latest = known.latest = _solve(tau, settings)
     for message in latest.density.warnings:
         warn(message)
     return latest

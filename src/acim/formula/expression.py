@@ -12,11 +12,11 @@ import threading
 import weakref
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, TypeVar
 
 from acim import limits
 from acim.errors import InputError, LimitError
+from acim.memory import cached_property
 
 T = TypeVar("T")
 

@@ -1,1 +1,1 @@
-"""Interval maps: their branches, inverses, tails, files and hypotheses."""
+"""The map that a user holds, its files, and functions on its domain."""

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from acim import limits
+from acim.branches.written import overridden
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
 from acim.formula.reading import Constant, reading
 from acim.formula.tokens import canonical_name, normalise
 from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
-from acim.maps.branches import overridden
 from acim.maps.decoding import read_table
-from acim.maps.interval_map import IntervalMap, from_written
+from acim.maps.interval_map import IntervalMap, from_written, replayed
 from acim.output import PathLike, read_path
 
 CATALOGUE = Path(__file__).with_name("catalogue")
@@ -178,8 +178,8 @@ def from_definition(definition: Any) -> IntervalMap:
         or len(definition["steps"]) > 20
     ):
         raise InputError("Its map is missing or damaged.")
-    tau = from_written(_checked(definition.get("source"), "in its map"))
+    written = _checked(definition.get("source"), "in its map")
     for step in definition["steps"]:
         if not isinstance(step, list) or len(step) != 2 or step[0] not in ("truncate", "iterate"):
             raise InputError(f"Its map has an unknown step {quoted(step)}.")
-    return tau._replayed(definition["steps"])
+    return replayed(written, definition["steps"])

@@ -2,22 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from acim.arrays import Array
+from acim.branches.domain import Domain
 from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
 from acim.formula.reading import read_formula, reading
 from acim.formula.zeros import cancellation_points, rough_points
-from acim.maps.domain import Domain
+from acim.memory import cached_property
 from acim.numerics.adaptive import approximate
 from acim.numerics.piecewise import Piecewise, merged
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UserFunction:
     what: str
     domain: Domain

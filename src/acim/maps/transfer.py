@@ -19,8 +19,8 @@ def transfer(tau: IntervalMap, function: Formula) -> Callable[[ArrayLike], Any]:
 
     At a jump, P f takes its limit from the right; at the right end of the domain, from the left.
     """
-    domain, table = require_map(tau)._domain, tau._table
-    f = read_function(function, domain, tau._names, "The function")
+    domain, table = require_map(tau).core.domain, tau.core.table
+    f = read_function(function, domain, tau.core.parameters, "The function")
     cuts = f.piecewise.edges if table.stretches else domain.grid(1)
 
     def on_batch(y: Array) -> Array:
@@ -40,7 +40,7 @@ def transfer(tau: IntervalMap, function: Formula) -> Callable[[ArrayLike], Any]:
 
     def pushed_forward(y: ArrayLike) -> Any:
         def on_all(points: Array) -> Array:
-            points = tau._inside(points)
+            points = tau.core.inside(points)
             return np.concatenate(
                 [points[:0], *(on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))]
             )

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import sympy
 
+from acim.branches.domain import Domain
+from acim.branches.family import Family
 from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, Expr, X
 from acim.formula.symbolic import to_sympy
-from acim.maps.domain import Domain
-from acim.maps.family import Family
 
 _MOST_LINES = 12
 

@@ -9,9 +9,20 @@ from acim.arrays import EPSILON, Array, Integers
 from acim.errors import InputError, NoAnswerError
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
+from acim.numerics.resolution import is_resolved, tail_size
 
 _EDGE = 1 - 2.0**-30
 _MOST_PANELS = 40_000
+_SLIVER = 1e-9
+"""A function that is undefined on a smaller share of its interval is only singular there."""
+_FEWEST_FLOATS = 256
+"""A panel that holds no more floats than this has no room for distinct nodes."""
+_UNDERFLOW = 1e-290
+"""Below this width, a panel's integral would lose digits to underflow."""
+_NO_FIT = 1e-4
+"""A panel with a larger relative misfit does not fit at all, so its whole mass is in doubt."""
+_MOST_IN_DOUBT = 1e-3
+"""With a larger share of the mass in doubt, the integral may well be infinite."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,7 @@ def refine(
         x = left[:, None] + width[:, None] * (places + 1) / 2
         values = evaluate(labels, x)
         broken = ~np.isfinite(values[:, :count])
-        undefined = (broken.sum(axis=1) > count // 2) & (width > 1e-9 * span)
+        undefined = (broken.sum(axis=1) > count // 2) & (width > _SLIVER * span)
         if undefined.any():
             raise InputError(
                 f"It is undefined or infinite at x = {x[undefined][0][:count][broken[undefined][0]][0]:.6g}."
@@ -56,22 +67,22 @@ def refine(
         coefficients = (inner - inner[:, :1]) @ series.interior_transform(count)
         coefficients[:, 0] += inner[:, 0]
         size = np.abs(inner).max(axis=1)
-        misfit = np.abs(coefficients[:, -3:]).max(axis=1)
+        misfit = tail_size(coefficients)
         misfit += np.abs(coefficients @ at_edges - values[:, count:]).max(axis=1) / count**2
         masses = np.abs(inner).mean(axis=1) * width
         resolution = np.spacing(np.maximum(np.abs(left), np.abs(right)))
         noise = 2 * EPSILON * size + 2 * (resolution / width) * np.ptp(inner, axis=1)
-        stuck = (width <= 256 * resolution) | (width < 1e-290)
-        fits = (misfit <= noise) | (misfit * width <= tolerance * (norm + masses.sum()))
+        stuck = (width <= _FEWEST_FLOATS * resolution) | (width < _UNDERFLOW)
+        fits = is_resolved(misfit, tolerance * (norm + masses.sum()), width, noise)
         accepted = (fits & ~broken.any(axis=1)) | stuck | (len(left) > most_panels)
         norm += masses[accepted].sum()
         error += 3 * float(misfit[accepted] @ width[accepted])
-        unresolved += masses[accepted & (misfit * width > tolerance * norm) & (misfit > 1e-4 * size)].sum()
+        unresolved += masses[accepted & (misfit * width > tolerance * norm) & (misfit > _NO_FIT * size)].sum()
         done.append((labels[accepted], left[accepted], right[accepted], coefficients[accepted]))
         labels, left, right = labels[~accepted], left[~accepted], right[~accepted]
         middle = (left + right) / 2
         labels, left, right = (np.tile(labels, 2), np.concatenate([left, middle]), np.concatenate([middle, right]))
-    if unresolved > 1e-3 * norm:
+    if unresolved > _MOST_IN_DOUBT * norm:
         raise NoAnswerError("It cannot be integrated: it is too singular, or oscillates too fast.")
     labels, left, right, coefficients = (np.concatenate(column) for column in zip(*done, strict=True))
     return Panels(labels, left, right, coefficients, error + unresolved + 2 * EPSILON * norm)

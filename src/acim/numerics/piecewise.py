@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers, cells_holding
+from acim.memory import cached_property
 from acim.numerics import series
 from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
 from acim.numerics.series import clenshaw, reach_level

@@ -84,7 +84,10 @@ def vandermonde(s: Array, count: int) -> Array:
 @compiled_in_place
 def reach_level(coefficients: Array, level: float, low: float, high: float, rising: bool) -> float:
     """Where in [low, high] a monotone series reaches the level, by Newton's method inside a bracket."""
-    degree, s = len(coefficients) - 1, (low + high) / 2
+    degree = len(coefficients) - 1
+    # Where the linear part reaches it, which is the answer for a straight line.
+    s = (level - coefficients[0]) / coefficients[min(degree, 1)]
+    s = s if low <= s <= high else (low + high) / 2
     for attempt in range(80):
         excess = clenshaw(coefficients, degree, s) - level
         low, high = (s, high) if (excess < 0) == rising else (low, s)

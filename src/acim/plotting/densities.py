@@ -17,10 +17,10 @@ _MOST_STEPS = 4096
 def _outline(density: Density) -> tuple[Array, Array]:
     edges = density.edges
     if len(edges) > _MOST_STEPS + 1 and density.method == "ulam":
-        edges = density.map._domain.grid(_MOST_STEPS)
+        edges = density.map.core.domain.grid(_MOST_STEPS)
         return np.repeat(edges, 2)[1:-1], np.repeat(density._function.cell_means(edges), 2)
     x = np.concatenate([edges, np.nextafter(edges[1:], -np.inf)])
-    x = np.union1d(x, [] if density.method == "ulam" else density.map._domain.grid(800))
+    x = np.union1d(x, [] if density.method == "ulam" else density.map.core.domain.grid(800))
     return x, density(x)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from acim.branches.family import Family
 from acim.formula.evaluation import floats
-from acim.maps.family import Family
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
 from acim.plotting.figures import BLUE, GREY, axes_or_new, map_title, set_title, space_ticks
@@ -36,7 +36,7 @@ def _draw_family(ax: Axes, family: Family) -> None:
 def plot_map(tau: IntervalMap, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ax.plot(tau.domain, tau.domain, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
-    for family in tau._families:
+    for family in tau.core.families:
         _draw_family(ax, family)
     ax.set(xlim=tau.domain, ylim=tau.domain, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)

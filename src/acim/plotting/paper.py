@@ -26,7 +26,7 @@ def _graphs(tau: IntervalMap, example: int, cuts: tuple[int, ...] = ()) -> Figur
 def _against_exact(results: Reproduction) -> Figure:
     figure, axes = side_by_side(2, 4.4, 4.0)
     x = np.linspace(0, 1, 101)
-    exact = read_function(FIRST_DENSITY, results.first._domain, {}, "The exact density")(x)
+    exact = read_function(FIRST_DENSITY, results.first.core.domain, {}, "The exact density")(x)
     for ax, n in zip(axes, (5, 10), strict=True):
         plot_density(results.first_densities[n, 1000], ax, label=f"$f_{{{n},1000}}$, of the truncated map")
         ax.plot(x, exact, color=RED, label="$f^* = 2(1 - x)$")

@@ -18,9 +18,19 @@ from acim.numerics.piecewise import Piecewise
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
 
 
+@dataclass
+class _Known:
+    latest: UserFunction | None = None
+
+
 def read_observable(tau: IntervalMap, observable: Formula) -> UserFunction:
-    function = read_function(observable, require_map(tau)._domain, tau._names, "The observable")
+    core = require_map(tau).core
+    function, known = read_function(observable, core.domain, core.parameters, "The observable"), core.memory.of(_Known)
+    # Each reading of a Python function is a new expression, so one that has changed is fitted anew.
+    if known.latest is not None and function.expr is not None and known.latest.expr is function.expr:
+        return known.latest
     _ = function.piecewise  # A bad observable should fail before the density is computed.
+    known.latest = function
     return function
 
 
@@ -55,7 +65,7 @@ def mean(
 
 def _mean_log_slope(tau: IntervalMap, density: Piecewise) -> tuple[float, float, float]:
     """The integral of log|tau'| f, its quadrature error, and the integral of its size."""
-    rows = tau._table.rows(density.edges, density.edges[[0, -1]], density.degree)
+    rows = tau.core.table.rows(density.edges, density.edges[[0, -1]], density.degree)
     row, cell, start, stop = rows.cut_by(density.edges)
     kept = stop > start
     row, cell, start, stop = row[kept], cell[kept], start[kept], stop[kept]
@@ -80,7 +90,7 @@ def lyapunov_exponent(
 ) -> Estimate:
     """The mean of log|tau'|. By Rokhlin's formula it is also the entropy of the invariant measure."""
     solution = solve(tau, read_settings(method, bins, tol))
-    table, density = tau._table, solution.density
+    table, density = tau.core.table, solution.density
     if table.log_slope_error > 1e-3:
         raise NoAnswerError(
             "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of "
@@ -89,7 +99,7 @@ def lyapunov_exponent(
     found = [_mean_log_slope(tau, level.density) for level in comparison_levels(solution)]
     value, quadrature_error, size = found[-1]
     error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
-    peak = density._function.size_range()[1] * tau._domain.length if table.log_slope_error else 0
+    peak = density._function.size_range()[1] * tau.core.domain.length if table.log_slope_error else 0
     return Estimate(
         value, error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error
     )
@@ -113,7 +123,7 @@ def measure(
 ) -> Estimate:
     """The invariant measure of the interval [left, right]."""
     with reading("The interval"):
-        start, stop = (value_of(read_constant(end, require_map(tau)._names)) for end in (left, right))
+        start, stop = (value_of(read_constant(end, require_map(tau).core.parameters)) for end in (left, right))
     if start > stop:
         raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
     values, errors = _measures(solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop]))
@@ -132,7 +142,7 @@ def quantile(
     low, high = density.quantile(np.clip([float(level) - slack, float(level) + slack], 0, 1))
     # The true support may begin or end anywhere that the error could hide.
     low, high = (low if float(level) > slack else tau.domain[0], high if float(level) < 1 - slack else tau.domain[1])
-    return Estimate(value, max(value - low, high - value) + 2 * EPSILON * tau._domain.scale)
+    return Estimate(value, max(value - low, high - value) + 2 * EPSILON * tau.core.domain.scale)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +159,7 @@ def branch_frequencies(
     """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
     solution = solve(tau, read_settings(method, bins, tol))
-    listed = [family.members(range(1, min(count, family.count or count) + 1)) for family in tau._families]
+    listed = [family.members(range(1, min(count, family.count or count) + 1)) for family in tau.core.families]
     intervals = np.concatenate([np.stack([members.left, members.right], axis=1) for members in listed])
     labels = tuple(members.label(row) for members in listed for row in range(len(members.ordinals)))
     values, errors = _measures(solution, intervals[:, 0], intervals[:, 1])

@@ -14,6 +14,7 @@ from acim.chebyshev.enriching import operators_for_function
 from acim.density.grids import ladder
 from acim.density.levels import Level
 from acim.density.solving import DEFAULT_CELLS, Solution, read_settings, solve
+from acim.dynamics.orbits import Orbits
 from acim.errors import NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import UserFunction
@@ -37,11 +38,11 @@ class Correlations(Estimates):
 
 def _levels_for(solution: Solution, observable: UserFunction) -> list[Level]:
     """Resolutions that hold the observable times the density, and its images."""
-    density = solution.density
+    density, core = solution.density, solution.density.map.core
     if density.method == "ulam":
         return comparison_levels(solution)
     with suppress(NoAnswerError):
-        operators = operators_for_function(density.map, density._function, observable.piecewise)
+        operators = operators_for_function(core.table, Orbits(core), density._function, observable.piecewise)
         return [Level(operator, operator.project(density._function)) for operator in operators]
     # The observable has more jumps than polynomials on pieces can follow.
     return ladder(density.map, 16 * DEFAULT_CELLS, density._function)
@@ -79,6 +80,21 @@ class _Fluctuation:
         total = self.operator.solve(first, 0.0)
         sizes = [self.operator.function(vector).absolute_integral() for vector in (total, self.source)]
         return self.variance + 2 * self.paired_with(total), 1 + 2 * sizes[0] / max(sizes[1], 1e-300)
+
+
+@dataclass
+class _Known:
+    latest: tuple[UserFunction, list[_Fluctuation]] | None = None
+
+
+def _fluctuations(solution: Solution, observable: UserFunction) -> list[_Fluctuation]:
+    """Kept, since the variance and the correlations need the same."""
+    known = solution.memory.of(_Known)
+    latest = known.latest
+    if latest is None or latest[0] is not observable:
+        levels = _levels_for(solution, observable)
+        latest = known.latest = observable, [_Fluctuation(level, observable.piecewise) for level in levels]
+    return latest[1]
 
 
 def _inherited_error(solution: Solution, observable: UserFunction) -> float:
@@ -119,9 +135,7 @@ def correlations(
     function = read_observable(tau, observable)
     solution = solve(tau, read_settings(method, bins, tol))
     inherited = _inherited_error(solution, function)
-    table = np.array(
-        [_Fluctuation(level, function.piecewise).correlations(lags) for level in _levels_for(solution, function)]
-    )
+    table = np.array([each.correlations(lags) for each in _fluctuations(solution, function)])
     return Correlations(table[-1], np.array([discretisation_error(solution, column) for column in table.T]) + inherited)
 
 
@@ -137,7 +151,7 @@ def birkhoff_variance(
             f"correlations fall only like n^-{solution.diagnosis.decay_order:.2g}."
         )
     inherited = _inherited_error(solution, function)
-    found = [_Fluctuation(level, function.piecewise).summed() for level in _levels_for(solution, function)]
+    found = [each.summed() for each in _fluctuations(solution, function)]
     value, steps = found[-1]
     # With a neutral point the sum converges as slowly as the correlations' tail does.
     slowdown = max(1.0, 1 / (1 - 1 / solution.diagnosis.decay_order))

@@ -14,6 +14,7 @@ from acim.arrays import Array, Mask, Values
 from acim.chebyshev.enriching import operators_for_spectrum
 from acim.density.levels import Operator
 from acim.density.solving import read_settings, solve
+from acim.dynamics.orbits import Orbits
 from acim.errors import NoAnswerError, warn
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import one_blas_thread
@@ -92,7 +93,7 @@ def spectrum(
     solution = solve(tau, read_settings(method, bins, tol))
     groups: Iterable[Sequence[Operator]]
     if solution.density.method == "chebyshev":
-        groups = operators_for_spectrum(tau, solution.density._function)
+        groups = operators_for_spectrum(tau.core.table, Orbits(tau.core), solution.density._function)
     else:
         groups = [[level.operator for level in comparison_levels(solution)[-3:]]]
     wanted, crowded = max(count, 2), solution.diagnosis.not_expanding is not None
@@ -103,7 +104,7 @@ def spectrum(
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
     values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())
-    errors[1:] += 10 * tau._table.error
+    errors[1:] += 10 * tau.core.table.error
     rate = Estimate(abs(values[1]), errors[1]) if np.isfinite(errors[1]) else None
     values, errors = values[:count], errors[:count]
     resolved = np.isfinite(errors)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from acim import limits
 from acim.density.result import Density
 from acim.density.solving import invariant_density
+from acim.density.ulam_matrices import cell_count
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import read_exact_density
@@ -17,7 +18,6 @@ from acim.maps.interval_map import IntervalMap, require_map
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, aligned, html_table, write_csv, write_text
 from acim.studies import Progress
-from acim.ulam.matrix import cell_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tupl
             best.error_estimate,
             f"the {best.method} density with {best._resolution()} (error estimate {best.error_estimate:.1e})",
         )
-    function = read_exact_density(exact, tau._domain, tau._names)
+    function = read_exact_density(exact, tau.core.domain, tau.core.parameters)
     return function.piecewise, function.error, "the exact density given"
 
 

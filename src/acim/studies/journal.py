@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from acim import limits
-from acim.density.storage import check_header, document_header, json_text, parse_json, reading_document
+from acim.density.documents import check_header, document_header, json_text, parse_json, reading_document
 from acim.errors import InputError, plain, warn
 from acim.maps.files import read_limited
 from acim.output import PathLike, check_writable, read_path, reporting_write_errors

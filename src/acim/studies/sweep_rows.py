@@ -1,26 +1,19 @@
 """One row of a sweep: the work that a worker does."""
 
-import sys
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from acim.branches.written import overridden
 from acim.density.result import Settings
 from acim.density.solving import solve
 from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
-from acim.maps.branches import overridden
-from acim.maps.interval_map import IntervalMap, from_written
+from acim.maps.interval_map import IntervalMap, replayed
 from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.statistics.averages import lyapunov_exponent, mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
 from acim.statistics.estimates import Estimate
-
-# Before Python 3.12 a cached_property has one lock for all objects. One thread can hold that and wait for the lock on
-# the precision while another does the reverse, so there the rows of one process take turns.
-_TURN = threading.Lock() if sys.version_info < (3, 12) else nullcontext()
 
 
 def _mixing_rate(tau: IntervalMap, **settings: Any) -> Estimate:
@@ -81,7 +74,7 @@ class SweepTask:
 
     def map_at(self, values: Sequence[float]) -> IntervalMap:
         parameters = overridden(self.written["parameters"], dict(zip(self.varied, values, strict=True)))
-        return from_written({**self.written, "parameters": parameters})._replayed(self.steps)
+        return replayed({**self.written, "parameters": parameters}, self.steps)
 
     def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
         tau = self.map_at(values)
@@ -94,7 +87,7 @@ class SweepTask:
                 found[name] = compute(tau, *([observable] if observable else []), **vars(self.settings))
             except AcimError as error:
                 notes.append(f"No {name}: {error}")
-        means = density._function.cell_means(tau._domain.grid(self.cells)).clip(0).tolist()
+        means = density._function.cell_means(tau.core.domain.grid(self.cells)).clip(0).tolist()
         return SweepRow(values, None, density.method, density.error_estimate, list(tau.domain), means, found)
 
 
@@ -102,7 +95,7 @@ def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
     """Rows run side by side, so each keeps to one thread."""
     token = thread_limit.set(1)
     try:
-        with _TURN, one_blas_thread, collecting_warnings() as notes:
+        with one_blas_thread, collecting_warnings() as notes:
             return replace(task._row(values, notes), notes=notes)
     except AcimError as error:
         return SweepRow(values, str(error), domain=[], density=[], notes=[])  # Lists, as when it is read back.

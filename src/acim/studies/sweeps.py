@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
+from acim.branches.written import overridden
 from acim.density.solving import read_settings
 from acim.errors import AcimError, InputError, LimitError, SpellingError, plain, quoted, warn
 from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.tokens import canonical_name
-from acim.maps.branches import overridden
+from acim.maps.core import as_text
 from acim.maps.files import written_map
-from acim.maps.interval_map import IntervalMap, as_text
+from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import available_cores
 from acim.output import PathLike
 from acim.studies import Progress
@@ -56,8 +57,8 @@ def _written(
 ) -> tuple[dict[str, Any], list[tuple[str, int]]]:
     if not isinstance(source, IntervalMap):
         return written_map(source, parameters, domain), []
-    written = {**source._written, "parameters": overridden(source._written["parameters"], parameters)}
-    return (written if domain is None else {**written, "domain": domain}), source._steps()
+    written = {**source.core.written, "parameters": overridden(source.core.written["parameters"], parameters)}
+    return (written if domain is None else {**written, "domain": domain}), list(source.core.steps)
 
 
 def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:

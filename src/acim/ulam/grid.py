@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from acim import limits
 from acim.arrays import EPSILON, Array, Integers, Mask, cells_holding
 from acim.errors import LimitError
-from acim.maps.rows import PackedShapes, Rows, shape_at
-from acim.maps.table import BranchTable
+from acim.inverses.rows import PackedShapes, Rows, shape_at
+from acim.inverses.table import BranchTable
 from acim.numerics.compiled import compiled_in_place
 
 
@@ -110,3 +111,8 @@ def entries(grid: GridRows, shapes: PackedShapes, ranges: Integers) -> tuple[Arr
     sources, targets, masses = np.empty(most, dtype=np.int32), np.empty(most, dtype=np.int32), np.empty(most)
     count = _fill_entries(grid, shapes, ranges, sources, targets, masses)  # type: ignore[arg-type]
     return masses[:count], (sources[:count], targets[:count])  # type: ignore[return-value]
+
+
+def matrix_of_rows(grid: GridRows, shapes: PackedShapes, chosen: Mask) -> sparse.csr_array:
+    ranges = np.stack([np.arange(len(grid.mass)), *image_cells(grid)], axis=1)[chosen]
+    return sparse.coo_array(entries(grid, shapes, ranges), shape=(grid.cells, grid.cells)).tocsr()

@@ -1,7 +1,6 @@
 """The Ulam operator on step functions, applied without forming its matrix."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,12 @@ from scipy import sparse
 
 from acim.arrays import EPSILON, Array, Integers, Values
 from acim.errors import LimitError
-from acim.maps.table import BranchTable
+from acim.inverses.table import BranchTable
+from acim.memory import cached_property
 from acim.numerics.compiled import in_parallel
 from acim.numerics.piecewise import Piecewise, step_function
-from acim.ulam import solver, sweep
-from acim.ulam.grid import entries, image_cells, rows_on_grid
-from acim.ulam.matrix import matrix_of_rows
+from acim.ulam import linear_pass, solver
+from acim.ulam.grid import entries, image_cells, matrix_of_rows, rows_on_grid
 
 _TOP_PANELS = 16
 _MOST_ITEMS = 12_000_000
@@ -29,13 +28,13 @@ class UlamOperator:
         # A position in cells has this rounding error, and so has each entry of the matrix.
         self.rounding = EPSILON * cells * table.domain.scale / table.domain.length
         self._grid, self._shapes = rows_on_grid(table, self.edges)
-        top_size = max(sweep.SMALLEST_PANEL, 1 << ((cells - 1) // _TOP_PANELS).bit_length())
+        top_size = max(linear_pass.SMALLEST_PANEL, 1 << ((cells - 1) // _TOP_PANELS).bit_length())
         panels, fits, direct = self._choose_panels(top_size)
         self._direct: Any = None
         if len(direct):
             masses, (sources, targets) = entries(self._grid, self._shapes, direct)
             self._direct = sparse.coo_array((masses, (targets, sources)), shape=(cells, cells))
-        self._prepare_sweep(panels, fits, top_size)
+        self._prepare_pass(panels, fits, top_size)
 
     def _choose_panels(self, size: int) -> tuple[Integers, Array, Integers]:
         images = np.stack([np.arange(len(self._grid.mass)), *image_cells(self._grid)], axis=1)
@@ -43,15 +42,15 @@ class UlamOperator:
 
         def choose(start: int, stop: int) -> None:
             items = ranges = (stop - start) * (_TOP_PANELS + 4) + 2000
-            scratch = np.empty(sweep.TERMS + 1), np.empty((64, 2), dtype=np.int64)
+            scratch = np.empty(linear_pass.TERMS + 1), np.empty((64, 2), dtype=np.int64)
             while True:
                 if items > _MOST_ITEMS:
                     raise LimitError(
                         f"On {self.size:,} cells, this map is past the limit of 1.5 GB of memory. Use fewer cells."
                     )
                 panels, direct = (np.empty((count + 1, 3), dtype=np.int64) for count in (items, ranges))
-                fits = np.empty((items + 1, sweep.TERMS + 3))
-                items, ranges = sweep.choose_panels(
+                fits = np.empty((items + 1, linear_pass.TERMS + 3))
+                items, ranges = linear_pass.choose_panels(
                     self._grid, self._shapes, images[start:stop], size, panels, fits, direct, *scratch
                 )
                 if items < len(panels) and ranges < len(direct):
@@ -62,7 +61,7 @@ class UlamOperator:
         panels, fits, direct = (np.concatenate([found[start][part] for start in sorted(found)]) for part in range(3))
         return panels, fits, direct
 
-    def _prepare_sweep(self, panels: Integers, fits: Array, top_size: int) -> None:
+    def _prepare_pass(self, panels: Integers, fits: Array, top_size: int) -> None:
         keys = panels[:, 1] * (self.size + 1) + panels[:, 2]
         order = np.argsort(keys, kind="stable")
         panels, fits = panels[order], fits[order]
@@ -71,12 +70,12 @@ class UlamOperator:
         crossings = (reached[:, 1] - reached[:, 0]).astype(np.int64) * self._grid.actual[panels[:, 0]]
         event_starts = np.concatenate([[0], np.cumsum(crossings)])
         filled = (
-            np.empty((len(panels), sweep.TERMS)),
+            np.empty((len(panels), linear_pass.TERMS)),
             np.empty(len(panels), dtype=np.int64),
             np.empty((event_starts[-1], 4), dtype=np.int32),
             np.empty(event_starts[-1]),
         )
-        self._sweep = (panels, item_starts, event_starts, *filled)
+        self._pass = (panels, item_starts, event_starts, *filled)
         # Panels under different top panels write to different cells, so they can run side by side.
         self._top_starts = np.searchsorted(panels[item_starts[:-1], 1], np.arange(0, self.size + top_size, top_size))
         busiest = np.diff(event_starts[item_starts]).max(initial=0)
@@ -87,7 +86,9 @@ class UlamOperator:
                 np.empty(busiest, dtype=np.int32),
                 np.empty(busiest),
             )
-            sweep.place_events(self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last)
+            linear_pass.place_events(
+                self._grid, panels, fits, item_starts, event_starts, *filled, *scratch, first, last
+            )
 
         self._over_panels(place)
 
@@ -98,7 +99,7 @@ class UlamOperator:
     def apply(self, vector: Array) -> Array:
         vector = np.ascontiguousarray(vector, dtype=float)
         image = np.zeros(self.size) if self._direct is None else np.reshape(self._direct @ vector, self.size)
-        self._over_panels(lambda first, last: sweep.sweep_panels(*self._sweep, vector, image, first, last))
+        self._over_panels(lambda first, last: linear_pass.apply_panels(*self._pass, vector, image, first, last))
         return image
 
     def integral(self, vector: Array) -> float:

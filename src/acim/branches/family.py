@@ -1,0 +1,229 @@
+"""An indexed family of monotone branches. A single branch is a family of one.
+
+Members are counted by their ordinal 1, 2, 3, ...; the user's index is first + step * (ordinal - 1).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import Array, Values
+from acim.branches.domain import Domain
+from acim.branches.members import MembersOf
+from acim.errors import InputError
+from acim.formula.evaluation import BASE_BITS, FLOATS, PRECISE, Arithmetic, floats, value_of
+from acim.formula.expression import INDEX, Expr, Y, number
+from acim.formula.printing import to_text
+from acim.formula.zeros import solved_for_x
+from acim.memory import cached_property
+
+_MOST_BITS = 2**15
+_NEGLIGIBLE = 1e-18
+_NEAR_LADDER = [16, 24, 32, 48, 64, 96, 128, *(4**power for power in range(4, 33))]
+_FAR_LADDER = [2**power for power in (72, 80, 96, 112, 128, 160, 200, 260, 320, 400)]
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    name: str
+    domain: Domain
+    formula: Expr
+    left: Expr
+    right: Expr
+    inverse: Expr | None = None
+    first: int = 0
+    step: int = 1
+    count: int | None = 1
+    """None for infinitely many."""
+    index_name: str | None = None
+    known_limit: Expr | None = None
+    source: Family | None = field(default=None, repr=False)
+    """The branch as the user wrote it, if this one was split from it."""
+
+    @property
+    def opaque(self) -> bool:
+        return any(part.opaque for part in self.parts)
+
+    @property
+    def parts(self) -> list[Expr]:
+        return [self.formula, self.left, self.right, *([self.inverse] if self.inverse else [])]
+
+    def index_of(self, ordinal: float) -> int:
+        return self.first + self.step * (int(ordinal) - 1)
+
+    def label(self, ordinal: float = 1) -> str:
+        if self.index_name is None:
+            return self.name
+        index = self.index_of(ordinal)
+        return f"{self.name} ({self.index_name} = {index if abs(index) < 1e15 else format(index, '.3g')})"
+
+    def index_range(self) -> str:
+        last = ("inf" if self.step > 0 else "-inf") if self.count is None else self.index_of(self.count)
+        return f"{self.index_name} = {self.first}..{last}"
+
+    def text(self, expr: Expr) -> str:
+        return to_text(expr, self.index_name or "i", most_nodes=400)
+
+    def member(self, ordinal: int) -> Family:
+        """One branch, as a family of its own."""
+        fixed = {INDEX: number(self.index_of(ordinal))}
+        formula, left, right, *inverse = (part.substitute(fixed) for part in self.parts)
+        return Family(self.label(ordinal), self.domain, formula, left, right, *inverse[:1])  # type: ignore[arg-type]
+
+    def residues(self, period: int) -> list[Family]:
+        """The family dealt into `period` families, by the remainder of the index."""
+        return [
+            replace(
+                self,
+                first=self.index_of(start + 1),
+                step=self.step * period,
+                count=self.count and (self.count - start - 1) // period + 1,
+                known_limit=self.limit if self.count is None else None,
+            )
+            for start in range(period)
+        ]
+
+    def arithmetic_for(self, largest_ordinal: float) -> Arithmetic:
+        if self.opaque:
+            return FLOATS
+        largest = max(abs(self.first), abs(self.index_of(largest_ordinal)))
+        # Formulas cancel like a power of the index; four is ample for those met in practice.
+        return Arithmetic(BASE_BITS + 64 * (largest.bit_length() // 16))
+
+    def members(self, ordinals: Iterable[float]) -> Members:
+        ordinals = np.asarray(ordinals, dtype=float)
+        arithmetic = self.arithmetic_for(ordinals.max())
+        indices = (
+            self.first + self.step * (ordinals - 1)
+            if self.opaque
+            else [self.index_of(each) for each in ordinals.tolist()]
+        )
+        while True:
+            with arithmetic.active():
+                index = arithmetic.array(indices)
+                left, right = (arithmetic.evaluate(end, i=index) for end in (self.left, self.right))
+                width = right - left
+                bits = arithmetic.bits
+                if bits is None or bits >= _MOST_BITS or _resolved(right, width, bits):
+                    return MembersOf(self, ordinals, arithmetic, index, left, right, width)
+            arithmetic = Arithmetic(2 * bits)
+
+    @cached_property
+    def head(self) -> Members:
+        """The first members: all of a short family."""
+        return self.members(range(1, (self.count if self.count is not None and self.count <= 64 else 16) + 1))
+
+    @cached_property
+    def guessed_inverse(self) -> Expr | None:
+        """A closed form in y that fits one point of one member. Whoever uses it must check it."""
+        row = min(4, len(self.head.left) - 1)
+        return solved_for_x(
+            self.formula, Y, self.head.left[row] + 0.4321 * self.head.width[row], self.index_of(row + 1)
+        )
+
+    @cached_property
+    def moves_right(self) -> bool:
+        return bool(self.head.exact_left[-1] > self.head.exact_left[0])
+
+    def inner_end(self, ordinal: int) -> Expr:
+        """The end of a member that faces the later members."""
+        return (self.right if self.moves_right else self.left).substitute({INDEX: number(self.index_of(ordinal))})
+
+    @cached_property
+    def limit(self) -> Expr:
+        """Where the members pile up, or where the last of finitely many ends."""
+        if self.count is not None:
+            return self.inner_end(self.count)
+        if self.known_limit is not None:
+            return self.known_limit
+        estimate = self._far_position()
+        for candidate in (self.domain.left, self.domain.right, number(estimate.limit_denominator(100_000))):
+            if abs(value_of(candidate - estimate)) < (1e-15 if self.opaque else 1e-35) * self.domain.scale:
+                return candidate
+        return number(estimate)
+
+    @property
+    def limit_value(self) -> float:
+        return value_of(self.limit)
+
+    def _far_position(self) -> Fraction:
+        sign = 1 if self.step > 0 else -1
+        # Balls have unbounded exponents, so the first try reaches even a limit approached like 1/log(i).
+        tries = (
+            [(FLOATS, power) for power in (1000, 300, 100, 52, 12, 6)]
+            if self.opaque
+            else [(PRECISE, 2**200), (Arithmetic(4096), 800)]
+        )
+        for arithmetic, power in tries:
+            with arithmetic.active():
+                index = arithmetic.array([2 * sign]) * arithmetic.array([2]) ** power
+                left, right = (arithmetic.evaluate(end, i=index)[0] for end in (self.left, self.right))
+                if abs(left - right) < 1e-14 * self.domain.scale and abs(left) < 2 * self.domain.scale:
+                    if self.opaque:
+                        return Fraction(left)
+                    if left.rad() < 1e-40 * self.domain.scale:
+                        return Fraction(int((left.mid() * 2**240).floor().unique_fmpz()), 2**240)
+        raise InputError(
+            f"The intervals of {self.name} do not shrink toward a point of the domain {self.domain} as "
+            f"{self.index_name} grows."
+        )
+
+    def _distances_to_limit(self, ordinals: list[int]) -> Array:
+        arithmetic = self.arithmetic_for(ordinals[-1])
+        outer = self.left if self.moves_right else self.right
+        index = arithmetic.array([self.index_of(ordinal) for ordinal in ordinals])
+        return np.abs(floats(arithmetic.evaluate(outer - self.limit, i=index)))
+
+    @cached_property
+    def ladder(self) -> tuple[Array, Array]:
+        """Ordinals at every scale, and the length from each member on. The last ordinal is the `reach`."""
+        ordinals: list[int] = []
+        lengths: list[float] = []
+        for rungs in (_NEAR_LADDER, _FAR_LADDER)[: 1 if self.opaque else 2]:
+            rungs = sorted({min(rung, self.count or rung) for rung in rungs})
+            usable = np.ones(len(rungs), dtype=bool)
+            if self.opaque and self.count is None:
+                rungs = [*_NEAR_LADDER[:6], *(round(2 ** (power / 2)) for power in range(14, 104))]
+                with np.errstate(invalid="ignore"):
+                    usable = self.members(rungs).width >= 1e-11 * self.domain.scale
+            for rung, length, good in zip(rungs, self._distances_to_limit(rungs), usable, strict=True):
+                if ordinals and not good:
+                    return floats(ordinals), floats(lengths)
+                ordinals.append(rung)
+                lengths.append(length)
+                if rung == self.count or not length > _NEGLIGIBLE * self.domain.length:
+                    return floats(ordinals), floats(lengths)
+        return floats(ordinals), floats(lengths)
+
+    @property
+    def reach(self) -> float:
+        """The last member worth evaluating: the rest is negligible, or too narrow for the arithmetic."""
+        return float(self.count if self.count is not None and self.count <= 64 else self.ladder[0][-1])
+
+    def share_from(self, ordinals: Array) -> Array:
+        """Roughly, from above, the part of the domain that the members from each ordinal on take up."""
+        rungs, lengths = self.ladder
+        below = np.maximum(np.searchsorted(rungs, ordinals, side="right") - 1, 0)
+        return np.maximum(lengths[below] / self.domain.length, 1e-300)
+
+
+Members = MembersOf[Family]
+
+
+def _resolved(right: Values, width: Values, bits: int) -> bool:
+    """Whether every width keeps about 250 good bits. A root has no radius, so its size is tested too."""
+    least = arb(2) ** (250 - bits)
+    return not any(
+        gap.is_finite() and not gap.is_zero() and (gap.rel_accuracy_bits() < 240 or abs(gap) < least * abs(end))
+        for end, gap in zip(right, width, strict=True)
+    )
+
+
+def branch_count(families: Iterable[Family]) -> float:
+    return sum(math.inf if family.count is None else family.count for family in families)

@@ -1,0 +1,82 @@
+"""The m-th iterate of a map with finitely many branches."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from acim import limits
+from acim.branches.domain import SAME_POINT
+from acim.branches.family import Family, branch_count
+from acim.errors import InputError, LimitError
+from acim.formula.evaluation import FLOATS, floats
+from acim.formula.expression import Expr, X
+from acim.formula.zeros import exact_solution
+
+
+def _overlap(branch: Family, low: float, high: float) -> tuple[float, float] | None:
+    """The part of the branch's interval inside [low, high], unless it is only rounding."""
+    left, right = branch.head.left[0], branch.head.right[0]
+    start, stop = max(low, left), min(high, right)
+    whole = (start, stop) in ((left, right), (low, high))
+    return (start, stop) if stop - start > (0 if whole else SAME_POINT * branch.domain.scale) else None
+
+
+def _check_count(branches: Sequence[Family], m: int) -> None:
+    """Count the iterate's branches from their images alone, before any is built."""
+    domain = branches[0].domain
+    images = Counter([(domain.low, domain.high)])
+    for _ in range(m):
+        following: Counter[tuple[float, float]] = Counter()
+        for (low, high), count in images.items():
+            for branch in branches:
+                if (part := _overlap(branch, low, high)) is None:
+                    continue
+                whole = part == (branch.head.left[0], branch.head.right[0])
+                ends = branch.head.end_values[0] if whole else FLOATS.evaluate(branch.formula, x=floats(part))
+                following[min(ends), max(ends)] += count
+            if following.total() > limits.SEPARATE_BRANCHES:
+                raise _too_many(m)
+        images = following
+
+
+def _too_many(m: int) -> LimitError:
+    return LimitError(f"The number of branches of iterate {m} is past the limit of {limits.SEPARATE_BRANCHES:,}.")
+
+
+def _after(first: Family, later: Sequence[Family]) -> list[Family]:
+    """Each of the `later` branches applied after `first`, on the points that `first` sends into it."""
+    head, slack = first.head, SAME_POINT * first.domain.scale
+    direction = 1 if head.rising[0] else -1
+    to_low, to_high = (first.left, first.right)[::direction]
+    preimages: dict[Expr, Expr] = {}
+
+    def preimage(point: Expr, value: float) -> Expr:
+        if value <= head.low[0] + slack or value >= head.high[0] - slack:
+            return to_low if value <= head.low[0] + slack else to_high
+        if point not in preimages:
+            rising, target = (first.formula, point) if direction > 0 else (-first.formula, -point)
+            preimages[point] = exact_solution(rising, target, first.left, first.right)
+        return preimages[point]
+
+    result = []
+    for branch in later:
+        start, stop = preimage(branch.left, branch.head.left[0]), preimage(branch.right, branch.head.right[0])
+        if start is not stop:
+            left, right = (start, stop)[::direction]
+            result.append(Family("", first.domain, branch.formula.substitute({X: first.formula}), left, right))
+    return result[::direction]
+
+
+def iterated(families: Sequence[Family], m: int) -> list[Family]:
+    count = branch_count(families)
+    if count == float("inf"):
+        raise InputError("Only a map with finitely many branches can be iterated. Truncate it first.")
+    if count > limits.SEPARATE_BRANCHES:
+        raise _too_many(m)
+    branches = [family.member(ordinal + 1) for family in families for ordinal in range(family.count or 0)]
+    branches.sort(key=lambda branch: branch.head.left[0])
+    _check_count(branches, m)
+    result = branches
+    for _ in range(m - 1):
+        result = [piece for branch in branches for piece in _after(branch, result)]
+    return [replace(branch, name=f"branch {position}") for position, branch in enumerate(result, 1)]

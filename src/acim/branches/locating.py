@@ -1,0 +1,159 @@
+"""Evaluating a map: finding the branch that holds each point, then its value and slope there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array, Integers, Mask, Values
+from acim.branches.domain import SAME_POINT, Domain
+from acim.branches.family import Family
+from acim.formula.calculus import derivative
+from acim.formula.evaluation import FLOATS, Arithmetic, floats
+
+_FLOAT_ORDINALS = 2_000
+_LAST_ORDINAL = 2**1000
+
+
+@dataclass(frozen=True)
+class Step:
+    values: Array
+    slopes: Array
+    families: Integers
+    """-1 at a limit point, where the value is the domain's left end and the slope is infinite."""
+    ordinals: Array
+
+
+def _search(family: Family, x: Array, arithmetic: Arithmetic, last: int) -> Values:
+    """For each point, the first member whose inner end has passed it. Ordinals are Python ints."""
+    exact = arithmetic.bits is not None
+    low = np.zeros(len(x), dtype=object if exact else np.int64)
+    high = low + last
+    points = arithmetic.array(x)
+    while np.any(high - low > 1):
+        if exact:
+            far = [1 << (a.bit_length() + b.bit_length() - 1) // 2 for a, b in zip(low, high, strict=True)]
+            middle = np.where(high > 8 * (low + 1), np.array(far, dtype=object), (low + high + 1) // 2)
+        else:
+            middle = np.where(high > 8 * (low + 1), np.sqrt((low + 1.0) * high).astype(np.int64), (low + high + 1) // 2)
+        index = arithmetic.array(family.first + family.step * (middle - 1))
+        if family.moves_right:
+            short = arithmetic.evaluate(family.right, i=index) <= points
+        else:
+            short = arithmetic.evaluate(family.left, i=index) > points
+        short &= middle < high
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high
+
+
+def _evaluate(family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+    """Values, slopes, and how far outside the member each point lies, relative to its width."""
+    with arithmetic.active():
+        index, points = arithmetic.array(family.first + family.step * (ordinals - 1)), arithmetic.array(x)
+        left, right = (arithmetic.evaluate(end, i=index) for end in (family.left, family.right))
+        place = floats((points - left) / (right - left))
+        # A hair inside the branch gives the one-sided value where the formula itself jumps or fails.
+        hair = (right - left) * (0 if arithmetic.bits is None else arithmetic.array(2.0**-170))
+        points = np.where(place <= 0, left + hair, np.where(place >= 1, right - hair, points))
+        values = floats(arithmetic.evaluate(family.formula, x=points, i=index))
+        if family.opaque:
+            ahead, behind = (np.minimum(x + 1e-6 * (right - left), right), np.maximum(x - 1e-6 * (right - left), left))
+            rise = FLOATS.evaluate(family.formula, x=ahead, i=index) - FLOATS.evaluate(
+                family.formula, x=behind, i=index
+            )
+            slopes = rise / (ahead - behind)
+        else:
+            slopes = floats(arithmetic.evaluate(derivative(family.formula), x=points, i=index))
+        return values, slopes, np.nan_to_num(np.maximum(np.maximum(-place, place - 1), 0), nan=np.inf)
+
+
+class Locator:
+    """Branches hold their left end and not their right, except at the right end of the domain."""
+
+    def __init__(self, families: Sequence[Family], domain: Domain) -> None:
+        self.families, self.domain = families, domain
+        heads = [family.head for family in families]
+        left = np.concatenate([head.left for head in heads])
+        order = np.argsort(left, kind="stable")
+        self.left = left[order]
+        self.right = np.concatenate([head.right for head in heads])[order]
+        self.owner = np.repeat(np.arange(len(heads)), [len(head.ordinals) for head in heads])[order]
+        self.ordinal = np.concatenate([head.ordinals for head in heads])[order]
+        self.end_values = np.concatenate([head.end_values for head in heads])[order]
+
+    def step(self, x: Array) -> Step:
+        slot = np.maximum(np.searchsorted(self.left, x, side="right") - 1, 0)
+        outside = np.maximum(self.left[slot] - x, x - self.right[slot])
+        step = Step(np.empty(len(x)), np.empty(len(x)), self.owner[slot], self.ordinal[slot])
+        listed = (outside <= 0) & ((x < self.right[slot]) | (x >= self.domain.high))
+        if not listed.all():
+            found = self._step_in_tails(x, np.flatnonzero(~listed), step)
+            # A point in a rounding gap between two listed branches belongs to the nearer.
+            listed |= ~found & (outside <= SAME_POINT * self.domain.scale)
+            lost = ~listed & ~found
+            step.values[lost], step.slopes[lost], step.families[lost] = self.domain.low, np.inf, -1
+        for owner in np.unique(step.families[listed]):
+            which = np.flatnonzero(listed & (step.families == owner))
+            self._step_in_head(self.families[owner], x, which, slot[which], step)
+        np.clip(step.values, self.domain.low, self.domain.high, out=step.values)
+        return step
+
+    def _step_in_head(self, family: Family, x: Array, which: Integers, slots: Integers, step: Step) -> None:
+        ordinals = self.ordinal[slots].astype(np.int64)
+        values, slopes, _ = _evaluate(family, x[which], ordinals, FLOATS)
+        ends = self.end_values[slots]
+        at_left, at_right = x[which] <= self.left[slots], x[which] >= self.right[slots]
+        doubtful = at_left | at_right | ~np.isfinite(values) | np.isnan(slopes)
+        if doubtful.any():
+            again = _evaluate(family, x[which][doubtful], ordinals[doubtful], family.head.arithmetic)
+            values[doubtful], slopes[doubtful], _ = again
+            nearer_right = self.right[slots] - x[which] < x[which] - self.left[slots]
+            on_end = at_left | at_right | ~np.isfinite(values)
+            values = np.where(on_end, np.where(nearer_right, ends[:, 1], ends[:, 0]), values)
+        step.values[which], step.slopes[which] = values, slopes
+
+    def _step_in_tails(self, x: Array, which: Integers, step: Step) -> Mask:
+        best = np.full(len(x), 1e-9)
+        found = np.zeros(len(x), dtype=bool)
+        for owner, family in enumerate(self.families):
+            if family.count == len(family.head.ordinals):
+                continue
+            limit = family.limit_value
+            near = which[(x[which] < limit) if family.moves_right else (x[which] > limit)]
+            if family.count is not None:
+                near = np.union1d(near, which[x[which] == limit])
+            if len(near) == 0:
+                continue
+            ordinals, values, slopes, misses = _in_tail(family, x[near])
+            better = (misses < best[near]) & np.isfinite(values) & (ordinals > len(family.head.ordinals))
+            taken = near[better]
+            step.values[taken], step.slopes[taken] = values[better], slopes[better]
+            step.families[taken], step.ordinals[taken] = owner, ordinals[better]
+            best[taken], found[taken] = misses[better], True
+        return found
+
+
+def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:
+    ordinals = _search(family, x, FLOATS, family.count or 2**52 // abs(family.step))
+    values, slopes, misses = _evaluate(family, x, ordinals, FLOATS)
+    if family.opaque:
+        return floats(ordinals), values, slopes, np.where(misses < 1e-3, 0, misses)
+    # Floats lose a power of the index, so narrow members are evaluated in raised precision.
+    narrow = np.abs(slopes) > _FLOAT_ORDINALS**2
+    doubtful = np.flatnonzero(narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0))
+    exact = ordinals.astype(object)
+    for last in (None, family.count or _LAST_ORDINAL):
+        if len(doubtful) == 0:
+            break
+        arithmetic = family.arithmetic_for(last or 2**52)
+        if last is not None:
+            exact[doubtful] = _search(family, x[doubtful], arithmetic, last)
+        values[doubtful], slopes[doubtful], misses[doubtful] = _evaluate(
+            family, x[doubtful], exact[doubtful], arithmetic
+        )
+        # A miss in floats too, at a modest index, is a point of another family that interleaves with this one.
+        doubtful = doubtful[
+            (misses[doubtful] > 0)
+            & ((misses[doubtful] < 1e-3) | (ordinals[doubtful] > 10**6) | ~np.isfinite(misses[doubtful]))
+        ]
+    return floats(exact), values, slopes, misses

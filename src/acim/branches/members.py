@@ -1,0 +1,120 @@
+"""Some branches of a family, evaluated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import EPSILON, Array, Mask, Values
+from acim.branches.domain import SAME_POINT, Domain
+from acim.formula.evaluation import FLOATS, Arithmetic, floats
+from acim.formula.expression import Expr
+from acim.memory import cached_property
+
+NUDGE = 2.0**-170
+"""How far inside a branch, relative to its width, a one-sided limit is taken."""
+
+
+class _Formulas(Protocol):
+    """What members need of their family."""
+
+    @property
+    def domain(self) -> Domain: ...
+    @property
+    def formula(self) -> Expr: ...
+    def label(self, ordinal: float) -> str: ...
+
+
+F = TypeVar("F", bound=_Formulas)
+
+
+@dataclass(frozen=True, eq=False)
+class MembersOf(Generic[F]):
+    """Some branches of a family, evaluated with enough precision to resolve the narrowest."""
+
+    family: F
+    ordinals: Array
+    arithmetic: Arithmetic
+    index: Values
+    exact_left: Values
+    exact_right: Values
+    exact_width: Values
+
+    @cached_property
+    def left(self) -> Array:
+        return floats(self.exact_left)
+
+    @cached_property
+    def right(self) -> Array:
+        return floats(self.exact_right)
+
+    @cached_property
+    def width(self) -> Array:
+        return floats(self.exact_width)
+
+    def at(self, expr: Expr, fractions: Any) -> Values:
+        """The expression at the given fractions of the way across each branch, one branch a row."""
+        with self.arithmetic.active():
+            x = self.exact_left[:, None] + self.exact_width[:, None] * self.arithmetic.array(fractions)
+        return self.arithmetic.evaluate(expr, x=x, i=self.index[:, None])
+
+    def limits_of(self, expr: Expr) -> Values:
+        """The one-sided limits at the left and right end of each branch, as two columns."""
+        if self.arithmetic.bits is None:
+            return self._limits_in_floats(expr)[0]
+        with self.arithmetic.active():
+            nudge = self.exact_width * arb(NUDGE)
+            x = np.stack([self.exact_left + nudge, self.exact_right - nudge], axis=1)
+        return self.arithmetic.evaluate(expr, x=x, i=self.index[:, None])
+
+    def _limits_in_floats(self, expr: Expr) -> tuple[Array, Array]:
+        """The limits, and how far the rounding of an end can move each."""
+        ends = np.stack([self.left, self.right], axis=1)
+        inward = np.minimum(4 * EPSILON * self.family.domain.scale, self.width / 64)[:, None] * [1, -1]
+        on, near, further = (FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8))
+        with np.errstate(invalid="ignore"):
+            slack = 4 * np.abs(further - near) + 4 * EPSILON * self.family.domain.scale
+            return np.where(np.abs(on - near) <= slack, on, near), slack
+
+    @cached_property
+    def exact_end_values(self) -> Values:
+        return self.limits_of(self.family.formula)
+
+    @cached_property
+    def end_values(self) -> Array:
+        """The values at both ends, moved onto an end of the domain where only rounding parts them."""
+        domain = self.family.domain
+        values = floats(self.exact_end_values)
+        slack: Array | float = 10 * SAME_POINT * domain.scale
+        if self.arithmetic.bits is None:
+            slack += self._limits_in_floats(self.family.formula)[1]
+        # A branch whose whole image is that small keeps it.
+        with np.errstate(invalid="ignore"):
+            slack = np.minimum(slack, np.abs(values[:, 1:] - values[:, :1]) / 4)
+        for end in (domain.low, domain.high):
+            values = np.where(np.abs(values - end) <= slack, end, values)
+        return values
+
+    @cached_property
+    def rising(self) -> Mask:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.exact_end_values[:, 1] > self.exact_end_values[:, 0], dtype=bool)
+
+    @property
+    def low(self) -> Array:
+        return np.asarray(self.end_values.min(axis=1))
+
+    @property
+    def high(self) -> Array:
+        return np.asarray(self.end_values.max(axis=1))
+
+    @property
+    def noise(self) -> Array:
+        """The rounding error of a position, relative to the branch's width, if computed in floats."""
+        return EPSILON * self.family.domain.scale / np.maximum(self.width, 1e-300)
+
+    def label(self, row: int | np.integer) -> str:
+        return self.family.label(self.ordinals[row])

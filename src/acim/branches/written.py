@@ -1,0 +1,183 @@
+"""Branches as the user writes them, and their translation to families of expressions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from acim import limits
+from acim.branches.domain import Domain
+from acim.branches.family import Family
+from acim.errors import InputError, LimitError, quoted, suggestion
+from acim.formula.evaluation import value_of
+from acim.formula.expression import INDEX, Expr, X, Y
+from acim.formula.reading import Constant, Formula, read_constant, read_formula, reading
+from acim.formula.tokens import QUOTES, canonical_name, normalise, tokenize
+from acim.formula.vocabulary import INFINITY
+
+_NAME = r"[^\W\d]\w*"
+_RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One branch: `formula` in x on `interval`, with its `inverse` in y if you know it."""
+
+    formula: Formula
+    interval: Sequence[Constant]
+    inverse: Formula | None = None
+
+
+@dataclass(frozen=True)
+class BranchFamily:
+    """One branch for each value of an index, such as "i = 1..inf" or "n = 0..9".
+
+    Python functions are called as formula(x, i), inverse(y, i) and, for an end, end(i).
+    """
+
+    formula: Formula
+    interval: Sequence[Formula]
+    index: str = "i = 1..inf"
+    inverse: Formula | None = None
+
+
+def _pair(value: Any, what: str) -> tuple[object, object]:
+    if isinstance(value, str):
+        value = split_list(value)
+    try:
+        if isinstance(value, Mapping | set):
+            raise TypeError
+        left, right = value
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a pair [left, right], not {quoted(value)}.") from None
+    return left, right
+
+
+def split_list(text: str) -> list[str]:
+    """'[a, b]' or 'a, b' as ['a', 'b'], keeping the commas inside a function's brackets."""
+    text = text.strip()
+    for candidate in (text[1:-1], text) if text[:1] in "[(" and text[-1:] in "])" else (text,):
+        items, depth = [""], 0
+        for char in candidate:
+            depth += (char == "(") - (char == ")")
+            if depth < 0:
+                break
+            if char in ",;" and depth == 0:
+                items.append("")
+            else:
+                items[-1] += char
+        else:
+            return [item.strip() for item in items]
+    return [text]
+
+
+def read_parameters(parameters: Mapping[str, Constant]) -> dict[str, Expr]:
+    """Each parameter's value. A parameter may use the others, in any order."""
+    if not isinstance(parameters, Mapping):
+        raise InputError(f"The parameters must be a table of names and values, not {quoted(parameters)}.")
+    if len(parameters) > limits.PARAMETERS:
+        raise LimitError(f"The number of parameters is past the limit of {limits.PARAMETERS:,}.")
+    sources: dict[str, Constant] = {}
+    for written, source in parameters.items():
+        name = canonical_name(str(written))
+        if not re.fullmatch(_NAME, name) or name in ("x", "pi", "mod"):
+            raise InputError(f"{quoted(written)} cannot name a parameter. Use a word other than x, pi and mod.")
+        if name in sources:
+            raise InputError(f"The parameter {quoted(name)} is given twice.")
+        sources[name] = source
+    needs = {}
+    for name, source in sources.items():
+        with reading(f"Parameter {quoted(name)}"):
+            needs[name] = (
+                {token.text for token in tokenize(source)} & sources.keys() if isinstance(source, str) else set()
+            )
+    values: dict[str, Expr] = {}
+    while needs:
+        ready = [name for name, needed in needs.items() if needed <= values.keys()]
+        if not ready:
+            raise InputError(
+                f"The parameters {quoted(', '.join(needs))} are defined in a circle, each by another or by itself."
+            )
+        for name in ready:
+            with reading(f"Parameter {quoted(name)}"):
+                values[name] = read_constant(sources[name], values)
+            del needs[name]
+    return {name: values[name] for name in sources}
+
+
+def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> dict[str, Constant]:
+    """The parameters with the caller's values in place. A name that the map lacks is an error."""
+    spelling = {canonical_name(name): name for name in own}
+    result = dict(own)
+    for written, value in changes.items():
+        name = canonical_name(str(written))
+        if name not in spelling:
+            known = f"Its parameters: {quoted(', '.join(spelling), 200)}." if own else "It has none."
+            raise InputError(f"The map has no parameter {quoted(written)}.{suggestion(name, spelling)} {known}")
+        result[spelling[name]] = value
+    return result
+
+
+def read_domain(domain: Sequence[Constant], names: Mapping[str, Expr]) -> Domain:
+    ends = _pair(domain, "The domain")
+    with reading("The domain"):
+        result = Domain(*(read_constant(end, names) for end in ends))
+    if not result.low < result.high:
+        raise InputError(f"The domain {result} is empty: its left end must be below its right end.")
+    if not (1e-50 < result.length < 1e50 and result.length >= 1e-6 * result.scale):
+        raise InputError(
+            f"The domain {result} is too long, too short or too far from 0 for floating point. Shift or scale x."
+        )
+    return result
+
+
+def _index_end(text: str, names: Mapping[str, Expr]) -> float:
+    word = text.strip().lower().replace(" ", "")
+    if word.lstrip("+-") in (*INFINITY, ""):
+        return float("-inf" if word.startswith("-") else "inf")
+    value = value_of(read_constant(text, names))
+    if value != round(value):
+        raise InputError(f"Its end {quoted(text.strip())} is not a whole number.")
+    return value
+
+
+def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tuple[int, int, int | None]]]:
+    """The index's name, and (first, step, count) for each run of it."""
+    found = isinstance(text, str) and len(text) < 500 and _RANGE.fullmatch(normalise(text)[0].strip().strip(QUOTES))
+    if not found:
+        raise InputError(f"{quoted(text)} is not a range such as 'i = 1..inf' or 'n = 0..9'.")
+    name = canonical_name(found[1])
+    if name in ("x", "y", "pi", "mod") or name in names:
+        raise InputError(f"The name {quoted(name)} is already taken. Choose another for the index.")
+    first, last = _index_end(found[2] or found[4], names), _index_end(found[3] or "inf", names)
+    infinite = float("inf")
+    if first > last or first == infinite or last == -infinite:
+        raise InputError(f"{quoted(text)} is empty: it must run upward.")
+    if last - first != infinite and last - first >= limits.FAMILY_BRANCHES:
+        raise LimitError(f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family.")
+    if any(limits.FIRST_INDEX < abs(end) < infinite for end in (first, last)):
+        raise LimitError(f"An end of the range is past the limit of {limits.FIRST_INDEX:,}.")
+    if first == -infinite:
+        return name, [(0, 1, None), (-1, -1, None)] if last == infinite else [(int(last), -1, None)]
+    return name, [(int(first), 1, None if last == infinite else int(last - first) + 1)]
+
+
+def read_branch(branch: object, position: int, domain: Domain, parameters: Mapping[str, Expr]) -> list[Family]:
+    name = f"branch {position}"
+    if not isinstance(branch, Branch | BranchFamily):
+        raise InputError(f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}.")
+    names = dict(parameters)
+    index_name, runs = None, list[tuple[int, int, int | None]]([(0, 1, 1)])
+    index: tuple[Expr, ...] = ()
+    if isinstance(branch, BranchFamily):
+        with reading(f"The index of {name}"):
+            index_name, runs = _index_ranges(branch.index, names)
+        names, index = {index_name: INDEX, **names}, (INDEX,)
+    with reading(f"The formula of {name}"):
+        formula = read_formula(branch.formula, {"x": X, **names}, (X, *index))
+    ends = _pair(branch.interval, f"The interval of {name}")
+    with reading(f"The interval of {name}"):
+        left, right = (read_formula(end, names, index) for end in ends)
+    with reading(f"The inverse of {name}"):
+        inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
+    return [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]

@@ -1,0 +1,1 @@
+"""The paper's classes of piecewise convex maps, and their constants."""

@@ -1,0 +1,44 @@
+"""Reading a stored density."""
+
+import json
+import math
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+from acim.density.documents import opened_document
+from acim.density.result import FORMAT_VERSION, Density, Settings
+from acim.density.solving import read_settings
+from acim.density.stored_functions import function_from_data
+from acim.errors import InputError, plain, quoted
+from acim.maps.files import from_definition
+from acim.output import PathLike
+
+
+def _error_size(document: dict[str, Any], key: str) -> float:
+    with suppress(TypeError, ValueError):
+        if 0 <= (size := float(document[key])) < math.inf:
+            return size
+    shown = quoted(json.dumps(document[key]))
+    raise InputError(f"It is damaged: its '{key}' must be a finite number, 0 or more, not {shown}.")
+
+
+def load_density(path: PathLike) -> Density:
+    """The density that `Density.save` stored, with its map."""
+    with opened_document(path, "density", FORMAT_VERSION) as document:
+        tau = from_definition(document["map"])
+        error, residual = _error_size(document, "error_estimate"), _error_size(document, "residual")
+        if document["method"] not in ("ulam", "chebyshev"):
+            raise InputError(f"It is damaged: its method is {quoted(document['method'])}, not ulam or chebyshev.")
+        if not isinstance(document["warnings"], list):
+            raise InputError("It is damaged: its warnings are not a list.")
+        return Density(
+            tau,
+            function_from_data(document["function"], tau.core.domain),
+            document["method"],
+            plain(str(document["reason"] or "")),
+            error,
+            residual,
+            tuple(plain(str(message)) for message in document["warnings"]),
+            read_settings(**asdict(Settings(**document["settings"]))),
+        )

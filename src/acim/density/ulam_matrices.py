@@ -1,0 +1,46 @@
+"""The Ulam matrix itself, and the projection onto its cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from acim import limits
+from acim.arrays import EPSILON, Array
+from acim.branches.written import read_domain
+from acim.errors import NoAnswerError
+from acim.formula.reading import Constant, Formula
+from acim.maps.functions import read_function
+from acim.maps.interval_map import IntervalMap, require_map
+from acim.ulam.grid import matrix_of_rows, rows_on_grid
+
+
+def cell_count(bins: object) -> int:
+    return limits.whole_number(bins, "bins, the number k of cells,", most=limits.CELLS)
+
+
+def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
+    """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
+    cells = cell_count(bins)
+    grid, shapes = rows_on_grid(require_map(tau).core.table, tau.core.domain.grid(cells))
+    matrix = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
+    rounding = EPSILON * cells * tau.core.domain.scale / tau.core.domain.length
+    # A preimage that rounds across a grid point leaves a sliver in a cell that it does not meet.
+    slivers = np.flatnonzero(matrix.data < 2 * rounding)
+    lengths = np.diff(matrix.indptr)
+    matrix.data[slivers[lengths[np.searchsorted(matrix.indptr, slivers, side="right") - 1] < 64]] = 0
+    matrix.eliminate_zeros()
+    sums = np.add.reduceat(matrix.data, matrix.indptr[:-1])
+    worst = int(np.argmax(np.abs(sums - 1)))
+    if not abs(sums[worst] - 1) <= 2000 * rounding + 10 * cells * tau.core.table.error:
+        raise NoAnswerError(
+            f"Row {worst} of the Ulam matrix sums to {sums[worst]:.12g}: the branches do not tile that cell."
+        )
+    matrix.data /= np.repeat(sums, np.diff(matrix.indptr))  # Only rounding is left to remove.
+    return matrix
+
+
+def project(function: Formula, bins: int, *, domain: Sequence[Constant] = (0, 1)) -> Array:
+    """The mean of a function over each of `bins` equal cells: the paper's projection Q."""
+    interval = read_domain(domain, {})
+    return read_function(function, interval, {}, "The function").piecewise.cell_means(interval.grid(cell_count(bins)))

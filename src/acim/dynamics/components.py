@@ -1,0 +1,66 @@
+"""The smallest unions of intervals that a map never leaves. Each carries a density of its own.
+
+Their ends lie on the orbits of the ends of the branches' images, so cells cut there find them exactly,
+where a regular grid would let mass leak across.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acim.arrays import Array, distance_to_nearest
+from acim.dynamics.orbits import follow, image_ends
+from acim.maps.core import MapCore
+from acim.numerics.piecewise import merged
+
+Intervals = list[tuple[float, float]]
+_MOST_POINTS = 300
+_SLIVER = 1e-13
+"""A part of a branch with a smaller share of the domain is rounding, and carries no orbit."""
+_OVERSHOOT = 1e-12
+"""How far rounding along an orbit may carry an image past a cut."""
+_APART = 1e-7
+"""A further cut nearer than this to an orbit's point would only make a sliver."""
+
+
+def _cuts(core: MapCore) -> Array:
+    seeds = image_ends(core, 1e-10)
+    heaviest = np.argsort(-seeds.sizes)[: 4 * _MOST_POINTS]
+    seeds = replace(seeds, points=seeds.points[heaviest], sizes=np.ones(len(heaviest)), floors=seeds.floors[heaviest])
+    cuts = follow(core, seeds, _MOST_POINTS + len(heaviest))[0]
+    rows = core.table.listed
+    others = np.union1d(core.domain.grid(32), rows.left[np.argsort(-rows.width)[:_MOST_POINTS]])
+    apart = distance_to_nearest(cuts, others) > _APART * core.domain.length
+    return merged(cuts, others[apart])
+
+
+def invariant_sets(core: MapCore) -> list[Intervals]:
+    domain = core.domain
+    if core.table.onto:
+        return [[(domain.low, domain.high)]]
+    from scipy.sparse.csgraph import connected_components
+
+    cuts = _cuts(core)
+    cells = len(cuts) - 1
+    rows = core.table.rows(cuts)
+    row, source, v_start, v_stop = rows.cut_by(cuts)
+    start, stop = rows.low[row] + rows.span[row] * v_start, rows.low[row] + rows.span[row] * v_stop
+    lengths = np.abs(rows.preimages(row, v_stop)[0] - rows.preimages(row, v_start)[0])
+    real = np.where(rows.actual[row], lengths, rows.mass[row]) > _SLIVER * domain.scale
+    # An image that passes a cut only by rounding does not enter the next cell.
+    margin = np.minimum(_OVERSHOOT * domain.scale, (stop - start) / 2)
+    first, last = (np.clip(np.searchsorted(cuts, y[real]) - 1, 0, cells - 1) for y in (start + margin, stop - margin))
+    changes = np.zeros((cells, cells + 1), dtype=np.int32)
+    np.add.at(changes, (source[real], first), 1)
+    np.add.at(changes, (source[real], np.maximum(first, last) + 1), -1)
+    reaches = np.cumsum(changes, axis=1)[:, :-1] > 0
+    count, labels = connected_components(reaches, connection="strong")
+    leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
+    sets = []
+    # Where images drift along a tail, the far steps are below rounding and only seem to stay put.
+    shortest = 1e-9 if core.table.family_of_many_heights() is None else 1e-4
+    for label in np.setdiff1d(np.arange(count), leaking):
+        ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
+        if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:
+            sets.append(list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True)))
+    return sorted(sets)

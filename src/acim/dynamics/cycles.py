@@ -1,0 +1,271 @@
+"""Cycles that attract or are neutral. Either kind can leave a map without an invariant density.
+
+Every such cycle has a point from which the product of the slopes never grows (Pliss's lemma). So it is
+enough to follow the points of slope at most 1, each until its product has grown.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from acim.arrays import Array, Integers
+from acim.formula.zeros import lowest_points
+from acim.inverses.rows import Rows
+from acim.maps.core import MapCore
+from acim.numerics.series import end_to_end_nodes
+
+_SLOW = 0.97
+"""An inverse with a steeper slope than this is not clearly contracting."""
+_STEPS = (3, 12, 48, 200, 1500)
+_MOST_ROWS = 48
+_FAST = 0.8
+"""An inverse with no steeper slope than this undoes one that is a little above 1."""
+_BARELY_SLOW = 1.2
+"""The steepest inverse that `_FAST` still undoes."""
+_WEIGHTLESS = 1e-14
+"""A row with a smaller share of the domain cannot be told from its neighbours."""
+_CRITICAL = 1e4
+"""An inverse this many times steeper than its mean is beside a critical point."""
+_CLOSED = 1e-11
+"""An orbit that returns this near is a cycle, if it does not expand much."""
+_NEUTRAL_GROWTH = 1e-3
+"""A cycle with less log growth holds orbits as a neutral one does. Sampled slopes get ten times this."""
+_SAME_CYCLE = 1e-6
+"""A neutral point is flat, so floats place it no better than this."""
+_SLOPE_NOISE, _SAMPLED_SLOPE_NOISE = 1e-11, 1e-7
+"""The rounding of a log slope along a cycle, from a formula and from differences."""
+_LEAST_ORDER = 0.02
+"""An excess of slope that falls more slowly with the distance is a constant: the cycle repels."""
+_FLATTEST_ORDER = 5.0
+"""Stands for any order too high for floats to measure."""
+_LINGERING = 1e-4
+"""An orbit that comes back this near may be creeping past a neutral cycle."""
+_SETTLED = 1e-9
+"""An orbit that comes back this near has settled on a cycle."""
+_CLEAR_GROWTH = 1e-2
+"""A log growth of smaller size, a step or a turn, may be that of a neutral cycle."""
+_CONTRACTING = 2e-3
+"""A mean log slope below minus this is more than the noise of the longest orbit."""
+_EXPANDED = math.log(4)
+"""An orbit that has grown this much starts at no Pliss point, with room for the spacing of the starts."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    points: tuple[float, ...]
+    multiplier: float
+
+    def __str__(self) -> str:
+        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (len(self.points) > 4)
+        return (
+            f"fixed point x = {shown}"
+            if len(self.points) == 1
+            else f"cycle of period {len(self.points)} through x = {shown}"
+        )
+
+
+@dataclass(frozen=True)
+class NeutralSide:
+    """On this side (+1 or -1) of the cycle's first point, the slope exceeds 1 by about distance^order."""
+
+    cycle: Cycle
+    side: int
+    order: float
+
+
+@dataclass
+class SlowDynamics:
+    attracting: Cycle | None = None
+    contracts: bool = False
+    """Some orbits contract, though no cycle was identified."""
+    rigid: bool = False
+    """Some orbits neither expand nor contract, as under a rotation."""
+    periodic_interval: Cycle | None = None
+    """A cycle beside which every point is periodic too."""
+    wandering_critical_point: float | None = None
+    neutral: list[NeutralSide] = field(default_factory=list)
+
+
+def _inverse_slopes(rows: Rows, which: Integers, count: int) -> tuple[Array, Array]:
+    return rows.preimages(which[:, None], (end_to_end_nodes(count)[None, :] + 1) / 2)
+
+
+def _slow_rows(rows: Rows) -> tuple[Integers, bool]:
+    """The rows that do not clearly expand, and whether the second iterate clearly does."""
+    steepest = np.abs(_inverse_slopes(rows, np.arange(len(rows)), 9)[1]).max(axis=1)
+    shapes = rows.shapes
+    mean_slopes = 2 * np.abs(shapes.coefficients[:, 1]) / (shapes.stops - shapes.starts)
+    steepest = np.maximum(steepest, np.maximum.reduceat(mean_slopes, shapes.first[:-1]) * rows.width / rows.span)
+    steepest[rows.mass < _WEIGHTLESS * rows.domain_length] = 0
+    slow = np.flatnonzero(steepest > _FAST)
+    if len(slow) == 0 or len(slow) > 8 or np.diff(shapes.first)[slow].max() > 4:
+        return slow[np.argsort(-rows.width[slow])][:_MOST_ROWS], len(slow) == 0
+    x, slopes = _inverse_slopes(rows, slow, 65)
+    v = (x.ravel() - rows.low[slow, None]) / rows.span[slow, None]
+    before = np.where(np.abs(v - 0.5) <= 0.5 + 1e-9, rows.preimages(slow[:, None], v)[1], 0).max(axis=0)
+    return slow, bool(slopes.max() < _BARELY_SLOW and np.all(slopes.ravel() * np.maximum(before, _FAST) < _SLOW))
+
+
+def _starting_points(rows: Rows, slow: Integers) -> tuple[Array, Array]:
+    """Points of small slope, and those among them next to a critical point."""
+    shapes = rows.shapes
+    points, critical = [], []
+    for row in slow:
+        v = np.union1d((end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]])
+        x, slopes = rows.preimages(np.full(len(v), row), v)
+        x = np.clip(x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row])
+        chosen = x[np.abs(slopes) > _SLOW]
+        points.append(np.append(chosen[:: 1 + len(chosen) * len(slow) // 400], chosen[-1:]))
+        if np.abs(slopes).max() > _CRITICAL * rows.width[row] / rows.span[row]:
+            critical.append(x[np.argmax(np.abs(slopes))])
+    return np.concatenate(points), np.array(critical)
+
+
+def _orbit(core: MapCore, x: Array, steps: int) -> tuple[Array, Array]:
+    """The points (steps + 1 rows) and slopes (steps rows) along the orbits of an array of points."""
+    points, slopes = [x.ravel()], []
+    for _ in range(steps):
+        step = core.locator.step(points[-1])
+        points.append(step.values)
+        slopes.append(np.nan_to_num(step.slopes, nan=1e30, posinf=1e30, neginf=-1e30))
+    return np.reshape(points, (-1, *x.shape)), np.reshape(slopes, (-1, *x.shape))
+
+
+def _log_size(slopes: Array) -> Array:
+    return np.log(np.maximum(np.abs(slopes), 1e-300))
+
+
+def _period(orbit: Array, tolerance: float) -> int | None:
+    """The least period with which the end of an orbit repeats."""
+    returns = np.flatnonzero(np.abs(orbit[-2 : -len(orbit) // 2 - 1 : -1] - orbit[-1]) <= tolerance)
+    return int(returns[0]) + 1 if len(returns) else None
+
+
+def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> bool:
+    """Record what the cycle through the point does, if it is one and does not clearly repel."""
+    domain, opaque = core.domain, core.opaque
+    points, slopes = _orbit(core, np.array([point]), period)
+    growth = _log_size(slopes).sum()
+    if abs(points[-1, 0] - point) > _CLOSED * domain.scale or growth > _NEUTRAL_GROWTH * (10 if opaque else 1):
+        return False
+    cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
+    if any(
+        min(abs(point - known) for known in each.cycle.points) < _SAME_CYCLE * domain.length for each in found.neutral
+    ):
+        return True
+    distances = domain.length * 10.0 ** -np.arange(2, 5 if opaque else 9)
+    for side in (1, -1):
+        near = point + side * distances
+        if not domain.low <= near[0] <= domain.high:
+            continue
+        path, along = _orbit(core, near, period * (1 if cycle.multiplier > 0 else 2))
+        excess = _log_size(along).sum(axis=0)
+        clear = np.flatnonzero(np.abs(excess) > (_SAMPLED_SLOPE_NOISE if opaque else _SLOPE_NOISE))[-2:]
+        if abs(path[-1, -1] - near[-1]) > distances[-1]:
+            continue  # Another branch acts on this side.
+        if len(clear) and excess[clear[-1]] < 0:
+            found.attracting = cycle
+        elif len(clear) == 2:
+            order = math.log10(abs(excess[clear[0]] / excess[clear[1]])) / (clear[1] - clear[0])
+            found.neutral += [NeutralSide(cycle, side, order)] * bool(order > _LEAST_ORDER)
+        elif len(clear) == 1 or np.abs(path[-1] - near).max() > 1e-13 * domain.scale:
+            found.neutral.append(NeutralSide(cycle, side, _FLATTEST_ORDER))
+        else:
+            found.periodic_interval = cycle
+    return True
+
+
+def _examine_ends(core: MapCore, rows: Rows, slow: Integers, found: SlowDynamics) -> None:
+    """Neutral cycles through the ends of branches, which nearby orbits can leave quickly."""
+    heads = core.locator
+    chosen = np.unique(np.maximum(np.searchsorted(heads.left, rows.left[slow] + rows.width[slow] / 2) - 1, 0))
+    right = heads.right[chosen]
+    ends = np.append(heads.left[chosen], np.where(right < core.domain.high, np.nextafter(right, -np.inf), right))
+    points, _ = _orbit(core, ends, 6)
+    for end, returned in zip(ends, (np.abs(points[1:] - ends) <= 1e-12 * core.domain.scale).T, strict=True):
+        if returned.any():
+            _examine(core, end, int(np.argmax(returned)) + 1, found)
+
+
+def _examine_lingering(core: MapCore, orbit: Array, found: SlowDynamics) -> bool:
+    """Look for a neutral cycle near the end of an orbit that has not expanded."""
+    domain = core.domain
+    period = _period(orbit[-130:], _LINGERING * domain.length)
+    if period is None:
+        return False
+
+    def defect(x: Array) -> Array:
+        points, slopes = _orbit(core, x, period)
+        return np.asarray(np.abs(_log_size(slopes).sum(axis=0)) + np.abs(points[-1] - x) / domain.length)
+
+    reach = 0.03 * domain.length / period
+    low, high = (
+        np.clip(orbit[-1:] - reach, domain.low, domain.high),
+        np.clip(orbit[-1:] + reach, domain.low, domain.high),
+    )
+    point = float(lowest_points(defect, low, high)[0])
+    rounded = domain.low + round((point - domain.low) / domain.length * 720720) / 720720 * domain.length
+    periods = [divisor for divisor in (period // 2, period) if divisor]
+    return any(_examine(core, each, divisor, found) for divisor in periods for each in (rounded, point))
+
+
+def _attracting_cycle(core: MapCore, orbits: Array, slopes: Array) -> Cycle | None:
+    for orbit, along in zip(orbits.T, slopes.T, strict=True):
+        period = _period(orbit, _SETTLED * core.domain.length)
+        if period is None:
+            continue
+        # A slow spiral returns best after two turns.
+        period = next(
+            p
+            for p in range(1, period + 1)
+            if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < _SAME_CYCLE * core.domain.length
+        )
+        growth = _log_size(along[-period:]).sum()
+        # An orbit that merely passes a flat spot twice does not keep to the same points and slopes.
+        turns = min(3, len(along) // period)
+        repeats = np.ptp(_log_size(along[-turns * period :]).reshape(turns, period).sum(axis=1).clip(-12)) < 0.1
+        if growth < -_CLEAR_GROWTH and turns > 2 and repeats:
+            start = int(np.argmin(orbit[-period:]))
+            return Cycle(
+                tuple(np.roll(orbit[-period:], -start)), math.exp(growth) * float(np.prod(np.sign(along[-period:])))
+            )
+    return None
+
+
+def slow_dynamics(core: MapCore) -> SlowDynamics:
+    rows, found = core.table.uncut, SlowDynamics()
+    slow, expanding = _slow_rows(rows)
+    if expanding:
+        return found
+    _examine_ends(core, rows, slow, found)
+    starts, critical = _starting_points(rows, slow)
+    orbits, slopes = np.concatenate([critical, starts])[None, :], np.empty((0, len(critical) + len(starts)))
+    # A critical orbit may wander long before it is caught, so it is followed whatever its slopes.
+    for steps in _STEPS:
+        if found.attracting or found.periodic_interval or orbits.shape[1] == 0:
+            return found
+        more, along = _orbit(core, orbits[-1], steps - len(slopes))
+        orbits, slopes = np.vstack([orbits, more[1:]]), np.vstack([slopes, along])
+        found.attracting = _attracting_cycle(core, orbits, slopes)
+        kept = np.cumsum(_log_size(slopes), axis=0).max(axis=0) < _EXPANDED
+        kept[: len(critical)] = [
+            not _lands_on_cycle(orbit[:16], core.domain.length) for orbit in orbits.T[: len(critical)]
+        ]
+        critical = critical[kept[: len(critical)]]
+        orbits, slopes = orbits[:, kept], slopes[:, kept]
+    exponents = _log_size(slopes[len(slopes) // 2 :]).mean(axis=0)
+    if found.attracting is None and orbits.shape[1]:
+        slowest = int(np.argmin(exponents))
+        lingering = [column for column in np.argsort(np.abs(exponents))[:4] if abs(exponents[column]) < _CLEAR_GROWTH]
+        explained = [_examine_lingering(core, orbits[:, column], found) for column in lingering]
+        found.contracts = bool(exponents[slowest] < -_CONTRACTING) and found.attracting is None
+        found.rigid |= not all(explained) and not found.neutral
+        found.wandering_critical_point = float(critical[0]) if len(critical) else None
+    return found
+
+
+def _lands_on_cycle(orbit: Array, length: float) -> bool:
+    """Whether the orbit soon meets a cycle. One that attracts is found from the other starting points."""
+    earlier, later = np.triu_indices(len(orbit), 1)
+    return bool(np.any(np.abs(orbit[earlier] - orbit[later]) < np.where(later < 6, 1e-9, 1e-13) * length))

@@ -1,0 +1,104 @@
+"""The points where a density can jump: the ends of the branches' images, and their forward orbits."""
+
+import bisect
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array, Values
+from acim.branches.family import Family
+from acim.formula.evaluation import Arithmetic, floats
+from acim.formula.expression import Expr
+from acim.inverses.singular import Seeds
+from acim.maps.core import MapCore
+
+_ORBIT_BITS = 4096
+
+
+def image_ends(core: MapCore, floor: float) -> Seeds:
+    """The ends inside the domain, with the size of the jump that each makes in the image of 1."""
+    rows, domain = core.table.uncut, core.domain
+    ends = np.stack([rows.low, rows.high], axis=1)
+    row, side = np.nonzero((ends > domain.low) & (ends < domain.high))
+    jumps = rows.weight[row] * np.abs(rows.preimages(row, side.astype(float))[1])
+    # Where the inverse is flat at the end there is a kink instead, so the mean slope counts too.
+    jumps = np.maximum(jumps, rows.mass[row] / rows.span[row])
+    points, owner = np.unique(ends[row, side], return_inverse=True)
+    return Seeds(points, np.minimum(np.bincount(owner, jumps, len(points)), 1e6), np.full(len(points), floor))
+
+
+def follow(core: MapCore, seeds: Seeds, most_points: int) -> tuple[Array, float]:
+    """The sorted points of the orbits with the domain's ends, and the total size still to follow.
+
+    Floats suffice: a rounded orbit is a true orbit of a map changed by rounding. For the same reason a
+    point is merged with a known one when moving its jump there moves only a rounding error of mass.
+    """
+    domain = core.domain
+    known = [domain.low, domain.high]
+    points, sizes, floors = seeds.points, seeds.sizes, seeds.floors
+    for _ in range(4 * most_points):
+        carried: dict[tuple[float, float], float] = {}
+        for point, size, floor in zip(points.tolist(), sizes.tolist(), floors.tolist(), strict=True):
+            if not size > floor:
+                continue
+            place = bisect.bisect_left(known, point, 1, len(known) - 1)
+            nearest = min(known[place - 1 : place + 1], key=lambda other: abs(other - point))
+            if abs(nearest - point) <= 4 * EPSILON * domain.scale / min(max(size, 1e-7), 1):
+                point = nearest
+            else:
+                known.insert(place, point)
+            if domain.low < point < domain.high:
+                carried[point, floor] = carried.get((point, floor), 0.0) + size
+        if not carried or len(known) > most_points:
+            return np.array(known), sum(carried.values())
+        points, floors = np.array(list(carried)).T
+        step = core.locator.step(points)
+        points = step.values
+        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6)
+    return np.array(known), float(sizes.sum())
+
+
+def true_orbits(core: MapCore, steps: int) -> list[Array]:
+    """The orbits of the images' ends in raised precision, one array a step, each until it meets a known point.
+
+    An eigenvalue feels jumps far below rounding, long after an orbit in floats has left the true one.
+    """
+    domain, arithmetic = core.domain, Arithmetic(_ORBIT_BITS)
+
+    def image(family: Family, ordinal: float, x: Values | Expr) -> Values:
+        index = arithmetic.array([family.index_of(ordinal)])
+        return arithmetic.evaluate(
+            family.formula, x=arithmetic.evaluate(x, i=index) if isinstance(x, Expr) else x, i=index
+        )
+
+    points = []
+    for family in core.families:
+        for row, side in np.argwhere((family.head.end_values > domain.low) & (family.head.end_values < domain.high)):
+            exact = image(family, row + 1, (family.left, family.right)[side])
+            one_sided = family.head.exact_end_values[row, side : side + 1]
+            points.append(exact if abs(floats(exact) - floats(one_sided))[0] <= EPSILON * domain.scale else one_sided)
+    known, found = np.array([domain.low, domain.high]), []
+    for _ in range(steps):
+        fresh = []
+        for point in points:
+            if np.abs(known - floats(point)).min() > 8 * EPSILON * domain.scale and point[0].rad() < EPSILON**2:
+                known = np.append(known, floats(point))
+                fresh.append(point)
+        found.append(floats([point[0] for point in fresh]))
+        step = core.locator.step(found[-1])
+        moves = zip(fresh, step.families, step.ordinals, strict=True)
+        points = [image(core.families[owner], ordinal, point) for point, owner, ordinal in moves if owner >= 0]
+    return found
+
+
+@dataclass(frozen=True)
+class Orbits:
+    """A map's singular points."""
+
+    core: MapCore
+
+    def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
+        return follow(self.core, image_ends(self.core, floor) + extra, most_points)
+
+    def true_orbits(self, steps: int) -> list[Array] | None:
+        return None if self.core.opaque else true_orbits(self.core, steps)

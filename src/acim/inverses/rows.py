@@ -1,0 +1,201 @@
+"""A finite list of weighted branches, as arrays: the form in which every method sees a map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from acim.arrays import Array, Integers, Mask, cells_holding, ragged_ranges
+from acim.memory import cached_property
+from acim.numerics.compiled import compiled, compiled_in_place
+from acim.numerics.series import clenshaw, clenshaw_slope, reach_level
+
+_COLUMNS = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
+
+
+class PackedShapes(NamedTuple):
+    """The panels of row r are first[r] to first[r + 1] - 1."""
+
+    first: Integers
+    starts: Array
+    stops: Array
+    degrees: Integers
+    coefficients: Array
+
+
+@compiled_in_place
+def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
+    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if v < shapes.stops[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return int(low)
+
+
+@compiled_in_place
+def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
+    """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
+    for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
+        if 2.5 * (shapes.stops[panel] - shapes.starts[panel]) < stop - start:
+            return True
+    return False
+
+
+@compiled_in_place
+def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
+    if v <= 0.0 or v >= 1.0:
+        return 0.0 if v <= 0.0 else 1.0
+    panel = _panel_of(shapes, row, v)
+    start, stop = shapes.starts[panel], shapes.stops[panel]
+    value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
+    return min(1.0, max(0.0, value))
+
+
+@compiled_in_place
+def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
+    panel = _panel_of(shapes, row, v)
+    start, stop = shapes.starts[panel], shapes.stops[panel]
+    s = min(1.0, max(-1.0, ((v - start) - (stop - v)) / (stop - start)))
+    return float(2 * clenshaw_slope(shapes.coefficients[panel], shapes.degrees[panel], s) / (stop - start))
+
+
+@compiled
+def _evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
+    values, slopes = np.empty(len(v)), np.empty(len(v))
+    for k in range(len(v)):
+        values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
+    return values, slopes
+
+
+@compiled_in_place
+def image_place(shapes: PackedShapes, row: int, place: float) -> float:
+    """The v at which the shape reaches this place."""
+    if place <= 0.0 or place >= 1.0:
+        return 0.0 if place <= 0.0 else 1.0
+    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if place < clenshaw(shapes.coefficients[middle], shapes.degrees[middle], 1.0):
+            high = middle
+        else:
+            low = middle + 1
+    s = reach_level(shapes.coefficients[low, : shapes.degrees[low] + 1], place, -1.0, 1.0, True)
+    return float(shapes.starts[low] * (1 - s) / 2 + shapes.stops[low] * (1 + s) / 2)
+
+
+@compiled
+def _invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
+    found = np.empty(len(places))
+    for k in range(len(places)):
+        found[k] = image_place(shapes, rows[k], places[k])
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row is a branch on [left, left + width] with image [low, high].
+
+    An `actual` row is one branch of the map, with weight 1. Any other stands for `weight` branches of a
+    tail that all lie between the same two cut points.
+    """
+
+    left: Array
+    width: Array
+    weight: Array
+    low: Array
+    high: Array
+    rising: Mask
+    actual: Mask
+    family: Integers
+    ordinal: Array
+    panel_edges: Sequence[Array]
+    panel_coefficients: Sequence[Array]
+    """Blocks of consecutive rows that share their panels, indexed by row, panel and degree."""
+    domain_length: float
+
+    def __len__(self) -> int:
+        return len(self.left)
+
+    @property
+    def mass(self) -> Array:
+        return self.weight * self.width
+
+    @property
+    def span(self) -> Array:
+        return np.maximum(self.high - self.low, 1e-300)
+
+    @cached_property
+    def shapes(self) -> PackedShapes:
+        blocks = list(zip(self.panel_edges, self.panel_coefficients, strict=True))
+        counts = np.concatenate([np.full(len(block), len(edges) - 1) for edges, block in blocks])
+        starts = np.concatenate([np.tile(edges[:-1], len(block)) for edges, block in blocks])
+        stops = np.concatenate([np.tile(edges[1:], len(block)) for edges, block in blocks])
+        coefficients = np.concatenate([block.reshape(-1, block.shape[2]) for _, block in blocks])
+        negligible = np.minimum(1e-20 * self.domain_length / np.maximum(self.mass, 1e-280), 1e-9)
+        matters = np.abs(coefficients) > (np.repeat(negligible, counts) * (stops - starts))[:, None]
+        matters[:, 1] = True
+        degrees = coefficients.shape[1] - 1 - np.argmax(matters[:, ::-1], axis=1)
+        return PackedShapes(np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients)
+
+    def preimages(self, rows: Integers, v: Array) -> tuple[Array, Array]:
+        """For places v in the rows' images, the preimages and the size of the inverse's slope there."""
+        rows, v = np.broadcast_arrays(rows, v)
+        places, slopes = (each.reshape(v.shape) for each in _evaluate(self.shapes, rows.flatten(), v.flatten()))
+        width = self.width[rows]
+        return self.left[rows] + width * np.where(self.rising[rows], places, 1 - places), slopes * width / self.span[
+            rows
+        ]
+
+    def cut_by(self, edges: Array) -> tuple[Integers, Integers, Array, Array]:
+        """The rows cut at `edges`: each part's row, its cell, and the range of v that it is sent to."""
+        last = len(edges) - 2
+        centre = self.left + self.width / 2
+        first = cells_holding(edges, np.where(self.actual, self.left, centre))
+        final = np.clip(np.searchsorted(edges, self.left + self.width, side="left") - 1, first, last)
+        rows, cells = ragged_ranges(first, np.where(self.actual, final - first + 1, 1))
+        inner = cells > first[rows]
+        places = np.where(inner, np.clip((edges[cells] - self.left[rows]) / self.width[rows], 0, 1), 0.0)
+        rising = self.rising[rows]
+        start = _invert(self.shapes, rows, np.where(rising, places, 1 - places))
+        stop = np.where(np.append(inner[1:], False), np.roll(start, -1), rising)
+        return rows, cells, np.minimum(start, stop), np.maximum(start, stop)
+
+    def pooled(self, cells: Integers) -> Rows:
+        """Neighbouring tail rows of one cell and one image as a single row, for a function constant on cells."""
+        sizes = np.array([len(block) for block in self.panel_coefficients])
+        block_starts = np.cumsum(sizes) - sizes
+        alike = np.all([column[1:] == column[:-1] for column in (cells, self.low, self.high, self.rising)], axis=0)
+        leads = np.append(True, ~alike | self.actual[1:] | self.actual[:-1])
+        leads[block_starts] = True
+        starts, mass = np.flatnonzero(leads), np.maximum(self.mass, 1e-300)
+        totals = np.add.reduceat(mass, starts)
+        shares = mass / totals[np.cumsum(leads) - 1]
+        blocks = [
+            np.add.reduceat(
+                block * shares[first : first + len(block), None, None],
+                np.flatnonzero(leads[first : first + len(block)]),
+            )
+            for first, block in zip(block_starts, self.panel_coefficients, strict=True)
+        ]
+        columns = {name: getattr(self, name)[starts] for name in _COLUMNS}
+        return replace(self, **{**columns, "weight": totals / columns["width"]}, panel_coefficients=blocks)
+
+    def reweighted(self, factors: Array) -> Rows:
+        return replace(self, weight=self.weight * factors)
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    return Rows(
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
+        panel_edges=[edges for part in parts for edges in part.panel_edges],
+        panel_coefficients=[block for part in parts for block in part.panel_coefficients],
+        domain_length=parts[0].domain_length,
+    )

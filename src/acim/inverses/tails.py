@@ -1,0 +1,193 @@
+"""One family as listed branches, smooth stretches, and a remainder too fine for the arithmetic."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from acim.arrays import EPSILON, Array
+from acim.branches import index_structure, validation
+from acim.branches.family import Family, Members
+from acim.formula.evaluation import floats
+from acim.inverses.index_fit import IndexFitter, Sample, unsummable
+from acim.inverses.rows import Rows
+from acim.inverses.shapes import TERMS, fit_shapes
+from acim.inverses.stretches import Stretch
+
+_BATCH = 256
+
+
+def _listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
+    """The members as rows, and the estimated L1 error of their inverses' slopes."""
+    length = members.family.domain.length
+    width = np.maximum(members.width, 1e-300)
+    shapes = fit_shapes(members, width / length, hurry)
+    count = len(width)
+    columns = (
+        members.low,
+        members.high,
+        members.rising,
+        np.ones(count, dtype=bool),
+        np.full(count, number),
+        members.ordinals,
+    )
+    rows = Rows(members.left, width, np.ones(count), *columns, [shapes.edges], [shapes.coefficients], length)
+    # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
+    moved = (
+        0.0
+        if members.family.opaque
+        else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1) / rows.span
+    )
+    return rows, float(width / length @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved))
+
+
+def _float_noise(members: Members) -> Array:
+    return (64 * members.noise if members.family.opaque else np.zeros(len(members.ordinals)))[:, None] + 4 * EPSILON
+
+
+def _sample_shapes(family: Family, ordinals: Array) -> Sample:
+    members = family.members(ordinals)
+    validation.check_images([members])
+    shapes = fit_shapes(members, family.share_from(ordinals))
+    ends = np.stack([members.low, members.high], axis=1) / family.domain.length
+    values = np.hstack([ends, members.rising[:, None], shapes.coefficients.reshape(len(ordinals), -1)])
+    noise = np.hstack(
+        [4 * EPSILON * np.abs(ends), np.zeros((len(ordinals), 1)), 4 * np.repeat(shapes.misfits, TERMS, axis=1)]
+    )
+    return Sample(values, noise + _float_noise(members), layout=shapes.edges)
+
+
+def _whole_power(family: Family) -> int:
+    """The p if the widths fall as t^-p for a whole p, which makes positions a series in 1/t. Else 0."""
+    rungs, lengths = family.ladder
+    if family.count is not None or len(rungs) < 9 or not lengths[-1] > 0:
+        return 0
+    power = 1 - math.log(lengths[-1] / lengths[-2]) / math.log(rungs[-1] / rungs[-2])
+    return round(power) if abs(power - round(power)) < 1e-3 and power > 1.5 else 0
+
+
+def _sample_positions(family: Family, power: int, ordinals: Array) -> Sample:
+    members = family.members(ordinals)
+    length = family.domain.length
+    with np.errstate(all="ignore"):
+        values = np.stack([members.left / length, np.log(members.width / length * ordinals**power)], axis=1)
+    noise = 4 * EPSILON * np.abs(values)
+    noise[:, :1] += 4 * EPSILON * family.domain.scale / length * family.opaque
+    noise[:, 1:] += _float_noise(members)
+    return Sample(values, noise, unweighted=1)
+
+
+@dataclass(frozen=True)
+class Dust:
+    """The members past a family's reach, taken to be copies of the last one that fill [start, stop]."""
+
+    model: Rows
+    start: float
+    stop: float
+    density: float
+    """The part of the interval that is this family's."""
+    error: float
+    log_error: float
+    """How far off the logarithm of the slope may be, times the share of the domain."""
+
+    def rows(self, cuts: Array, degree: int) -> Rows:
+        edges = np.concatenate([[self.start], cuts[(cuts > self.start) & (cuts < self.stop)], [self.stop]])
+        nodes, weights = legendre.leggauss(1 + min(degree // 2, 12))
+        halves = np.diff(edges)[:, None] / 2
+        centres = (edges[:-1, None] + halves * (1 + nodes)).ravel()
+        model, copies = self.model, np.zeros(len(centres), dtype=int)
+        return replace(
+            model,
+            **{name: getattr(model, name)[copies] for name in ("width", "low", "high", "rising", "family", "ordinal")},
+            left=centres - model.width / 2,
+            weight=(halves * weights).ravel() * self.density / model.width,
+            actual=np.zeros(len(centres), dtype=bool),
+            panel_coefficients=[model.panel_coefficients[0][copies]],
+        )
+
+
+def _changed_share(family: Family) -> float:
+    """The length from the first member past the reach that floats, however noisy, show to be different."""
+    if not family.opaque:
+        return 0.0
+    members = family.members(np.round(family.reach * 1.25 ** np.arange(60)))
+    with np.errstate(all="ignore"):
+        values = members.at(family.formula, [0.6180339])[:, 0] / family.domain.length
+        changed = np.flatnonzero(np.abs(values - values[0]) > 1e-2 + 16 * members.noise)
+    return abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
+
+
+def _dust(family: Family, number: int) -> Dust | None:
+    reach, length = family.reach, family.domain.length
+    if reach == family.count or family.ladder[1][-1] <= 1e-17 * length:
+        return None
+    earlier, earliest = np.floor(reach * 0.75), np.floor(reach * 0.5)
+    members = family.members([earliest, earlier, reach])
+    edge = members.right[2] if family.moves_right else members.left[2]
+    start, stop = sorted((edge, family.limit_value))
+    with members.arithmetic.active():
+        outer, own = (family.left, members.exact_left) if family.moves_right else (family.right, members.exact_right)
+        density = floats(
+            members.exact_width / abs(members.arithmetic.evaluate(outer, i=members.index + family.step) - own)
+        )
+    shapes = fit_shapes(members, np.full(3, (stop - start) / length))
+    features = np.hstack([shapes.coefficients.reshape(3, -1), members.end_values / length, density[:, None]])
+    share = (stop - start) / length * density[2]
+    # Widths shrink like a power of the distance to the limit, which gives their geometric mean.
+    powers = np.diff(np.log(members.width)) / np.diff(
+        np.log(np.abs(members.left + members.width / 2 - family.limit_value))
+    )
+    model, _ = _listed_rows(family.members([reach]), number, False)
+    model = replace(model, width=model.width * np.exp(-min(powers[1], 30)))
+    drift = 8 * np.abs(features[2] - features[0]).sum()
+    log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
+    contiguous = abs(density[2] - 1) < 64 * members.noise[2] * family.opaque + 1e-14
+    return Dust(
+        model, start, stop, 1.0 if contiguous else density[2], share * drift + _changed_share(family), log_error
+    )
+
+
+@dataclass(frozen=True)
+class FamilyTable:
+    number: int
+    listed: list[Rows]
+    stretches: list[Stretch]
+    dust: Dust | None
+    error: float
+
+
+def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[range], float]:
+    marks = index_structure.landmarks(family)
+    if len(marks) == index_structure.MOST_LANDMARKS and family.share_from(marks[-1:])[0] > 1e-11:
+        raise unsummable(family, marks[0])
+    power = _whole_power(family)
+    shape_fitter = IndexFitter(family, partial(_sample_shapes, family), terms=12, try_whole=True)
+    position_fitter = IndexFitter(family, partial(_sample_positions, family, power), terms=22, try_whole=power > 0)
+    stretches, runs, error = [], [], 0.0
+    for start, stop in index_structure.ranges_between(marks, first, family.reach):
+        shape_panels, short = shape_fitter.fit(start, stop)
+        runs += short
+        for shape in shape_panels:
+            positions, short = position_fitter.fit(shape.start, shape.stop)
+            runs += short
+            stretches += [Stretch(family, position, shape, power) for position in positions]
+            error += 8 * shape.error + sum(position.error for position in positions)
+    return stretches, runs, error
+
+
+def tabulate(family: Family, number: int, hurry: bool) -> FamilyTable:
+    first = len(family.head.ordinals) + 1
+    stretches, runs, error = _fit_stretches(family, first) if family.reach >= first else ([], [], 0.0)
+    ordinals = [ordinal for run in runs for ordinal in run]
+    batches = [family.members(ordinals[start : start + _BATCH]) for start in range(0, len(ordinals), _BATCH)]
+    for members in batches:
+        validation.check_values(members)
+        validation.check_images([members])
+    listed = [_listed_rows(members, number, hurry) for members in [family.head, *batches]]
+    dust = _dust(family, number)
+    if dust is not None and not dust.error < 1e-7:
+        raise unsummable(family, family.reach)
+    error += sum(each for _, each in listed) + (dust.error if dust else 0)
+    return FamilyTable(number, [rows for rows, _ in listed], stretches, dust, error)

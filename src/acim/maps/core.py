@@ -1,0 +1,76 @@
+"""The inside of a map, which the packages share."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.branches.domain import SAME_POINT, Domain
+from acim.branches.family import Family
+from acim.branches.locating import Locator
+from acim.errors import InputError
+from acim.formula.expression import Expr, exact_fraction, number
+from acim.formula.printing import to_text
+from acim.memory import Memory, cached_property
+
+if TYPE_CHECKING:
+    from acim.inverses.table import BranchTable
+
+
+@dataclass(frozen=True, eq=False)
+class MapCore:
+    domain: Domain
+    families: tuple[Family, ...]
+    parameters: Mapping[str, Expr]
+    written: Mapping[str, Any]
+    """With the keys of a map file."""
+    steps: tuple[tuple[str, int], ...] = ()
+    """The truncations and iterations that lead from the map as written to this one."""
+    before_last_step: MapCore | None = None
+    memory: Memory = field(default_factory=Memory, init=False)
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.families, self.domain)
+
+    @cached_property
+    def table(self) -> BranchTable:
+        from acim.inverses.table import BranchTable  # Loading a map should not wait for Numba.
+
+        return BranchTable(self.families, self.domain)
+
+    @property
+    def opaque(self) -> bool:
+        """Whether a Python function takes part."""
+        return any(family.opaque for family in self.families)
+
+    def inside(self, x: Array) -> Array:
+        """The points, or an error if one is outside the domain by more than rounding."""
+        domain = self.domain
+        slack = SAME_POINT * domain.scale
+        if np.any(outside := ~((x >= domain.low - slack) & (x <= domain.high + slack))):
+            raise InputError(f"x = {x[outside][0]:.10g} is outside the map's domain {domain}.")
+        return np.clip(x, domain.low, domain.high)
+
+    def definition(self) -> dict[str, Any]:
+        """The map as plain data, which `acim.maps.files.from_definition` turns back into it."""
+        return {"source": as_text(self.written), "steps": [list(step) for step in self.steps]}
+
+
+def as_text(value: Any) -> Any:
+    """Tables and lists with every formula and number in them as a string."""
+    if callable(value):
+        raise InputError("A map made of Python functions cannot be stored as text. Write its formulas as strings.")
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Mapping):
+        return {key: as_text(item) for key, item in value.items() if item is not None}
+    if isinstance(value, Iterable):
+        return [as_text(item) for item in value]
+    inexact = isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
+    return to_text(number(exact_fraction(float(value)))) if inexact else str(value)

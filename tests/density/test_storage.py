@@ -1,0 +1,151 @@
+import json
+
+import numpy as np
+import pytest
+from known import STORED, loaded
+
+import acim
+from acim.output import whole_file
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: acim.invariant_density(loaded("igr-1").truncate(7), bins=50),
+        lambda: acim.invariant_density(acim.load_map("beta", parameters={"beta": 1.8}).iterate(2), tol=1e-9),
+        lambda: acim.invariant_density(
+            acim.IntervalMap([acim.Branch("3x", (0, 1 / 3)), acim.Branch("(3x-1)/2", np.array([1 / 3, 1]))])
+        ),
+    ],
+)
+def test_a_density_comes_back_whole(tmp_path, make):
+    f = make()
+    f.save(tmp_path / "f.json")
+    back = acim.load_density(tmp_path / "f.json")
+    assert (back._summary(), back.settings, back.l1_distance(f)) == (f._summary(), f.settings, 0)
+    assert acim.invariant_density(back.map, **vars(back.settings)).l1_distance(f) < 1e-14
+
+
+def test_version_1_files_open():
+    smooth = acim.load_density(STORED / "density-v1.json")
+    assert (smooth.method, smooth.map(0.4), smooth(0)) == ("chebyshev", 0.5, pytest.approx(1 / np.log(2), abs=1e-14))
+    steps = acim.load_density(STORED / "density-ulam-v1.json")
+    assert (steps.bins, steps.map.truncated_at, steps.l1_distance("2(1-x)")) == (
+        100,
+        5,
+        pytest.approx(0.219576836361, abs=1e-11),
+    )
+    assert acim.verify_certificate(STORED / "certificate-v1.json").l1_bound < 1e-12
+    sweep = acim.load_sweep(STORED / "sweep-v1.jsonl")
+    assert sweep.statistic("lyapunov") == pytest.approx([np.nan, np.log(2), np.log(2.5)], nan_ok=True)
+    assert "attracting" in sweep.failures[0].failure
+
+
+def test_python_functions_cannot_be_stored(tmp_path):
+    with pytest.raises(acim.InputError, match="Python functions cannot be stored as text"):
+        acim.invariant_density(acim.IntervalMap(lambda x: 2 * x % 1)).save(tmp_path / "f.json")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "Upgrade"),
+        ({"version": "1"}, "damaged: its format version must be a whole number"),
+        ({"version": 1.5}, "must be a whole number"),
+        ({"version": 0}, "must be a whole number"),
+        ({"version": True}, "must be a whole number"),
+        ({"function": {"values": [1], "coefficients": [[2]], "edges": [0, 1]}}, "both 'values' and 'coefficients'"),
+        ({"function": {"values": [1], "edges": [0, 1]}}, "both 'values' and 'edges'"),
+        ({"error_estimate": None}, "'error_estimate' must be a finite number"),
+        ({"settings": {"method": "fourier", "bins": None, "tol": None}}, "fourier"),
+        ({"warnings": "text"}, "warnings are not a list"),
+        ({"format": "other"}, "not an acim density"),
+        ({"function": {}}, "damaged"),
+        ({"map": 3}, "damaged"),
+        (None, "cut short"),
+    ],
+)
+def test_damaged_files_are_refused(tmp_path, change, message):
+    text = (STORED / "density-v1.json").read_text()
+    (tmp_path / "f.json").write_text(text[:200] if change is None else json.dumps(json.loads(text) | change))
+    with pytest.raises(acim.InputError, match=message):
+        acim.load_density(tmp_path / "f.json")
+
+
+@pytest.mark.parametrize(
+    ("load", "name"),
+    [
+        (acim.load_density, "density-v1.json"),
+        (acim.verify_certificate, "certificate-v1.json"),
+        (acim.load_sweep, "sweep-v1.jsonl"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text.replace("acim 0", "acim é").encode("cp1252"), "not UTF-8 text: line .* 0xE9"),
+        (lambda text: text.replace('"steps"', '"steps": [], "steps"').encode(), "'steps' is given twice"),
+        (lambda text: text.replace('"version":', '"version"').encode(), r"not valid JSON at line \d, column"),
+        (lambda text: text[:30].encode(), "cut short"),
+        (lambda text: b"", "is empty"),
+    ],
+    ids=["code page", "repeated key", "syntax", "cut", "empty"],
+)
+def test_a_spoiled_file_is_refused_with_its_cause(tmp_path, load, name, spoil, message):
+    (tmp_path / name).write_bytes(spoil((STORED / name).read_text()))
+    with pytest.raises(acim.InputError, match=message):
+        load(tmp_path / name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_that_another_program_saved_again_open(tmp_path, encoding):
+    def saved_again(name):
+        text = (STORED / name).read_text().replace('"version": 1', '"version": 1.0')
+        (tmp_path / name).write_bytes((text + "\n").replace("\n", "\r\n").encode(encoding))
+        return tmp_path / name
+
+    assert acim.load_density(saved_again("density-v1.json"))(0) == pytest.approx(1 / np.log(2), abs=1e-14)
+    assert acim.load_sweep(saved_again("sweep-v1.jsonl")) == acim.load_sweep(STORED / "sweep-v1.jsonl")
+
+
+def test_a_null_name_is_no_name(tmp_path):
+    document = json.loads((STORED / "density-v1.json").read_text())
+    document["map"]["source"]["name"] = None
+    (tmp_path / "f.json").write_text(json.dumps(document))
+    assert acim.load_density(tmp_path / "f.json").map.name == "1/x mod 1"
+
+
+def test_a_density_is_not_taken_for_a_sweep():
+    with pytest.raises(acim.InputError, match="not an acim sweep: its format is 'acim-density'"):
+        acim.load_sweep(STORED / "density-v1.json")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "kept.txt"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), whole_file(path) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("certificate-*-v1.json")), ids=lambda path: path.stem)
+def test_version_1_certificates_verify(path):
+    stored, proved = json.loads(path.read_text()), acim.verify_certificate(path)
+    assert proved.l1_bound <= stored["l1_bound"]
+    assert (proved.means.keys(), proved.mirrored) == (stored["means"].keys(), stored["mirrored"])
+
+
+def test_a_version_1_density_with_jumps_opens():
+    f = acim.load_density(STORED / "density-jumps-v1.json")
+    assert (len(f.edges), f.settings.tol) == (35, 1e-5)
+    assert f([0.1, 0.9]) == pytest.approx([1.5377207453316746, 0.5518746412568646], abs=1e-14)
+    assert f.l1_distance(acim.invariant_density(f.map)) <= f.error_estimate
+
+
+def test_a_version_1_sweep_with_failed_rows_opens():
+    sweep = acim.load_sweep(STORED / "sweep-failed-v1.jsonl")
+    assert [row.values for row in sweep.failures] == [(0.5, 0), (0.5, 0.25)]
+    assert sweep.statistic("lyapunov")[1] == pytest.approx([np.log(2.5)] * 2)
+    assert sweep.densities[1].mean(axis=1) == pytest.approx(1)
