@@ -86,6 +86,10 @@ def test_every_function_and_power_keeps_its_real_meaning(text):
         ("asin(sin(x))", "x"),
         ("asin(sin(x + 2))", "pi - x - 2"),
         ("cos(2atan(x))", "(1 - x^2)/(1 + x^2)"),
+        ("1 - cos(1)", "2sin(1/2)^2"),
+        ("(2^(1/2.371))^2.371", "2"),
+        ("exp(0.777)^2", "exp(1.554)"),
+        ("(1 + x)^(1 + 2^-1500)", "(1 + x)(1 + x)^(2^-1500)"),
         ("acos(-1/2)", "2pi/3"),
         ("(x^2 - 1/9)/(x - 1/3)", "x + 1/3"),
     ],
@@ -161,6 +165,13 @@ def test_a_rewrite_is_accepted_only_where_it_holds():
             written = value(expr, point)
             assert written is not None and written.overlaps(value(normal, point)), (text, point)
     assert min(map(outcomes.count, ("refused", "undone", "kept"))) > 30
+
+
+@pytest.mark.parametrize("power", ["1/6", "0.1", "5/12", "0.123"])
+def test_a_root_of_what_is_zero_on_an_interval_divides_nothing(power):
+    root = f"|max(x - 1/2, 0)|^({power})"
+    normal = region().normal(parse(f"{root} + max(1/2 - x, 0) - {root}", {"x": U}))
+    assert value(normal, Fraction(1, 4)).contains(0.25)
 
 
 def test_a_proved_branch_is_the_one_that_was_written():

@@ -180,6 +180,10 @@ def test_a_negative_base_with_a_whole_exponent():
     [
         lambda: acim.load_map("2x/(1-x) mod 1"),
         lambda: acim.load_map("17x + x^3 mod 1"),
+        lambda: acim.load_map("2x + tan(0.37pi x)/tan(0.37pi) mod 1"),
+        lambda: acim.load_map("2((2 + x)^1.2345 - 2^1.2345)/(3^1.2345 - 2^1.2345) mod 1"),
+        lambda: acim.load_map("2x + (cosh(0.37x) - 1)/(2sinh(0.185)^2) mod 1"),
+        lambda: acim.IntervalMap([shaped("U", "1/(i+1)^1.25", "1/i^1.25")]),
         lambda: table(("3x/2 + 4*max(0, x - 1/4)^2", (0, 0.5)), ("2x - 1", (0.5, 1))),
         lambda: table(("2(1 - cbrt(1 - 7x/4))", (0, 0.5)), ("2x - 1", (0.5, 1))),
         lambda: acim.IntervalMap([shaped("max(U/2, 3*U/2 - 1/2)", "i/3", "(i+1)/3", "i = 0..2")]),
@@ -222,8 +226,8 @@ def test_an_edited_certificate_fails_to_verify(tmp_path, edit):
         acim.verify_certificate(path)
 
 
-@pytest.mark.parametrize("name", ["cube-root", "constant-sign"])
-def test_a_false_certificate_for_a_map_with_an_attracting_point(name):
+@pytest.mark.parametrize("name", ["cube-root", "constant-sign", "sixth-root"])
+def test_a_false_certificate_is_refused(name):
     with pytest.raises(acim.NoAnswerError, match="No certificate"):
         acim.verify_certificate(FALSE / f"{name}.json")
 

@@ -21,11 +21,19 @@ _MOST_REPEATS = 8
 _ONE, _HALF = rational(1), Fraction(1, 2)
 
 
+def _repeats(part: Product, whole: Product) -> int:
+    """The small whole number of times that one angle goes into another, or else 0."""
+    ratio = whole.scale / part.scale
+    return int(ratio) if part.factors == whole.factors and ratio.denominator == 1 and abs(ratio) <= _MOST_REPEATS else 0
+
+
 class Angles:
     def __init__(self, powers: Powers) -> None:
         self.powers, self.ring, self.signs = powers, powers.ring, powers.signs
         self._known: dict[Expr, tuple[Product, Turn]] = {}
         """Angles whose cosine and sine are at hand."""
+        self.refinements = 0
+        """Counts the angles that gave way to a part of themselves. Forms made before are true, but no longer lowest."""
 
     def pi_times(self, multiple: Fraction | int) -> Product:
         return self.ring.atom(PI).scaled(multiple)
@@ -54,9 +62,8 @@ class Angles:
 
     def _as_multiple(self, angle: Product) -> tuple[Turn, int] | None:
         for known, turn in self._known.values():
-            repeats = angle.scale / known.scale
-            if known.factors == angle.factors and repeats.denominator == 1 and abs(repeats) <= _MOST_REPEATS:
-                return turn, int(repeats)
+            if repeats := _repeats(known, angle):
+                return turn, repeats
         return None
 
     def _new_turn(self, angle: Product) -> tuple[Turn, int]:
@@ -67,6 +74,10 @@ class Angles:
         self.ring.relate(sine, 2, self.ring.minus(_ONE, self.ring.raised(cosine, 2)))
         for part in (cosine, sine, cosine.scaled(-1), sine.scaled(-1)):
             self.signs.note_nonnegative(self.ring.plus(_ONE, part))
+        for key, (known, _) in list(self._known.items()):
+            if _repeats(angle, known) and not any(factor.op in ("asin", "atan") for factor in known.factors):
+                del self._known[key]
+                self.refinements += 1
         self._known[written] = angle.scaled(sign), (cosine, sine)
         return (cosine, sine), sign
 

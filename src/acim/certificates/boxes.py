@@ -17,7 +17,7 @@ MOST_BOXES = 6_000
 _NARROWEST = Fraction(1, 2**44)
 _POINT = 1e-30
 """A narrower range only encloses a constant, and splitting it gains nothing."""
-_DEEPEST_ZERO = 3
+_DEEPEST_ZERO = 4
 """How many derivatives are tried at a face on which an expression vanishes."""
 
 

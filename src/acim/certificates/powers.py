@@ -10,9 +10,7 @@ from acim.certificates.signs import Signs
 from acim.formula.expression import Expr
 
 _MODEST = 64
-"""exp(c m) becomes exp(m)^c only if both parts of the fraction c are at most this, so that degrees stay low."""
-_HIGHEST_ORDER = 1024
-"""A root of a higher prime order is an atom with no relation."""
+"""The highest order of a root, and the highest power of an exponential, that are related to others."""
 
 
 def _prime_powers(whole: int) -> list[tuple[int, int]]:
@@ -35,6 +33,8 @@ class Powers:
         self.ring, self.signs = ring, signs
         self._roots: dict[Expr, tuple[Product, Fraction]] = {}
         """Atoms that are a base to a fractional power."""
+        self._known: dict[Expr, list[tuple[Fraction, Product]]] = {}
+        """The same atoms with their exponents, by base."""
         self._logarithms: dict[Expr, Product] = {}
         self._exponents: dict[Expr, Product] = {}
 
@@ -64,29 +64,38 @@ class Powers:
             parts.append((base, exponent * power))
         return parts
 
-    def _root_atom(self, base: Product, prime: int, depth: int) -> Product:
-        """base^(1/prime^depth)."""
-        if depth == 0:
-            return base
-        order, written = prime**depth, self.ring.written(base)
-        value = Expr("sqrt", (written,)) if order == 2 else Expr("^", (written, exact(Fraction(1, order))))
-        self._roots[value] = base, Fraction(1, order)
-        if prime > _HIGHEST_ORDER:
-            return self.signs.note_nonnegative(self.ring.atom(value))
-        return self.signs.note_nonnegative(self.ring.radical(value, prime, self._root_atom(base, prime, depth - 1)))
+    def _root_atom(self, base: Product, exponent: Fraction, order: int = 0, power: Product | None = None) -> Product:
+        """base^exponent, whose power of this order is `power` if that is given."""
+        written = self.ring.written(base)
+        value = Expr("sqrt", (written,)) if exponent == Fraction(1, 2) else Expr("^", (written, exact(exponent)))
+        self._roots[value] = base, exponent
+        atom = self.ring.atom(value) if power is None else self.ring.radical(value, order, power)
+        self._known.setdefault(written, []).append((exponent, atom))
+        return self.signs.note_nonnegative(atom)
 
     def _power_of_base(self, base: Product, exponent: Fraction) -> Product:
-        """By partial fractions of the exponent, so that x^(1/2) x^(1/3) and x^(5/6) take one form."""
-        parts = []
-        for prime, depth in _prime_powers(exponent.denominator):
-            order = prime**depth
-            rest = exponent.denominator // order
-            share = exponent.numerator * pow(rest, -1, order) % order
-            parts.append((self._root_atom(base, prime, depth), share))
-            exponent -= Fraction(share, order)
-        return self.ring.times(
-            self.ring.raised(base, int(exponent)), *(self.ring.raised(atom, share) for atom, share in parts)
-        )
+        """For a negative exponent, the base is known not to be 0. No other divides by it."""
+        ring = self.ring
+        if exponent < 0:
+            return ring.raised(self._power_of_base(base, -exponent), -1)
+        if exponent.denominator == 1:
+            return ring.raised(base, exponent.numerator)
+        known = self._known.get(ring.written(base), [])
+        # Each root of a modest order is a root of the one before, so x^(1/2) x^(1/3) and x^(5/6) take one form.
+        tower = [each for each in known if each[0].numerator == 1 and each[0].denominator <= _MODEST]
+        finest, atom = min(tower, key=lambda each: each[0], default=(Fraction(1), base))
+        if (order := math.lcm(finest.denominator, exponent.denominator)) <= _MODEST:
+            if order > finest.denominator:
+                atom = self._root_atom(base, Fraction(1, order), order // finest.denominator, atom)
+            return ring.raised(atom, int(exponent * order))
+        for own, atom in known:
+            for repeats in range(1, _MODEST + 1):
+                whole = exponent - repeats * own
+                if whole.denominator == 1 and (whole >= 0 or self.signs.is_nonzero(base)):
+                    return ring.times(ring.raised(atom, repeats), ring.raised(base, int(whole)))
+                if own == repeats * exponent:
+                    return self._root_atom(base, exponent, repeats, atom)
+        return self._root_atom(base, exponent)
 
     def _power_of_size(self, value: Product, exponent: Fraction) -> Product:
         if not value.scale:
@@ -143,7 +152,7 @@ class Powers:
             unit = Product(Fraction(1), term.factors)
             if (base := self._logarithms.get(self.ring.written(unit))) is not None:
                 parts.append(self._power_of_base(base, term.scale))
-            elif max(abs(term.scale.numerator), term.scale.denominator) <= _MODEST:
+            elif abs(term.scale) <= _MODEST:
                 parts.append(self._power_of_base(self._exp_atom(unit), term.scale))
             else:
                 rest = self.ring.plus(rest, term)

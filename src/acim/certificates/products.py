@@ -22,7 +22,7 @@ Polynomial = Any
 _MOST_ATOMS = 64
 _MOST_DEGREE = 400
 _MOST_TERMS = 20_000
-_MOST_CONJUGATES = 1024
+_FEW_CONJUGATES, _MOST_CONJUGATES = 16, 1024
 # Later atoms get earlier generators, which lead in this order, so that division by a relation removes its atom.
 _CONTEXT = fmpq_mpoly_ctx.get(("a", _MOST_ATOMS + 1), "lex")
 _GENERATORS = _CONTEXT.gens()
@@ -222,7 +222,9 @@ class Ring:
         for place in sorted(self._relations):
             if polynomial.degrees()[place]:
                 conjugates *= int(self._relations[place].degrees()[place])
-                if conjugates > _MOST_CONJUGATES or len(polynomial) > _MOST_TERMS / 10:
+                # With an atom that cannot be eliminated, the resultants grow in two variables.
+                free = any(polynomial.degrees()[each] for each in self._atoms if each not in self._relations)
+                if conjugates > (_FEW_CONJUGATES if free else _MOST_CONJUGATES) or len(polynomial) > _MOST_TERMS / 10:
                     return None
                 polynomial = polynomial.resultant(self._relations[place], place)
         order = min((int(exponents[0]) for exponents in polynomial.monoms()), default=0)

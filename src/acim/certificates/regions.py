@@ -116,10 +116,13 @@ class Region:
         return self._rules[node.op](*(self._product(arg) for arg in node.args))
 
     def _product(self, expr: Expr) -> Product:
-        if expr not in self._products:
+        while expr not in self._products:
+            refinements = self._angles.refinements
             for node in expr.nodes:
                 if node not in self._products:
                     self._products[node] = self._rewritten(node)
+            if self._angles.refinements != refinements:
+                self._products = {each: self._products[each] for each in self.box}
         product = self._products[expr]
         return rational(0) if self._signs.is_zero(product) else product
 

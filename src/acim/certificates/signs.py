@@ -45,12 +45,12 @@ class Signs:
 
     def _vanishes(self, factor: Expr) -> bool:
         """Whether a constant factor is exactly 0, like sqrt(3 + 2 sqrt(2)) - 1 - sqrt(2)."""
-        if factor not in self._vanishing:
-            suspect = factor.variables <= self.constants and not self._apart_from_zero(factor)
+        if factor not in self._vanishing and not factor.variables:
+            suspect = not self._apart_from_zero(factor)
             witness = self.ring.nonzero_only_if_zero(factor) if suspect else None
             with working_precision(_CANCELLING_BITS):
                 self._vanishing[factor] = witness is not None and self._apart_from_zero(witness)
-        return self._vanishing[factor]
+        return self._vanishing.get(factor, False)
 
     def is_zero(self, product: Product) -> bool:
         return not product.scale or any(map(self._vanishes, product.factors))
@@ -96,9 +96,12 @@ class Signs:
         low, high = self.box[U]
         return any(self._has_strict_sign(factor.substitute({U: exact(low + (high - low) * at)})) for at in _SLICES)
 
-    def require_nonzero(self, product: Product, claim: str) -> None:
+    def is_nonzero(self, product: Product) -> bool:
         """For almost every U, whatever the other variables are."""
-        if not (product.scale and all(map(self._is_nonzero, product.factors))):
+        return bool(product.scale) and all(map(self._is_nonzero, product.factors))
+
+    def require_nonzero(self, product: Product, claim: str) -> None:
+        if not self.is_nonzero(product):
             raise OutOfReachError(claim)
 
     def require_nonnegative(self, product: Product, claim: str) -> None:

@@ -68,6 +68,7 @@ def _roots_to_try(family: Family) -> list[int]:
 
 def _attempts(family: Family) -> Iterator[IndexVariables]:
     """Ways to cover the later members. Early ones are often special, and are proved one by one."""
+    assert abs(family.step) == 1
     start = family.first * family.step
     last = None if family.count is None else start + family.count - 1
     for first in (max(start, 4), max(start + 28, 32)):
