@@ -150,3 +150,37 @@ def brute_force_ulam(preimages, cells):
     for row in np.flatnonzero(~inside):
         matrix += np.clip(np.minimum(high[row], edges[1:, None]) - np.maximum(low[row], edges[:-1, None]), 0, None)
     return matrix * cells
+
+
+def assert_honest(estimate, truth, worst, slack=0.0):
+    """`slack` is the error of the known value."""
+    assert abs(float(estimate) - truth) <= estimate.error_estimate + slack
+    assert estimate.error_estimate <= worst
+
+
+def logistic(r):
+    return acim.load_map("logistic", parameters={"r": r})
+
+
+def lsv(alpha):
+    return acim.load_map("lsv", parameters={"alpha": alpha})
+
+
+def orbit_mean(step, observable, domain=(0, 1), seed=0, steps=2000, orbits=1000):
+    """The mean along many orbits of a NumPy function, and five standard errors."""
+    x, total = np.random.default_rng(seed).uniform(*domain, orbits), np.zeros(orbits)
+    for count in range(-steps // 4, steps):
+        x = step(x)
+        total += observable(x) * (count >= 0) / steps
+    return total.mean(), 5 * total.std() / np.sqrt(orbits)
+
+
+def moebius_conjugate(seed, branches):
+    """For (formula in X, left, right) on [0, 1]: the map conjugated by a random Moebius map h, with h and h'."""
+    a = Fraction(int(np.random.default_rng(seed).integers(-60, 200)), 100)
+    h, h_inverse = f"((1 + {a})*x/(1 + {a}*x))", f"((Y)/(1 + {a} - {a}*(Y)))"
+    conjugated = [
+        (h_inverse.replace("Y", formula.replace("X", h)), [h_inverse.replace("Y", str(end)) for end in ends])
+        for formula, *ends in branches
+    ]
+    return table(*conjugated), h, f"(1 + {a})/(1 + {a}*x)^2"

@@ -18,13 +18,13 @@ from .maps.files import load_map as load_map
 from .maps.interval_map import IntervalMap as IntervalMap
 from .maps.transfer import transfer as transfer
 from .statistics.averages import branch_frequencies as branch_frequencies
-from .statistics.averages import lyapunov_exponent as lyapunov_exponent
 from .statistics.averages import mean as mean
 from .statistics.averages import measure as measure
 from .statistics.averages import quantile as quantile
 from .statistics.correlation import birkhoff_variance as birkhoff_variance
 from .statistics.correlation import correlations as correlations
 from .statistics.eigenvalues import spectrum as spectrum
+from .statistics.exponent import lyapunov_exponent as lyapunov_exponent
 from .studies.convergence import converge as converge
 from .studies.journal import load_sweep as load_sweep
 from .studies.sweeps import sweep as sweep

@@ -44,3 +44,10 @@ def cells_holding(edges: Array, points: Array) -> Integers:
 def distance_to_nearest(edges: Array, points: Array) -> Array:
     cells = cells_holding(edges, points)
     return np.asarray(np.minimum(np.abs(points - edges[cells]), np.abs(edges[cells + 1] - points)))
+
+
+def sums_between(terms: Array, starts: Integers, stops: Integers) -> Array:
+    """The sum of terms[start:stop] for each range, with no digits lost to huge terms outside it."""
+    return np.where(
+        stops > starts, np.add.reduceat(np.append(terms, 0), np.ravel([starts, stops], order="F"))[::2], 0.0
+    )

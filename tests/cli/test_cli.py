@@ -68,7 +68,7 @@ def test_a_warning_goes_to_json_and_standard_error(run):
         # The path is reported although the map would fail, so it is looked at first.
         (["density", "x/2", "--csv", "missing/f.csv"], 2, "folder does not exist"),
         (["density", "x/2", "--plot", "f.bmp"], 2, ".png, .svg or .pdf"),
-        (["density", "4x(1-x)", "--method", "chebyshev"], 3, "cannot resolve"),
+        (["density", "x + 1/pi mod 1", "--method", "chebyshev"], 3, "cannot resolve"),
         (["certify", "gauss"], 3, "step 'convexity'"),
         (["density"], 2, "Missing argument"),
         (["certify"], 2, "either a MAP"),
@@ -116,6 +116,25 @@ def test_stats(run):
     assert found["measure"]["value"] == pytest.approx(np.log2(1.5))
     assert found["eigenvalues"]["real"][1] == pytest.approx(-0.30366300289873266)
     assert "not available" in run("stats", "lsv", "--bins", 500, "--plot", "s.png").out
+
+
+def test_infinity_and_zero_are_printed(run):
+    lines = run("density", "3.9x(1-x)", "--at", "0,0.975", "--tol", 1e-4, "--plot", "f.png", "--csv", "f.csv").out
+    assert [line.split() for line in lines.splitlines()[-2:]] == [["0", "0"], ["0.975", "infinity"]]
+    assert run("density", "logistic", "--at", "0", "--exact", "1/(pi sqrt(x(1-x)))", "--json").json["values"] == [None]
+
+
+def test_an_infinite_measure_on_the_command_line(run):
+    assert "--normalize-on" in run("density", "farey").err
+    found = run("density", "farey", "--normalize-on", "1/2,1", "--at", "1/4", "--plot", "f.png", "--json").json
+    assert found["values"] == pytest.approx([4 / np.log(2)])
+    found = run("stats", "farey", "--normalize-on", "1/2,1", "--interval", "1/8,1", "--plot", "s.png", "--json").json
+    assert (found["measure"]["value"], found["lyapunov_exponent"]) == (pytest.approx(3), None)
+    words = ["sweep", "lsv", "--vary", "alpha=0.5,1.5", "--normalize-on", "1/2,1", "--workers", 1]
+    assert [run(*words, "--json").json["resumed"] for _ in range(2)] == [0, 2]
+    assert "Infinity" not in Path("acim-sweep/rows.jsonl").read_text()
+    densities = acim.load_sweep("acim-sweep").densities
+    assert (np.isinf(densities[:, 0]).tolist(), densities[:, 128:].mean()) == ([False, True], pytest.approx(2))
 
 
 def test_paper(run):

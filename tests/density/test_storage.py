@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -26,6 +27,21 @@ def test_a_density_comes_back_whole(tmp_path, make):
     assert acim.invariant_density(back.map, **vars(back.settings)).l1_distance(f) < 1e-14
 
 
+@pytest.mark.parametrize("settings", [{"tol": 1e-4}, {"normalize_on": ("1/2", 1)}])
+def test_a_density_in_charts_comes_back_whole(tmp_path, settings):
+    f = acim.invariant_density("farey" if "normalize_on" in settings else "sin(pi x)", **settings)
+    f.save(tmp_path / "f.json")
+    back, x = acim.load_density(tmp_path / "f.json"), np.array([0, 1e-30, 0.3, 1])
+    assert (back._summary(), back.settings, back(x).tolist()) == (f._summary(), f.settings, f(x).tolist())
+    assert pickle.loads(pickle.dumps(f))(x).tolist() == f(x).tolist()
+    data = json.loads((tmp_path / "f.json").read_text())
+    assert data["version"] == 2
+    data["function"]["charts"]["far"][1] *= 2
+    (tmp_path / "f.json").write_text(json.dumps(data))
+    with pytest.raises(acim.InputError, match="charts and series do not make a function"):
+        acim.load_density(tmp_path / "f.json")
+
+
 def test_version_1_files_open():
     smooth = acim.load_density(STORED / "density-v1.json")
     assert (smooth.method, smooth.map(0.4), smooth(0)) == ("chebyshev", 0.5, pytest.approx(1 / np.log(2), abs=1e-14))
@@ -50,7 +66,7 @@ def test_python_functions_cannot_be_stored(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade"),
+        ({"version": 3}, "Upgrade"),
         ({"version": "1"}, "damaged: its format version must be a whole number"),
         ({"version": 1.5}, "must be a whole number"),
         ({"version": 0}, "must be a whole number"),

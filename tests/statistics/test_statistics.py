@@ -4,16 +4,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from known import CASES, loaded, shaped
+from known import CASES, assert_honest, loaded, shaped
 
 import acim
 
 LOG2 = math.log(2)
 BOTH = pytest.mark.parametrize(("method", "worst"), [("chebyshev", 1e-11), ("ulam", 5e-3)])
-
-
-def assert_honest(estimate, truth, worst):
-    assert abs(float(estimate) - truth) <= estimate.error_estimate <= worst
 
 
 @BOTH
@@ -35,7 +31,7 @@ def test_lyapunov_exponents_with_a_slow_tail_or_a_critical_point():
     )
     slow = acim.IntervalMap([shaped("U", "1/sqrt(i+1)", "1/sqrt(i)")])
     assert acim.lyapunov_exponent(slow) == pytest.approx(entropy, abs=1e-11)
-    assert_honest(acim.lyapunov_exponent(acim.load_map("logistic")), LOG2, 0.3)
+    assert_honest(acim.lyapunov_exponent(acim.load_map("logistic")), LOG2, 1e-13)
 
 
 @BOTH
@@ -142,10 +138,11 @@ def test_observables_with_no_mean_or_no_variance():
 
 def test_what_a_grid_cannot_resolve_is_owned_up_to():
     assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
+    sampled = acim.IntervalMap(lambda x: 4 * x * (1 - x))
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
-        acim.mean(acim.load_map("logistic"), "1/sqrt(x)")
+        acim.mean(sampled, "1/sqrt(x)")
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
-        acim.birkhoff_variance(acim.load_map("logistic"), "x^(-0.3)")
+        acim.birkhoff_variance(sampled, "x^(-0.3)")
 
 
 def test_results_pickle():

@@ -18,6 +18,12 @@ NUDGE = 2.0**-170
 """How far inside a branch, relative to its width, a one-sided limit is taken."""
 
 
+def _is_high_root(node: Expr) -> bool:
+    if node.op == "^":
+        return not (node.args[1].op == "number" and (node.args[1].value >= 0.5 or node.args[1].value < 0))
+    return node.op == "cbrt" or (node.op == "sqrt" and node.args[0].op == "sqrt")
+
+
 class _Formulas(Protocol):
     """What members need of their family."""
 
@@ -81,7 +87,15 @@ class MembersOf(Generic[F]):
 
     @cached_property
     def exact_end_values(self) -> Values:
-        return self.limits_of(self.family.formula)
+        formula, arithmetic = self.family.formula, self.arithmetic
+        limits = self.limits_of(formula)
+        if arithmetic.bits is None or not any(map(_is_high_root, formula.nodes)):
+            return limits
+        # Such a root is still far from its limit a hair inside the branch.
+        ends = np.stack([self.exact_left, self.exact_right], axis=1)
+        values = arithmetic.evaluate(formula, x=ends, i=self.index[:, None])
+        with arithmetic.active():
+            return np.where(abs(values - limits) < 1e-3 * self.family.domain.length, values, limits)
 
     @cached_property
     def end_values(self) -> Array:

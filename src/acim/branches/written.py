@@ -41,7 +41,7 @@ class BranchFamily:
     inverse: Formula | None = None
 
 
-def _pair(value: Any, what: str) -> tuple[object, object]:
+def read_pair(value: Any, what: str) -> tuple[object, object]:
     if isinstance(value, str):
         value = split_list(value)
     try:
@@ -119,7 +119,7 @@ def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> 
 
 
 def read_domain(domain: Sequence[Constant], names: Mapping[str, Expr]) -> Domain:
-    ends = _pair(domain, "The domain")
+    ends = read_pair(domain, "The domain")
     with reading("The domain"):
         result = Domain(*(read_constant(end, names) for end in ends))
     if not result.low < result.high:
@@ -175,7 +175,7 @@ def read_branch(branch: object, position: int, domain: Domain, parameters: Mappi
         names, index = {index_name: INDEX, **names}, (INDEX,)
     with reading(f"The formula of {name}"):
         formula = read_formula(branch.formula, {"x": X, **names}, (X, *index))
-    ends = _pair(branch.interval, f"The interval of {name}")
+    ends = read_pair(branch.interval, f"The interval of {name}")
     with reading(f"The interval of {name}"):
         left, right = (read_formula(end, names, index) for end in ends)
     with reading(f"The inverse of {name}"):

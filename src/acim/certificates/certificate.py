@@ -219,7 +219,7 @@ def _witness_for(tau: IntervalMap) -> Piecewise:
         raise UnprovedError("constants", f"No cut leaves D1 below 1, since {reason}.")
     try:
         with collecting_warnings():
-            best = invariant_density(tau, "chebyshev")._function
+            best = invariant_density(tau, "chebyshev")._function.plain
     except NoAnswerError as error:
         # The hypotheses come first, since one that fails says more than a missing witness.
         prove(tau, step_function(domain.grid(1), np.ones(1)), step_function(np.array([0.0, 1.0]), np.ones(1)))
@@ -246,4 +246,4 @@ def certify(density: Density) -> Certificate:
     if not isinstance(density, Density):
         raise InputError(f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density.")
     _check_in_scope(density.map)
-    return prove(density.map, density._function, _witness_for(density.map))
+    return prove(density.map, density._function.plain, _witness_for(density.map))

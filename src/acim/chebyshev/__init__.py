@@ -1,1 +1,7 @@
-"""Chebyshev collocation of the transfer operator, on pieces cut where the density can jump."""
+"""The Chebyshev method: collocation between jumps, and projection in charts where the density is singular."""
+
+from acim.errors import NoAnswerError
+
+
+class SlowMixingError(NoAnswerError):
+    """Details far finer than any grid decide where the mass goes."""

@@ -1,15 +1,22 @@
 """Operators that resolve more than the density: an observable's images, or eigenfunctions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from acim.arrays import Array, distance_to_nearest
+from acim.chebyshev.adapting import anchors_for, refined, resolved_on, with_lower_degrees
+from acim.chebyshev.galerkin import GalerkinOperator
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.chebyshev.resolving import finer_count, jump_points, sized_operator
 from acim.inverses.singular import Seeds, SingularPoints
 from acim.inverses.table import BranchTable
 from acim.numerics.piecewise import Piecewise, merged
+from acim.numerics.resolution import is_resolved, tail_size
+
+_FUNCTION_SLACK = 100
+"""The spikes of a sum of images grow with their number, so those that are left out weigh more than the density's."""
 
 
 def _rough_edges(function: Piecewise, narrowest: float) -> Seeds:
@@ -92,3 +99,34 @@ def operators_for_spectrum(
         fine = sized_operator(table, edges, finer_count(coarse.count))
         yield [coarse, fine]
         coarse = fine
+
+
+def galerkin_for_function(
+    table: BranchTable,
+    singular: SingularPoints,
+    own: GalerkinOperator,
+    function: Piecewise,
+    source_for: Callable[[GalerkinOperator], Array],
+) -> list[GalerkinOperator]:
+    """Several degrees on pieces that also resolve a source and the sum of its images. The last call is for those."""
+    target = own.projection.target
+
+    def excess_of(operator: GalerkinOperator) -> Array:
+        source = source_for(operator)
+        tails = tail_size(np.stack([source, operator.solve(source, 0.0)]).reshape(2, -1, operator.count), terms=2)
+        allowed = _FUNCTION_SLACK * target * max(np.abs(source[:: operator.count]).sum(), 1e-300)
+        failing = ~is_resolved(tails.max(axis=0), allowed) & operator.pieces.divisible
+        return np.where(failing, tails.max(axis=0) / allowed, 0.0)
+
+    if len((seeds := _rough_edges(function, 1e-13)).points):
+        seeds = replace(seeds, floors=np.maximum(seeds.floors, target))
+        own = resolved_on(table, anchors_for(table, singular, target, seeds), target)
+    return with_lower_degrees(refined(table, own, excess_of))
+
+
+def galerkin_for_spectrum(
+    table: BranchTable, singular: SingularPoints, own: GalerkinOperator
+) -> list[GalerkinOperator]:
+    """With the orbits cut at other lengths as well as at other degrees, since some eigenvalues depend on the length."""
+    targets = (own.projection.target * factor for factor in (1e4, 1e2))
+    return [*(resolved_on(table, anchors_for(table, singular, target), target) for target in targets), own]

@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.errors import NoAnswerError
-from acim.inverses.rows import PackedShapes, shape_at, shape_slope_at
+from acim.inverses.packed import PackedShapes, shape_at, shape_slope_at
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics import series
@@ -16,6 +16,7 @@ from acim.numerics.compiled import compiled
 from acim.numerics.piecewise import Piecewise, merged
 
 _DENSE_SIZE = 900
+_JOLT = 1e-17
 _MOST_ENTRIES = 30_000_000
 
 
@@ -74,11 +75,16 @@ class ChebyshevOperator:
 
     rounding = 4 * EPSILON
 
-    def __init__(self, table: BranchTable, edges: Array, count: int) -> None:
-        self.edges, self.count = edges, count
+    def __init__(self, table: BranchTable, edges: Array, count: int, jolt: int | None = None) -> None:
+        """With a seed for `jolt`, the inverses are changed at random by a little more than their own error."""
+        self.table, self.edges, self.count = table, edges, count
         pieces = len(edges) - 1
         self.size = pieces * count
         rows = table.rows(edges, degree=count - 1)
+        shapes = rows.shapes
+        if jolt is not None:
+            noise = np.random.default_rng(jolt).normal(0, _JOLT, shapes.coefficients.shape)
+            shapes = shapes._replace(coefficients=shapes.coefficients + noise)
         columns = np.stack([rows.left, rows.width, rows.weight, rows.low, rows.high], axis=1)
         nodes, starts = series.interior_nodes(count), np.empty(pieces + 1, dtype=np.int64)
         capacity = pieces * min(pieces, 6)
@@ -86,7 +92,7 @@ class ChebyshevOperator:
             if capacity * count**2 > _MOST_ENTRIES:
                 raise NoAnswerError("its matrix would be too large")
             blocks, sources = np.zeros((capacity, count, count)), np.empty(capacity, dtype=np.int64)
-            used = _collocate(columns, rows.rising, rows.shapes, edges, nodes, blocks, sources, starts)
+            used = _collocate(columns, rows.rising, shapes, edges, nodes, blocks, sources, starts)
             if used <= capacity:
                 break
             capacity = used
@@ -105,6 +111,9 @@ class ChebyshevOperator:
 
     def integral(self, vector: Array) -> float:
         return float(self._weights @ vector)
+
+    def norm(self, vector: Array) -> float:
+        return self.function(vector).absolute_integral()
 
     def function(self, vector: Array) -> Piecewise:
         return Piecewise(self.edges, np.ascontiguousarray(vector).reshape(-1, self.count))

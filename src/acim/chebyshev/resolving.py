@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acim.arrays import EPSILON, Array
+from acim.chebyshev import SlowMixingError
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.errors import NoAnswerError
 from acim.inverses.singular import Seeds, SingularPoints
@@ -56,7 +57,7 @@ class Collocation:
     error: float
 
 
-def _narrow_features(table: BranchTable) -> Seeds:
+def narrow_features(table: BranchTable) -> Seeds:
     """The edges of narrow panels of the inverses, to follow until the map has stretched them wide."""
     rows = table.listed
     shapes = rows.shapes
@@ -68,11 +69,7 @@ def _narrow_features(table: BranchTable) -> Seeds:
 
 def jump_points(table: BranchTable, singular: SingularPoints, floor: float, extra: Seeds | None = None) -> Array:
     """The edges of the pieces: every point where the density may jump by more than `floor`."""
-    if (name := table.singular_branch()) is not None:
-        raise NoAnswerError(f"the inverse of {name} is not smooth, as at a critical point or a cusp")
-    if (name := table.family_of_many_heights()) is not None:
-        raise NoAnswerError(f"the images of {name} have too many distinct ends, and the density jumps at each")
-    seeds = _narrow_features(table)
+    seeds = narrow_features(table)
     edges, unfollowed = singular.jumps(floor, seeds + extra if extra else seeds, MOST_PIECES)
     if unfollowed > 0:
         raise NoAnswerError(f"the density has more than {MOST_PIECES:,} jumps that matter")
@@ -171,5 +168,5 @@ def collocate(table: BranchTable, singular: SingularPoints, tolerance: float | N
     if tolerance is not None and found.error > tolerance and target > least:
         found = _collocate(table, singular, max(least, target * tolerance / found.error / _SECOND_MARGIN))
     if not found.error <= _WORST_ERROR:
-        raise NoAnswerError("the map mixes so slowly that rounding decides its answer")
+        raise SlowMixingError("the map mixes so slowly that rounding decides its answer")
     return found

@@ -11,11 +11,16 @@ from acim.cli.terminal import print_json, print_table, working
 _CSV_POINTS = 1000
 
 
+def _shown(value: float, digits: int) -> str:
+    return "infinity" if value == float("inf") else f"{value:#.{digits}g}" if value else "0"
+
+
 def density(
     source: options.Map,
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
+    normalize_on: options.NormalizeOn = None,
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,
@@ -30,6 +35,7 @@ def density(
     """Compute the invariant density of a map."""
     import numpy as np
 
+    from acim.density.distances import distance_from
     from acim.density.solving import invariant_density
     from acim.maps.functions import read_exact_density
     from acim.output import write_csv
@@ -38,9 +44,9 @@ def density(
     with working("Computing the density") as (warnings, _):
         tau = options.open_map(source, settings, domain, truncate, iterate)
         points = tau.core.domain.grid(4) if at is None else tau.core.inside(np.array(options.numbers(at, "--at")))
-        known = None if exact is None else read_exact_density(exact, tau.core.domain, tau.core.parameters).piecewise
-        f = invariant_density(tau, method, options.count(bins, "--bins"), tol)
-        distance = None if known is None else (f._function - known).absolute_integral()
+        known = None if exact is None else read_exact_density(exact, tau.core.domain, tau.core.parameters)
+        f = invariant_density(tau, method, options.count(bins, "--bins"), tol, normalize_on=normalize_on)
+        distance = None if known is None else distance_from(f._function, known)
         if csv is not None:
             x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" else tau.core.domain.grid(_CSV_POINTS)
             column = "density" if tau.truncated_at is None else "density_of_truncated_map"
@@ -69,5 +75,5 @@ def density(
     digits = int(np.clip(1 - np.log10(max(f.error_estimate, 1e-16)), 4, 14))
     print()
     print_table(
-        [("x", "density"), *((f"{x:.10g}", f"{value:#.{digits}g}") for x, value in zip(points, f(points), strict=True))]
+        [("x", "density"), *((f"{x:.10g}", _shown(value, digits)) for x, value in zip(points, f(points), strict=True))]
     )

@@ -27,6 +27,10 @@ Iterate = Annotated[str | None, typer.Option("--iterate", metavar="M", help="Use
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="auto, ulam or chebyshev.")]
 Bins = Annotated[str | None, typer.Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")]
 Tol = Annotated[float | None, typer.Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")]
+NormalizeOn = Annotated[
+    str | None,
+    typer.Option("--normalize-on", metavar="A,B", help="Give this interval the mass 1, as an infinite measure needs."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]

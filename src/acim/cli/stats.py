@@ -76,6 +76,7 @@ def stats(
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
+    normalize_on: options.NormalizeOn = None,
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,
@@ -84,11 +85,13 @@ def stats(
     plot: options.Plot = None,
 ) -> None:
     """Compute means, entropy, correlations and eigenvalues."""
+    import numpy as np
+
     import acim
     from acim.statistics.averages import read_observable
 
     options.check_outputs(source, plot=plot)
-    how: dict[str, Any] = {"method": method, "bins": options.count(bins, "--bins"), "tol": tol}
+    cells = options.count(bins, "--bins")
     levels = options.numbers(quantiles, "--quantiles")
     ends = None if interval is None else options.numbers(interval, "--interval")
     if ends is not None and len(ends) != 2:
@@ -96,20 +99,20 @@ def stats(
     with working("Computing statistics") as (warnings, _):
         tau = options.open_map(source, settings, domain, truncate, iterate)
         read_observable(tau, observable)
-        f = acim.invariant_density(tau, **how)
+        f = acim.invariant_density(tau, method, cells, tol, normalize_on=normalize_on)
         scalars = {
-            "mean": acim.mean(tau, observable, **how),
-            "birkhoff_variance": _if_possible(acim.birkhoff_variance, tau, observable, **how),
-            "lyapunov_exponent": _if_possible(acim.lyapunov_exponent, tau, **how),
+            "mean": _if_possible(acim.mean, f, observable),
+            "birkhoff_variance": _if_possible(acim.birkhoff_variance, f, observable),
+            "lyapunov_exponent": _if_possible(acim.lyapunov_exponent, f),
         }
-        spectrum = _if_possible(acim.spectrum, tau, eigenvalues, **how)
+        spectrum = _if_possible(acim.spectrum, f, eigenvalues)
         scalars["mixing_rate"] = None if spectrum is None else spectrum.mixing_rate
         if ends is not None:
-            scalars["measure"] = acim.measure(tau, ends[0], ends[1], **how)
-        correlations = _if_possible(acim.correlations, tau, observable, lags, **how)
-        visits = acim.branch_frequencies(tau, 5, **how)
-        found = [acim.quantile(tau, level, **how) for level in levels]
-        draws = f.sample(samples, seed)
+            scalars["measure"] = acim.measure(f, ends[0], ends[1])
+        correlations = _if_possible(acim.correlations, f, observable, lags)
+        visits = acim.branch_frequencies(f, 5)
+        found = [_if_possible(acim.quantile, f, level) for level in levels]
+        draws = f.sample(samples, seed) if samples else np.empty(0)
         if plot is not None:
             from acim.plotting.figures import map_title, save
             from acim.plotting.statistics import spectrum_beside_correlations

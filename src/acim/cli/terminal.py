@@ -85,6 +85,8 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 def with_error(value: float, error: float) -> str:
     """The value to the digits that its error estimate supports, and one more."""
+    if value == math.inf:
+        return "infinity"
     places = min(15, max(2, 1 - math.floor(math.log10(error)))) if 0 < error < math.inf else 15
     return f"{round(value, places) + 0:.{places}f}"
 

@@ -19,7 +19,7 @@ from acim.formula.expression import JUMPS, cases_in_x
 from acim.formula.zeros import interior_fractions
 from acim.inverses.shapes import telling_places
 from acim.maps.core import MapCore
-from acim.maps.interval_map import IntervalMap, require_map
+from acim.maps.files import MapSource, as_map
 
 
 def _shown(value: float, family: Family) -> str:
@@ -141,10 +141,10 @@ def _truncation_bounds(core: MapCore) -> TruncationBounds | None:
     )
 
 
-def check(tau: IntervalMap) -> Check:
+def check(tau: MapSource) -> Check:
     """Test the paper's hypotheses on a map numerically, and compute its constants if they hold."""
-    core = require_map(tau).core
-    return _check(tau.name, core)
+    tau = as_map(tau)
+    return _check(tau.name, tau.core)
 
 
 def _check(name: str, core: MapCore) -> Check:

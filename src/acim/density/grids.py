@@ -5,11 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from acim.density.distances import distance_between
 from acim.density.levels import Level
 from acim.dynamics.components import Intervals
 from acim.dynamics.diagnosis import Diagnosis
 from acim.maps.interval_map import IntervalMap
-from acim.numerics.piecewise import Piecewise
+from acim.numerics.charted import Function
 from acim.ulam.operator import UlamOperator
 
 RATIO = 3.3
@@ -23,9 +24,9 @@ _SLOW_MIXING = 100
 """Mixing that takes more than the number of cells over this lets the grid's leaks show."""
 
 
-def ulam_level(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> Level:
+def ulam_level(tau: IntervalMap, cells: int, start: Function | None = None) -> Level:
     operator = UlamOperator(tau.core.table, cells)
-    guess = None if start is None else operator.project(start)
+    guess = None if start is None else start.cell_means(operator.edges)
     return Level(operator, np.maximum(operator.solve(np.zeros(cells), 1.0, guess), 0))
 
 
@@ -45,7 +46,7 @@ def yardstick_cells(cells: int) -> int | None:
     return _unaligned(max(6.7 * cells, 1.2 * _LEAST_FOR_LADDER), cells) if cells < _LEAST_FOR_LADDER else None
 
 
-def coarser_levels(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> list[Level]:
+def coarser_levels(tau: IntervalMap, cells: int, start: Function | None = None) -> list[Level]:
     """The rungs below a grid, coarsest first."""
     levels: list[Level] = []
     for rung in range(_RUNGS, 0, -1):
@@ -53,7 +54,7 @@ def coarser_levels(tau: IntervalMap, cells: int, start: Piecewise | None = None)
     return levels
 
 
-def ladder(tau: IntervalMap, cells: int, start: Piecewise | None = None) -> list[Level]:
+def ladder(tau: IntervalMap, cells: int, start: Function | None = None) -> list[Level]:
     """The rungs below a grid, then the grid itself."""
     rungs = coarser_levels(tau, cells, start)
     return [*rungs, ulam_level(tau, cells, rungs[-1].density)]
@@ -84,9 +85,8 @@ def _leak_error(level: Level) -> float:
     return float(8 * steps / operator.size) if steps > operator.size / _SLOW_MIXING else 0.0
 
 
-def _stray_mass(density: Piecewise, support: Intervals) -> float:
-    ends = density.antiderivative(np.array(support, dtype=float))
-    return max(0.0, 1 - float(np.sum(ends[:, 1] - ends[:, 0])))
+def _stray_mass(density: Function, support: Intervals) -> float:
+    return max(0.0, 1 - float(density.mass_between(*np.array(support, dtype=float).T).sum()))
 
 
 def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tuple[list[Level], float]:
@@ -94,9 +94,9 @@ def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tup
     if (finer_cells := yardstick_cells(cells)) is not None:
         finer, finer_error = estimate_by_grids(tau, finer_cells, diagnosis)
         level = ulam_level(tau, cells, finer[-1].density)
-        return [*finer[1:], level], (level.density - finer[-1].density).absolute_integral() + finer_error
+        return [*finer[1:], level], distance_between(level.density, finer[-1].density) + finer_error
     levels = ladder(tau, cells)
-    changes = [(fine.density - coarse.density).absolute_integral() for coarse, fine in pairwise(levels)]
+    changes = [distance_between(fine.density, coarse.density) for coarse, fine in pairwise(levels)]
     error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau.core.table.error
     leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])
     return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

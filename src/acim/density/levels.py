@@ -5,7 +5,7 @@ from typing import Protocol
 
 from acim.arrays import Array
 from acim.memory import cached_property
-from acim.numerics.piecewise import Piecewise
+from acim.numerics.charted import Function
 
 
 class Operator(Protocol):
@@ -15,8 +15,8 @@ class Operator(Protocol):
     def __hash__(self) -> int: ...
     def apply(self, vector: Array) -> Array: ...
     def integral(self, vector: Array) -> float: ...
-    def function(self, vector: Array) -> Piecewise: ...
-    def project(self, function: Piecewise) -> Array: ...
+    def norm(self, vector: Array) -> float: ...
+    def function(self, vector: Array) -> Function: ...
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array: ...
 
 
@@ -28,10 +28,10 @@ class Level:
     vector: Array
 
     @cached_property
-    def density(self) -> Piecewise:
+    def density(self) -> Function:
         return self.operator.function(self.vector)
 
     def residual(self) -> float:
         change = self.operator.apply(self.vector)
         change -= self.vector
-        return self.operator.function(change).absolute_integral()
+        return self.operator.norm(change)

@@ -7,9 +7,9 @@ from dataclasses import asdict
 from typing import Any
 
 from acim.density.documents import opened_document
-from acim.density.result import FORMAT_VERSION, Density, Settings
-from acim.density.solving import read_settings
-from acim.density.stored_functions import function_from_data
+from acim.density.result import FORMAT_VERSION, Density
+from acim.density.settings import Settings, read_settings
+from acim.density.stored_functions import density_function_from_data
 from acim.errors import InputError, plain, quoted
 from acim.maps.files import from_definition
 from acim.output import PathLike
@@ -34,7 +34,7 @@ def load_density(path: PathLike) -> Density:
             raise InputError("It is damaged: its warnings are not a list.")
         return Density(
             tau,
-            function_from_data(document["function"], tau.core.domain),
+            density_function_from_data(document["function"], tau.core.domain),
             document["method"],
             plain(str(document["reason"] or "")),
             error,

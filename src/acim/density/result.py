@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,27 +10,22 @@ from numpy.typing import ArrayLike
 
 from acim import limits
 from acim.arrays import Array, pointwise
+from acim.density.distances import distance_from
 from acim.density.documents import write_document
+from acim.density.settings import Settings
 from acim.density.stored_functions import function_as_data
-from acim.errors import InputError, quoted
+from acim.errors import InputError, NoAnswerError, quoted
 from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
-from acim.numerics.piecewise import Piecewise
+from acim.numerics.charted import Charted, Function
 from acim.output import PathLike, describe_values, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Settings:
-    method: str = "auto"
-    bins: int | None = None
-    tol: float | None = None
+FORMAT_VERSION = 2
 
 
 def _read_only(array: Array) -> Array:
@@ -41,10 +36,10 @@ def _read_only(array: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Density:
-    """An invariant density: a polynomial on each piece between `edges`, and 0 outside the domain."""
+    """An invariant density: a series on each piece between `edges`, and 0 outside the domain."""
 
     map: IntervalMap
-    _function: Piecewise
+    _function: Function
     method: str
     """Either ulam or chebyshev."""
     reason: str
@@ -58,16 +53,18 @@ class Density:
 
     @property
     def edges(self) -> Array:
-        return _read_only(self._function.edges)
+        return _read_only(self._function.plain.edges)
 
     @property
     def coefficients(self) -> Array:
-        """One row of Chebyshev coefficients for each piece."""
-        return _read_only(self._function.coefficients)
+        """One row of Chebyshev coefficients in x for each piece. Beside a spike they can only approximate."""
+        return _read_only(self._function.plain.coefficients)
 
     @property
     def values(self) -> Array:
         """The mean on each piece: for Ulam's method, the value on each cell."""
+        if isinstance(self._function, Charted):
+            return self._function.cell_means(self.edges)
         return (
             self.coefficients[:, 0]
             if self._function.degree == 0
@@ -92,8 +89,13 @@ class Density:
         low, high = self.map.domain
 
         def values(points: Array) -> Array:
-            inside = np.clip(self._function.antiderivative(np.clip(points, low, high)), 0, 1)
-            return np.where(points <= low, 0.0, np.where(points >= high, 1.0, inside))
+            total = 1.0 if self.settings.normalize_on is None else self._function.integral()
+            inside = np.clip(
+                self._function.mass_between(np.full(len(points), low), np.clip(points, low, high)), 0, total
+            )
+            return np.where(
+                np.isnan(points), np.nan, np.where(points <= low, 0.0, np.where(points >= high, total, inside))
+            )
 
         return pointwise(values, x)
 
@@ -103,7 +105,9 @@ class Density:
         def values(levels: Array) -> Array:
             if not np.all((levels >= 0) & (levels <= 1)):
                 raise InputError("A quantile's level must lie between 0 and 1.")
-            return self._function.where_integral_reaches(levels * self._function.integral())
+            if (total := self._function.integral()) == np.inf:
+                raise NoAnswerError("The invariant measure is infinite, so it has no quantiles and no samples.")
+            return self._function.where_integral_reaches(levels * total)
 
         return pointwise(values, q)
 
@@ -121,7 +125,7 @@ class Density:
     def l1_distance(self, other: Formula | Density) -> float:
         """The integral of |f - other|, for a formula in x, a Python function or another density."""
         function = read_function(other, self.map.core.domain, self.map.core.parameters, "The function to compare with")
-        return (self._function - function.piecewise).absolute_integral()
+        return distance_from(self._function, function)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw the density, and return the axes. `style` goes to Matplotlib's `plot`."""
@@ -133,14 +137,16 @@ class Density:
         """Store the density with its map and settings; `acim.load_density` reads it."""
         content = {
             "map": self.map.core.definition(),
-            "settings": asdict(self.settings),
+            "settings": self.settings.as_data(),
             **{key: getattr(self, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
             "function": function_as_data(self._function, self.map.core.domain),
         }
-        write_document(path, "density", FORMAT_VERSION, content)
+        # The oldest version that holds it, which the most releases can open.
+        newer = isinstance(self._function, Charted) or self.settings.normalize_on is not None
+        write_document(path, "density", FORMAT_VERSION if newer else 1, content)
 
     def _resolution(self) -> str:
-        pieces = len(self.edges) - 1
+        pieces = len(self._function.coefficients)
         if self.method == "ulam":
             return f"{pieces:,} cells"
         return f"degree {self._function.degree} on {pieces:,} piece{'s' * (pieces != 1)}"
@@ -150,13 +156,22 @@ class Density:
         if parameters := self.map.parameters:
             rows.insert(1, ("parameters", describe_values(parameters, parameters.values())))
         truncated = self.map.truncated_at is not None
+        norm = "in L1" if self._function.integral() < np.inf else "in L1, and relative near a neutral point"
         rows += [("note", "this is the truncated map's density, not that of the uncut map")] * truncated
         rows += [
             (
                 "error estimate",
-                f"{self.error_estimate:.1e} in L1{', from the truncated map' * truncated} (an estimate, not a bound)",
+                f"{self.error_estimate:.1e} {norm}{', from the truncated map' * truncated} (an estimate, not a bound)",
             )
         ]
+        if (interval := self.settings.normalize_on) is not None:
+            whole = "infinity" if (total := self._function.integral()) == np.inf else f"{total:.12g}"
+            rows += [
+                (
+                    "mass",
+                    f"1 on [{interval[0]:.10g}, {interval[1]:.10g}], and {whole} in all",
+                )
+            ]
         if self.map.core.opaque:
             rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]

@@ -10,8 +10,8 @@ from acim.arrays import EPSILON, Array
 from acim.branches.written import read_domain
 from acim.errors import NoAnswerError
 from acim.formula.reading import Constant, Formula
+from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
-from acim.maps.interval_map import IntervalMap, require_map
 from acim.ulam.grid import matrix_of_rows, rows_on_grid
 
 
@@ -19,10 +19,10 @@ def cell_count(bins: object) -> int:
     return limits.whole_number(bins, "bins, the number k of cells,", most=limits.CELLS)
 
 
-def ulam_matrix(tau: IntervalMap, bins: int) -> sparse.csr_matrix:
+def ulam_matrix(tau: MapSource, bins: int) -> sparse.csr_matrix:
     """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
-    cells = cell_count(bins)
-    grid, shapes = rows_on_grid(require_map(tau).core.table, tau.core.domain.grid(cells))
+    tau, cells = as_map(tau), cell_count(bins)
+    grid, shapes = rows_on_grid(tau.core.table, tau.core.domain.grid(cells))
     matrix = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
     rounding = EPSILON * cells * tau.core.domain.scale / tau.core.domain.length
     # A preimage that rounds across a grid point leaves a sliver in a cell that it does not meet.

@@ -23,6 +23,12 @@ _APART = 1e-7
 """A further cut nearer than this to an orbit's point would only make a sliver."""
 
 
+def inside_support(support: Intervals, x: float, side: int) -> bool:
+    """Whether the points just to one side of x are in it, or for the side 0, those to either side."""
+    margin = _APART * min(stop - start for start, stop in support)
+    return any(start <= x + way * margin <= stop for start, stop in support for way in ([side] if side else [-1, 1]))
+
+
 def _cuts(core: MapCore) -> Array:
     seeds = image_ends(core, 1e-10)
     heaviest = np.argsort(-seeds.sizes)[: 4 * _MOST_POINTS]

@@ -9,7 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from acim.arrays import Array, Integers
+from acim.arrays import Array, Integers, Mask
+from acim.branches.ends import DEEP
+from acim.dynamics.neutral import NEUTRAL_GROWTH, NeutralOrbit, neutral_orbits
+from acim.dynamics.orbits import float_orbits
+from acim.dynamics.precise_steps import precise_steps
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
 from acim.maps.core import MapCore
@@ -18,7 +22,10 @@ from acim.numerics.series import end_to_end_nodes
 _SLOW = 0.97
 """An inverse with a steeper slope than this is not clearly contracting."""
 _STEPS = (3, 12, 48, 200, 1500)
+_LONGEST = 30_000
 _MOST_ROWS = 48
+_MOST_EXAMINED = 6
+_PLACES = np.concatenate([(end_to_end_nodes(65) + 1) / 2, 8.0 ** -np.arange(4, 17), 1 - 8.0 ** -np.arange(4, 17)])
 _FAST = 0.8
 """An inverse with no steeper slope than this undoes one that is a little above 1."""
 _BARELY_SLOW = 1.2
@@ -29,8 +36,6 @@ _CRITICAL = 1e4
 """An inverse this many times steeper than its mean is beside a critical point."""
 _CLOSED = 1e-11
 """An orbit that returns this near is a cycle, if it does not expand much."""
-_NEUTRAL_GROWTH = 1e-3
-"""A cycle with less log growth holds orbits as a neutral one does. Sampled slopes get ten times this."""
 _SAME_CYCLE = 1e-6
 """A neutral point is flat, so floats place it no better than this."""
 _SLOPE_NOISE, _SAMPLED_SLOPE_NOISE = 1e-11, 1e-7
@@ -41,10 +46,16 @@ _FLATTEST_ORDER = 5.0
 """Stands for any order too high for floats to measure."""
 _LINGERING = 1e-4
 """An orbit that comes back this near may be creeping past a neutral cycle."""
+_CREEP = 0.03
+"""How far from a neutral fixed point an orbit may be that still lingers."""
+_OWN_CREEP = 3e-3
+"""An orbit this near a known neutral cycle can show nothing new, and is not followed further."""
 _SETTLED = 1e-9
 """An orbit that comes back this near has settled on a cycle."""
 _CLEAR_GROWTH = 1e-2
 """A log growth of smaller size, a step or a turn, may be that of a neutral cycle."""
+_UNCLEAR_GROWTH = 0.03
+"""One close pass by a critical point lowers the mean log slope of a short orbit by about this."""
 _CONTRACTING = 2e-3
 """A mean log slope below minus this is more than the noise of the longest orbit."""
 _EXPANDED = math.log(4)
@@ -83,8 +94,12 @@ class SlowDynamics:
     """Some orbits neither expand nor contract, as under a rotation."""
     periodic_interval: Cycle | None = None
     """A cycle beside which every point is periodic too."""
-    wandering_critical_point: float | None = None
+    wandering_critical_points: list[float] = field(default_factory=list)
     neutral: list[NeutralSide] = field(default_factory=list)
+    """Those that only floats have seen."""
+    exact_neutral: list[NeutralOrbit] = field(default_factory=list)
+    suspects: list[Cycle] = field(default_factory=list)
+    """Every cycle that was seen to repel weakly or not at all."""
 
 
 def _inverse_slopes(rows: Rows, which: Integers, count: int) -> tuple[Array, Array]:
@@ -107,29 +122,33 @@ def _slow_rows(rows: Rows) -> tuple[Integers, bool]:
     return slow, bool(slopes.max() < _BARELY_SLOW and np.all(slopes.ravel() * np.maximum(before, _FAST) < _SLOW))
 
 
+def _slow_fixed_points(rows: Rows, row: int, v: Array, x: Array, slopes: Array) -> Array:
+    """Those with a slope near 1 in size. An orbit must start very near one to linger."""
+
+    def excess(places: Array) -> Array:
+        return np.asarray(np.abs(rows.preimages(np.asarray(row), places)[0] - rows.low[row] - rows.span[row] * places))
+
+    above = x > rows.low[row] + rows.span[row] * v
+    brackets = np.flatnonzero((above[1:] != above[:-1]) & (np.abs(np.abs(slopes[1:]) - 1) < 1 - _FAST))
+    if len(brackets) == 0:
+        return x[:0]
+    return np.asarray(rows.low[row] + rows.span[row] * lowest_points(excess, v[brackets], v[brackets + 1]))
+
+
 def _starting_points(rows: Rows, slow: Integers) -> tuple[Array, Array]:
     """Points of small slope, and those among them next to a critical point."""
     shapes = rows.shapes
     points, critical = [], []
     for row in slow:
-        v = np.union1d((end_to_end_nodes(65) + 1) / 2, shapes.starts[shapes.first[row] : shapes.first[row + 1]])
+        v = np.union1d(_PLACES, shapes.starts[shapes.first[row] : shapes.first[row + 1]])
         x, slopes = rows.preimages(np.full(len(v), row), v)
         x = np.clip(x, rows.left[row] + 1e-10 * rows.width[row], rows.left[row] + (1 - 1e-10) * rows.width[row])
         chosen = x[np.abs(slopes) > _SLOW]
         points.append(np.append(chosen[:: 1 + len(chosen) * len(slow) // 400], chosen[-1:]))
-        if np.abs(slopes).max() > _CRITICAL * rows.width[row] / rows.span[row]:
-            critical.append(x[np.argmax(np.abs(slopes))])
+        points.append(_slow_fixed_points(rows, row, v, x, slopes))
+        steep = np.abs(slopes) > _CRITICAL * rows.width[row] / rows.span[row]
+        critical += [x[half][np.argmax(np.abs(slopes[half]))] for half in (v < 0.5, v >= 0.5) if steep[half].any()]
     return np.concatenate(points), np.array(critical)
-
-
-def _orbit(core: MapCore, x: Array, steps: int) -> tuple[Array, Array]:
-    """The points (steps + 1 rows) and slopes (steps rows) along the orbits of an array of points."""
-    points, slopes = [x.ravel()], []
-    for _ in range(steps):
-        step = core.locator.step(points[-1])
-        points.append(step.values)
-        slopes.append(np.nan_to_num(step.slopes, nan=1e30, posinf=1e30, neginf=-1e30))
-    return np.reshape(points, (-1, *x.shape)), np.reshape(slopes, (-1, *x.shape))
 
 
 def _log_size(slopes: Array) -> Array:
@@ -145,21 +164,22 @@ def _period(orbit: Array, tolerance: float) -> int | None:
 def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> bool:
     """Record what the cycle through the point does, if it is one and does not clearly repel."""
     domain, opaque = core.domain, core.opaque
-    points, slopes = _orbit(core, np.array([point]), period)
+    points, slopes = float_orbits(core, np.array([point]), period)
     growth = _log_size(slopes).sum()
-    if abs(points[-1, 0] - point) > _CLOSED * domain.scale or growth > _NEUTRAL_GROWTH * (10 if opaque else 1):
+    if abs(points[-1, 0] - point) > _CLOSED * domain.scale or growth > NEUTRAL_GROWTH * (10 if opaque else 1):
         return False
     cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
     if any(
         min(abs(point - known) for known in each.cycle.points) < _SAME_CYCLE * domain.length for each in found.neutral
     ):
         return True
+    found.suspects.append(cycle)
     distances = domain.length * 10.0 ** -np.arange(2, 5 if opaque else 9)
     for side in (1, -1):
         near = point + side * distances
         if not domain.low <= near[0] <= domain.high:
             continue
-        path, along = _orbit(core, near, period * (1 if cycle.multiplier > 0 else 2))
+        path, along = float_orbits(core, near, period * (1 if cycle.multiplier > 0 else 2))
         excess = _log_size(along).sum(axis=0)
         clear = np.flatnonzero(np.abs(excess) > (_SAMPLED_SLOPE_NOISE if opaque else _SLOPE_NOISE))[-2:]
         if abs(path[-1, -1] - near[-1]) > distances[-1]:
@@ -182,7 +202,7 @@ def _examine_ends(core: MapCore, rows: Rows, slow: Integers, found: SlowDynamics
     chosen = np.unique(np.maximum(np.searchsorted(heads.left, rows.left[slow] + rows.width[slow] / 2) - 1, 0))
     right = heads.right[chosen]
     ends = np.append(heads.left[chosen], np.where(right < core.domain.high, np.nextafter(right, -np.inf), right))
-    points, _ = _orbit(core, ends, 6)
+    points, _ = float_orbits(core, ends, 6, quick=True)
     for end, returned in zip(ends, (np.abs(points[1:] - ends) <= 1e-12 * core.domain.scale).T, strict=True):
         if returned.any():
             _examine(core, end, int(np.argmax(returned)) + 1, found)
@@ -196,10 +216,10 @@ def _examine_lingering(core: MapCore, orbit: Array, found: SlowDynamics) -> bool
         return False
 
     def defect(x: Array) -> Array:
-        points, slopes = _orbit(core, x, period)
+        points, slopes = float_orbits(core, x, period)
         return np.asarray(np.abs(_log_size(slopes).sum(axis=0)) + np.abs(points[-1] - x) / domain.length)
 
-    reach = 0.03 * domain.length / period
+    reach = _CREEP * domain.length / period
     low, high = (
         np.clip(orbit[-1:] - reach, domain.low, domain.high),
         np.clip(orbit[-1:] + reach, domain.low, domain.high),
@@ -208,6 +228,13 @@ def _examine_lingering(core: MapCore, orbit: Array, found: SlowDynamics) -> bool
     rounded = domain.low + round((point - domain.low) / domain.length * 720720) / 720720 * domain.length
     periods = [divisor for divisor in (period // 2, period) if divisor]
     return any(_examine(core, each, divisor, found) for divisor in periods for each in (rounded, point))
+
+
+def _beside_suspect(core: MapCore, x: Array, found: SlowDynamics, reach: float) -> Mask:
+    beside = np.zeros(len(x), dtype=bool)
+    for cycle in found.suspects:
+        beside |= np.abs(x[:, None] - cycle.points).min(axis=1) < reach * core.domain.length / len(cycle.points)
+    return beside
 
 
 def _attracting_cycle(core: MapCore, orbits: Array, slopes: Array) -> Cycle | None:
@@ -234,10 +261,25 @@ def _attracting_cycle(core: MapCore, orbits: Array, slopes: Array) -> Cycle | No
 
 
 def slow_dynamics(core: MapCore) -> SlowDynamics:
-    rows, found = core.table.uncut, SlowDynamics()
-    slow, expanding = _slow_rows(rows)
+    slow, expanding = _slow_rows(core.table.uncut)
     if expanding:
-        return found
+        return SlowDynamics()
+    found = _seen_in_floats(core, slow)
+    if not (core.opaque or found.attracting or found.periodic_interval):
+        with DEEP.active():
+            suspects = [(cycle.points[0], len(cycle.points)) for cycle in found.suspects]
+            found.exact_neutral, attracting = neutral_orbits(precise_steps(core), suspects)
+        for turn in attracting[:1]:
+            points = tuple(dict.fromkeys(float(step.image.point) for step in turn))
+            found.attracting = Cycle(points, math.exp(sum(step.log_factor for step in turn)))
+        placed = [float(germ.point) for orbit in found.exact_neutral for germ in orbit.germs]
+        near = _LINGERING * core.domain.length
+        found.neutral = [each for each in found.neutral if all(abs(each.cycle.points[0] - x) > near for x in placed)]
+    return found
+
+
+def _seen_in_floats(core: MapCore, slow: Integers) -> SlowDynamics:
+    rows, found = core.table.uncut, SlowDynamics()
     _examine_ends(core, rows, slow, found)
     starts, critical = _starting_points(rows, slow)
     orbits, slopes = np.concatenate([critical, starts])[None, :], np.empty((0, len(critical) + len(starts)))
@@ -245,23 +287,34 @@ def slow_dynamics(core: MapCore) -> SlowDynamics:
     for steps in _STEPS:
         if found.attracting or found.periodic_interval or orbits.shape[1] == 0:
             return found
-        more, along = _orbit(core, orbits[-1], steps - len(slopes))
+        more, along = float_orbits(core, orbits[-1], steps - len(slopes), quick=True)
         orbits, slopes = np.vstack([orbits, more[1:]]), np.vstack([slopes, along])
         found.attracting = _attracting_cycle(core, orbits, slopes)
         kept = np.cumsum(_log_size(slopes), axis=0).max(axis=0) < _EXPANDED
         kept[: len(critical)] = [
             not _lands_on_cycle(orbit[:16], core.domain.length) for orbit in orbits.T[: len(critical)]
         ]
+        kept[len(critical) :] &= ~_beside_suspect(core, orbits[-1, len(critical) :], found, _OWN_CREEP)
         critical = critical[kept[: len(critical)]]
         orbits, slopes = orbits[:, kept], slopes[:, kept]
     exponents = _log_size(slopes[len(slopes) // 2 :]).mean(axis=0)
+    if len(critical) and found.attracting is None and not (core.opaque or core.table.has_tails):
+        # In narrow bands, orbits expand so slowly that a short one may seem not to.
+        unclear = np.argsort(exponents)[:_MOST_EXAMINED]
+        if exponents[unclear[0]] < _UNCLEAR_GROWTH:
+            orbits, slopes = float_orbits(core, orbits[-1, unclear], _LONGEST, quick=True)
+            found.attracting, exponents = _attracting_cycle(core, orbits, slopes), _log_size(slopes).mean(axis=0)
+            exponents[exponents > _CLEAR_GROWTH * _STEPS[-1] / _LONGEST] = np.inf
     if found.attracting is None and orbits.shape[1]:
         slowest = int(np.argmin(exponents))
-        lingering = [column for column in np.argsort(np.abs(exponents))[:4] if abs(exponents[column]) < _CLEAR_GROWTH]
-        explained = [_examine_lingering(core, orbits[:, column], found) for column in lingering]
+        lingering = [column for column in np.argsort(np.abs(exponents)) if abs(exponents[column]) < _CLEAR_GROWTH]
+        explained: list[bool] = []
+        for column in lingering:
+            if len(explained) < _MOST_EXAMINED and not _beside_suspect(core, orbits[-1, [column]], found, _CREEP)[0]:
+                explained.append(_examine_lingering(core, orbits[:, column], found))
         found.contracts = bool(exponents[slowest] < -_CONTRACTING) and found.attracting is None
         found.rigid |= not all(explained) and not found.neutral
-        found.wandering_critical_point = float(critical[0]) if len(critical) else None
+        found.wandering_critical_points = critical.tolist()
     return found
 
 

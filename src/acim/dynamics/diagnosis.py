@@ -3,30 +3,19 @@
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from acim.dynamics.components import Intervals, invariant_sets
-from acim.dynamics.cycles import NeutralSide, SlowDynamics, slow_dynamics
+from acim.branches.ends import DEEP
+from acim.dynamics.components import Intervals, inside_support, invariant_sets
+from acim.dynamics.critical import periods_excluded
+from acim.dynamics.cycles import Cycle, NeutralSide, SlowDynamics, slow_dynamics
+from acim.dynamics.lingering import CreepingLimit, Lingering, creeping_limits, lingering_at, sampled_inflow_order
+from acim.dynamics.precise_steps import precise_steps
 from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
-from acim.ulam.operator import UlamOperator
 
-_PROBE_CELLS = 16381
-"""A prime, so that no cell's edge lies on a break of the map."""
-_PROBE_STEPS = 4
-"""Enough for a cusp or a critical point on the way in to leave its mark."""
-_OWN_REACH, _WIDE, _NARROW = 2.0**-6, 2.0**-7, 2.0**-9
-"""Mass within the first distance is the cycle's own. The inflow is compared at the others, many cells wide."""
-_NO_INFLOW = 1e-13
-"""A smaller inflow is the grid's rounding."""
-_NEAR_ONE = 0.12
-"""The density's own slope moves the measured order this far from 1."""
-_BESIDE = 1e-7
-"""Far enough from a cycle to tell its sides apart, although its place is known only roughly."""
 _BORDERLINE = 0.015
-"""The error of a neutral point's measured order; a smaller mass order may be 0."""
+"""The error of a neutral point's order where only floats measure it; a smaller mass order may be 0."""
 _ROUGH_BORDERLINE = 0.1
-"""The same where the inflow's order was measured too."""
+"""The same where the inflow's order was measured so too."""
 _BOUNDED = 0.95
 """A mass order this near 1 is taken for a bounded density."""
 
@@ -34,62 +23,70 @@ _BOUNDED = 0.95
 @dataclass(frozen=True)
 class Diagnosis:
     warnings: tuple[str, ...] = ()
+    slow_on_grids: str | None = None
+    """A warning for Ulam's method alone."""
     not_expanding: str | None = None
-    """Why the map does not expand, which rules collocation out."""
+    """Why the map does not expand."""
+    only_grids: bool = False
+    """Whether that cause is one that the Chebyshev method cannot work with."""
+    infinite: str | None = None
+    """Why the invariant measure is infinite."""
     mass_order: float = 1.0
     """Within a distance d of the worst neutral point lies a mass of about d^mass_order."""
     decay_order: float = math.inf
     """Correlations fall like n^-decay_order."""
     support: Intervals = field(default_factory=list)
     """The density is zero outside these intervals."""
+    lingering: tuple[Lingering, ...] = ()
+    limits: tuple[CreepingLimit, ...] = ()
 
 
 def _shown(intervals: Intervals) -> str:
     return " and ".join(f"[{a:.6g}, {b:.6g}]" for a, b in intervals[:3]) + " and more" * (len(intervals) > 3)
 
 
-def _inflow_order(core: MapCore, neutral: NeutralSide) -> float | None:
-    """The mass that other branches send to within d of the cycle is about d^this. None if none is sent.
-
-    It is 1 as a rule, but a cusp or a critical point on the way in changes it, and the verdict with it.
-    """
-    operator = UlamOperator(core.table, _PROBE_CELLS)
-    vector = np.ones(operator.size)
-    for _ in range(_PROBE_STEPS):
-        vector = operator.apply(vector)
-    length, points = core.domain.length, np.array(neutral.cycle.points)
-    centres = (operator.edges[1:] + operator.edges[:-1]) / 2
-    distance = np.abs(centres[:, None] - points).min(axis=1) / length
-    inflow = operator.apply(np.where(distance < _OWN_REACH, 0.0, vector))
-    if len(points) == 1 and neutral.cycle.multiplier > 0:
-        inflow[(centres - points[0]) * neutral.side < 0] = 0
-    wide, narrow = (inflow[distance < reach].sum() for reach in (_WIDE, _NARROW))
-    if not narrow > _NO_INFLOW * operator.size:
-        return None
-    order = math.log(wide / narrow) / math.log(_WIDE / _NARROW)
-    return 1.0 if abs(order - 1) < _NEAR_ONE else order
-
-
-def _judge_neutral(core: MapCore, neutral: NeutralSide, support: Intervals) -> Diagnosis | None:
-    beside = neutral.cycle.points[0] + neutral.side * _BESIDE * core.domain.length
-    inflow = _inflow_order(core, neutral) if any(a <= beside <= b for a, b in support) else None
-    if inflow is None:
-        return None  # Orbits leave the point and never come back.
-    mass_order = inflow - neutral.order
-    where = f"neutral {neutral.cycle}"
-    if mass_order < (_BORDERLINE if inflow == 1 else _ROUGH_BORDERLINE):
-        verdict = "is infinite" if mass_order < _BORDERLINE else "is infinite, or too nearly so to tell"
-        raise NoAnswerError(
-            f"The map has a {where}, where the slope exceeds 1 only by about distance^{neutral.order:.2g}. Orbits "
-            f"linger there so long that the invariant measure {verdict}: no invariant probability density exists. "
-            "Study the first-return map to an interval away from that point instead."
+def _verdict(where: str, order: float, mass_order: float, doubt: float = 0.0) -> Diagnosis:
+    """For a place from which orbits creep away. A mass order within `doubt` of 0 may be 0."""
+    cause = f"the map has {where}"
+    if mass_order <= doubt:
+        certain = mass_order < -doubt or doubt < 1e-12
+        verdict = "is infinite" if certain else "is infinite, or too nearly so to tell"
+        infinite = (
+            f"The map has {where}, where the slope exceeds 1 only by about distance^{order:.3g}. Orbits linger there "
+            f"so long that the invariant measure {verdict}: no invariant probability density exists."
         )
-    mass_order = min(mass_order, 1.0)
-    unbounded = "The density is unbounded there, and convergence" if mass_order < _BOUNDED else "Convergence"
-    warning = (
-        f"The map has a {where}. {unbounded} is slow: the error falls no faster than about bins^-{mass_order:.2g}."
+        return Diagnosis(not_expanding=cause, infinite=infinite, mass_order=min(mass_order, 0), decay_order=0.0)
+    rate = min(mass_order, 1.0)
+    unbounded = "The density is unbounded there, and convergence" if rate < _BOUNDED else "Convergence"
+    warning = f"The map has {where}. {unbounded} is slow: the error falls no faster than about bins^-{rate:.2g}."
+    return Diagnosis(slow_on_grids=warning, not_expanding=cause, mass_order=rate, decay_order=mass_order / order)
+
+
+def _judge_sampled(core: MapCore, neutral: NeutralSide, support: Intervals) -> Diagnosis | None:
+    reached = inside_support(support, neutral.cycle.points[0], neutral.side)
+    if not reached or (inflow := sampled_inflow_order(core, neutral)) is None:
+        return None  # Orbits leave the point and never come back.
+    doubt = _BORDERLINE if inflow == 1 else _ROUGH_BORDERLINE
+    return replace(
+        _verdict(f"a neutral {neutral.cycle}", neutral.order, inflow - neutral.order, doubt), only_grids=True
     )
-    return Diagnosis((warning,), f"the map has a {where}", mass_order, mass_order / neutral.order)
+
+
+def _judge_exact(lingering: Lingering) -> Diagnosis:
+    points = tuple(dict.fromkeys(float(germ.point) for germ in lingering.orbit.germs))
+    return _verdict(
+        f"a neutral {Cycle(points, 1.0)}", lingering.orbit.order, lingering.mass_order, lingering.orbit.doubt
+    )
+
+
+def _judge_limit_point(limit: CreepingLimit) -> Diagnosis:
+    """The inflow is only taken to be even, so a measure that seems infinite is left to show in the error estimate."""
+    where = f"a limit point x = {limit.family.limit_value:.6g} at which orbits linger"
+    finite = limit.mass_order > _ROUGH_BORDERLINE
+    verdict = _verdict(where, limit.order, max(limit.mass_order, _ROUGH_BORDERLINE))
+    decay = max(limit.mass_order, 0) / limit.order
+    warning = f"The map has {where}, so correlations fall only like n^-{decay:.2g}, and fewer digits are reached."
+    return replace(verdict, warnings=(warning,) * finite, slow_on_grids=None, only_grids=not finite, decay_order=decay)
 
 
 def _diagnose(core: MapCore) -> Diagnosis:
@@ -121,25 +118,40 @@ def _diagnose(core: MapCore) -> Diagnosis:
     return replace(_hardness(core, slow, support), support=support)
 
 
+def _critical_warning(core: MapCore, point: float) -> str:
+    excluded = "" if core.opaque else f" of period up to {periods_excluded(core, point):,}"
+    return (
+        f"The orbit of the critical point x = {point:.6g} meets no repelling cycle soon. It is caught by no attracting "
+        f"cycle{excluded or ' that was found'}, but one of longer period cannot be ruled out, and then no density "
+        "exists."
+    )
+
+
 def _hardness(core: MapCore, slow: SlowDynamics, support: Intervals) -> Diagnosis:
-    verdicts = [verdict for neutral in slow.neutral if (verdict := _judge_neutral(core, neutral, support))]
-    if verdicts:
-        return min(verdicts, key=lambda verdict: verdict.mass_order)
-    if slow.rigid:
+    lingering: list[Lingering] = []
+    if slow.exact_neutral:
+        with DEEP.active():
+            lingering = lingering_at(precise_steps(core), slow.exact_neutral, support)
+    verdicts = [_judge_exact(each) for each in lingering if each.orbit.order]
+    limits = creeping_limits(core, support)
+    verdicts += map(_judge_limit_point, limits)
+    verdicts += filter(None, (_judge_sampled(core, neutral, support) for neutral in slow.neutral))
+    if slow.rigid and not verdicts and not lingering:
         warning = (
             "Some orbits neither expand nor contract, as under a rotation. The density may not be unique, or not exist."
         )
-        return Diagnosis((warning,), "the map does not expand")
-    if slow.wandering_critical_point is not None:
-        return Diagnosis(
-            (
-                f"The orbit of the critical point x = {slow.wandering_critical_point:.6g} meets no repelling cycle "
-                "soon. No attracting cycle was found, but one of long period cannot be ruled out, and then no density "
-                "exists.",
-            ),
-            mass_order=0.5,
-        )
-    return Diagnosis()
+        return Diagnosis((warning,), not_expanding="the map does not expand", only_grids=True)
+    worst = min(verdicts, key=lambda verdict: verdict.mass_order, default=Diagnosis())
+    wandering = [point for point in slow.wandering_critical_points if inside_support(support, point, 0)]
+    return replace(
+        worst,
+        warnings=(*worst.warnings, *(_critical_warning(core, point) for point in wandering[:1])),
+        only_grids=any(verdict.only_grids for verdict in verdicts),
+        mass_order=min(worst.mass_order, 0.5 if wandering else 1.0),
+        decay_order=min((verdict.decay_order for verdict in verdicts), default=math.inf),
+        lingering=tuple(lingering),
+        limits=tuple(limits),
+    )
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """The points where a density can jump: the ends of the branches' images, and their forward orbits."""
 
 import bisect
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,24 @@ from acim.inverses.singular import Seeds
 from acim.maps.core import MapCore
 
 _ORBIT_BITS = 4096
+_STEEPEST = 1e30
+
+
+def float_orbits(core: MapCore, x: Array, steps: int, quick: bool = False) -> tuple[Array, Array]:
+    """The points (steps + 1 rows) and slopes (steps rows) along the orbits of an array of points.
+
+    With `quick`, a few more rounding errors buy a compiled loop, if the table lists every branch.
+    """
+    if quick and not (core.opaque or core.table.has_tails):
+        points, slopes = core.table.orbits(x.ravel(), np.zeros(steps))
+    else:
+        points, slopes = np.empty((steps + 1, x.size)), np.empty((steps, x.size))
+        points[0] = x.ravel()
+        for step in range(steps):
+            found = core.locator.step(points[step])
+            points[step + 1], slopes[step] = found.values, found.slopes
+    slopes = np.where(np.isnan(slopes), _STEEPEST, np.clip(slopes, -_STEEPEST, _STEEPEST))
+    return points.reshape(-1, *x.shape), slopes.reshape(-1, *x.shape)
 
 
 def image_ends(core: MapCore, floor: float) -> Seeds:
@@ -52,9 +69,8 @@ def follow(core: MapCore, seeds: Seeds, most_points: int) -> tuple[Array, float]
         if not carried or len(known) > most_points:
             return np.array(known), sum(carried.values())
         points, floors = np.array(list(carried)).T
-        step = core.locator.step(points)
-        points = step.values
-        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(np.nan_to_num(step.slopes)), 1e-6), 1e6)
+        (_, points), (slopes,) = float_orbits(core, points, 1, quick=not core.table.smooth)
+        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(slopes), 1e-6), 1e6)
     return np.array(known), float(sizes.sum())
 
 
@@ -89,16 +105,3 @@ def true_orbits(core: MapCore, steps: int) -> list[Array]:
         moves = zip(fresh, step.families, step.ordinals, strict=True)
         points = [image(core.families[owner], ordinal, point) for point, owner, ordinal in moves if owner >= 0]
     return found
-
-
-@dataclass(frozen=True)
-class Orbits:
-    """A map's singular points."""
-
-    core: MapCore
-
-    def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
-        return follow(self.core, image_ends(self.core, floor) + extra, most_points)
-
-    def true_orbits(self, steps: int) -> list[Array] | None:
-        return None if self.core.opaque else true_orbits(self.core, steps)

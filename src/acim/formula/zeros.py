@@ -135,20 +135,10 @@ def exact_zero(expr: Expr, crossing: Crossing) -> Expr:
     return exact_solution(expr if crossing.rising else -expr, number(0), low, high)
 
 
-def pole_guards(expr: Expr) -> list[Expr]:
-    """Quantities that change sign wherever the formula can have a pole."""
+def _factors_in_x(products: list[Expr]) -> list[Expr]:
     found: dict[Expr, None] = {}
-    for node in expr.nodes:
-        if node.op == "/":
-            stack = [node.args[1]]
-        elif (node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0) or node.op in (
-            "log",
-            "log2",
-            "log10",
-        ):
-            stack = [node.args[0]]
-        else:
-            stack = [Expr("cos", node.args)] if node.op == "tan" else []
+    for product in products:
+        stack = [product]
         while stack:
             part = stack.pop()
             if part.op in ("*", "^", "neg", "sqrt", "cbrt", "abs"):
@@ -156,6 +146,35 @@ def pole_guards(expr: Expr) -> list[Expr]:
             elif "x" in part.variables:
                 found[part] = None
     return list(found)
+
+
+def pole_guards(expr: Expr) -> list[Expr]:
+    """Quantities that change sign wherever the formula can have a pole."""
+    divisors = []
+    for node in expr.nodes:
+        negative_power = node.op == "^" and not node.args[1].variables and value_of(node.args[1]) < 0
+        if node.op == "/":
+            divisors.append(node.args[1])
+        elif negative_power or node.op in ("log", "log2", "log10"):
+            divisors.append(node.args[0])
+        elif node.op == "tan":
+            divisors.append(Expr("cos", node.args))
+    return _factors_in_x(divisors)
+
+
+def root_guards(expr: Expr) -> list[Expr]:
+    """Quantities that are 0 wherever a root, a fractional power or an arcsine makes the formula not analytic."""
+    bases = []
+    for node in (node for node in expr.nodes if node.args and "x" in node.args[0].variables):
+        if node.op in ("sqrt", "cbrt") or (node.op == "^" and not _is_whole_number(node.args[1])):
+            bases.append(node.args[0])
+        elif node.op in ("asin", "acos"):
+            bases += [1 - node.args[0], 1 + node.args[0]]
+    return _factors_in_x(bases)
+
+
+def _is_whole_number(expr: Expr) -> bool:
+    return expr.op == "number" and expr.value.denominator == 1
 
 
 def changes_sign_at(node: Expr) -> Expr:

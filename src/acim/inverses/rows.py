@@ -2,99 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 import numpy as np
 
 from acim.arrays import Array, Integers, Mask, cells_holding, ragged_ranges
+from acim.inverses import packed
+from acim.inverses.packed import PackedShapes
+from acim.inverses.power_ends import PowerEnd
 from acim.memory import cached_property
-from acim.numerics.compiled import compiled, compiled_in_place
-from acim.numerics.series import clenshaw, clenshaw_slope, reach_level
+from acim.numerics import log_series
 
 _COLUMNS = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
-
-
-class PackedShapes(NamedTuple):
-    """The panels of row r are first[r] to first[r + 1] - 1."""
-
-    first: Integers
-    starts: Array
-    stops: Array
-    degrees: Integers
-    coefficients: Array
-
-
-@compiled_in_place
-def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
-    low, high = shapes.first[row], shapes.first[row + 1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        if v < shapes.stops[middle]:
-            high = middle
-        else:
-            low = middle + 1
-    return int(low)
-
-
-@compiled_in_place
-def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
-    """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
-    for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
-        if 2.5 * (shapes.stops[panel] - shapes.starts[panel]) < stop - start:
-            return True
-    return False
-
-
-@compiled_in_place
-def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
-    if v <= 0.0 or v >= 1.0:
-        return 0.0 if v <= 0.0 else 1.0
-    panel = _panel_of(shapes, row, v)
-    start, stop = shapes.starts[panel], shapes.stops[panel]
-    value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
-    return min(1.0, max(0.0, value))
-
-
-@compiled_in_place
-def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
-    panel = _panel_of(shapes, row, v)
-    start, stop = shapes.starts[panel], shapes.stops[panel]
-    s = min(1.0, max(-1.0, ((v - start) - (stop - v)) / (stop - start)))
-    return float(2 * clenshaw_slope(shapes.coefficients[panel], shapes.degrees[panel], s) / (stop - start))
-
-
-@compiled
-def _evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
-    values, slopes = np.empty(len(v)), np.empty(len(v))
-    for k in range(len(v)):
-        values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
-    return values, slopes
-
-
-@compiled_in_place
-def image_place(shapes: PackedShapes, row: int, place: float) -> float:
-    """The v at which the shape reaches this place."""
-    if place <= 0.0 or place >= 1.0:
-        return 0.0 if place <= 0.0 else 1.0
-    low, high = shapes.first[row], shapes.first[row + 1] - 1
-    while low < high:
-        middle = (low + high) // 2
-        if place < clenshaw(shapes.coefficients[middle], shapes.degrees[middle], 1.0):
-            high = middle
-        else:
-            low = middle + 1
-    s = reach_level(shapes.coefficients[low, : shapes.degrees[low] + 1], place, -1.0, 1.0, True)
-    return float(shapes.starts[low] * (1 - s) / 2 + shapes.stops[low] * (1 + s) / 2)
-
-
-@compiled
-def _invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
-    found = np.empty(len(places))
-    for k in range(len(places)):
-        found[k] = image_place(shapes, rows[k], places[k])
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +39,10 @@ class Rows:
     panel_coefficients: Sequence[Array]
     """Blocks of consecutive rows that share their panels, indexed by row, panel and degree."""
     domain_length: float
+    power_ends: Mapping[tuple[int, int], PowerEnd] = field(default_factory=dict)
+    """By row and by the end of its image."""
+    singular: bool = False
+    """Whether a power end stands for an inverse that is not analytic."""
 
     def __len__(self) -> int:
         return len(self.left)
@@ -141,12 +66,24 @@ class Rows:
         matters = np.abs(coefficients) > (np.repeat(negligible, counts) * (stops - starts))[:, None]
         matters[:, 1] = True
         degrees = coefficients.shape[1] - 1 - np.argmax(matters[:, ::-1], axis=1)
-        return PackedShapes(np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients)
+        return PackedShapes(
+            np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients, *self._packed_ends()
+        )
+
+    def _packed_ends(self) -> tuple[Integers, Array, Array]:
+        ranges, used = np.zeros((len(self), 2, 2), dtype=np.int64), 0
+        panels, coefficients = [np.empty((0, 3))], [np.empty((0, log_series.TERMS))]
+        for key, end in self.power_ends.items():
+            edges = end.inverse.shape.edges
+            ranges[key] = used, (used := used + len(edges) - 1)
+            panels.append(np.stack([edges[:-1], edges[1:], np.full(len(edges) - 1, end.inverse.order)], axis=1))
+            coefficients.append(end.inverse.shape.coefficients)
+        return ranges, np.concatenate(panels), np.concatenate(coefficients)
 
     def preimages(self, rows: Integers, v: Array) -> tuple[Array, Array]:
         """For places v in the rows' images, the preimages and the size of the inverse's slope there."""
         rows, v = np.broadcast_arrays(rows, v)
-        places, slopes = (each.reshape(v.shape) for each in _evaluate(self.shapes, rows.flatten(), v.flatten()))
+        places, slopes = (each.reshape(v.shape) for each in packed.evaluate(self.shapes, rows.flatten(), v.flatten()))
         width = self.width[rows]
         return self.left[rows] + width * np.where(self.rising[rows], places, 1 - places), slopes * width / self.span[
             rows
@@ -162,7 +99,7 @@ class Rows:
         inner = cells > first[rows]
         places = np.where(inner, np.clip((edges[cells] - self.left[rows]) / self.width[rows], 0, 1), 0.0)
         rising = self.rising[rows]
-        start = _invert(self.shapes, rows, np.where(rising, places, 1 - places))
+        start = packed.invert(self.shapes, rows, np.where(rising, places, 1 - places))
         stop = np.where(np.append(inner[1:], False), np.roll(start, -1), rising)
         return rows, cells, np.minimum(start, stop), np.maximum(start, stop)
 
@@ -184,7 +121,10 @@ class Rows:
             for first, block in zip(block_starts, self.panel_coefficients, strict=True)
         ]
         columns = {name: getattr(self, name)[starts] for name in _COLUMNS}
-        return replace(self, **{**columns, "weight": totals / columns["width"]}, panel_coefficients=blocks)
+        ends = {(int(np.searchsorted(starts, row)), side): end for (row, side), end in self.power_ends.items()}
+        return replace(
+            self, power_ends=ends, **{**columns, "weight": totals / columns["width"]}, panel_coefficients=blocks
+        )
 
     def reweighted(self, factors: Array) -> Rows:
         return replace(self, weight=self.weight * factors)
@@ -193,9 +133,16 @@ class Rows:
 def joined(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]
+    firsts = accumulate(map(len, parts), initial=0)
     return Rows(
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
         panel_edges=[edges for part in parts for edges in part.panel_edges],
         panel_coefficients=[block for part in parts for block in part.panel_coefficients],
         domain_length=parts[0].domain_length,
+        power_ends={
+            (first + row, side): end
+            for first, part in zip(firsts, parts, strict=False)
+            for (row, side), end in part.power_ends.items()
+        },
+        singular=any(part.singular for part in parts),
     )

@@ -22,6 +22,7 @@ from acim.numerics.piecewise import Piecewise
 from acim.numerics.resolution import is_resolved, tail_size
 
 TERMS = 33
+_WHOLE = np.array([0.0, 1.0])
 _SHORT_TERMS = 14
 _ROUNDING = 1e-18
 """Below the rounding of a float, so that a derivative is accurate too."""
@@ -204,7 +205,7 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
     starts = np.concatenate([each[0] for each in done])
     order = np.argsort(starts)
     coefficients, misfits = (np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2))
-    return Shapes(np.append(starts[order], 1.0), coefficients, misfits)
+    return Shapes(np.append(starts[order], edges[-1]), coefficients, misfits)
 
 
 def _drop_noise(coefficients: Array, noise: Array) -> None:
@@ -240,20 +241,20 @@ def _missed(members: Members, shapes: Shapes, places: Array) -> Array:
     wobble = 10 * EPSILON * members.family.domain.scale / max(span, 1e-300)
     slack = np.abs(shape(np.minimum(v + wobble, 1)) - shape(np.maximum(v - wobble, 0))) + 30 * members.noise[0]
     slack += 100 * shapes.misfits[0, shape.pieces_of(v)]
+    slack[(v < shapes.edges[0]) | (v > shapes.edges[-1])] = np.inf
     excess = np.nan_to_num(np.abs(shape(v) - (places if members.rising[0] else 1 - places)) - slack)
     return floats(v[[np.argmax(excess)]] if excess.max() > _CLEAR_MISS else [])
 
 
-def fit_shapes(members: Members, shares: Array, hurry: bool = False) -> Shapes:
+def fit_shapes(members: Members, shares: Array, hurry: bool = False, edges: Array = _WHOLE) -> Shapes:
     """Shapes on common panels, each accurate to rounding once weighted by its share of the domain.
 
-    With `hurry`, panels narrower than a half are sampled in floats.
+    With `hurry`, panels narrower than a half are sampled in floats. The panels start from `edges`.
     """
     with members.arithmetic.active():
-        shapes = _fit(members, shares, np.array([0.0, 1.0]), hurry)
+        shapes = _fit(members, shares, edges, hurry)
         if members.ordinals[0] == 1 and not hurry and len(places := telling_places(members.family)):
             # An edge at a missed feature puts nodes on it, and the fit then closes in by itself.
-            edges = np.array([0.0, 1.0])
             while len(edges) < _MOST_MISSED and not np.isin(missed := _missed(members, shapes, places), edges).all():
                 edges = np.union1d(edges, missed)
                 shapes = _fit(members, shares, edges, hurry)

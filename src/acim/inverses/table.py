@@ -7,8 +7,12 @@ import numpy as np
 from acim.arrays import Array
 from acim.branches import index_structure
 from acim.branches.domain import Domain
+from acim.branches.ends import WEIGHTLESS, cut_at_singular_points
 from acim.branches.family import Family
 from acim.errors import InputError, LimitError
+from acim.inverses import forward
+from acim.inverses.listing import SMOOTH_PANEL
+from acim.inverses.packed import PackedShapes
 from acim.inverses.rows import Rows, joined
 from acim.inverses.shapes import TERMS
 from acim.inverses.tails import tabulate
@@ -17,16 +21,17 @@ from acim.numerics.discrete_gauss import sum_rule
 
 _MOST_BYTES = 1_500_000_000
 _HIGHEST_DEGREE = 64
-_SMOOTH_PANEL = 2.0**-22
+_ORBIT_CELLS = 1021
 
 
 class BranchTable:
     def __init__(self, families: Sequence[Family], domain: Domain) -> None:
         self.families, self.domain = families, domain
         self.tables = [
-            tabulate(part, number, hurry=len(families) > 32)
+            tabulate(piece, number, hurry=len(families) > 32)
             for number, family in enumerate(families)
             for part in index_structure.smooth_parts(family)
+            for piece in cut_at_singular_points(part)
         ]
         self.stretches = [(stretch, table.number) for table in self.tables for stretch in table.stretches]
         self.listed = joined([rows for table in self.tables for rows in table.listed])
@@ -76,18 +81,38 @@ class BranchTable:
     def onto(self) -> bool:
         return bool(np.all((self.uncut.low == self.domain.low) & (self.uncut.high == self.domain.high)))
 
-    def singular_branch(self) -> str | None:
-        """A branch whose inverse is not smooth on its whole image, if there is one."""
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether every inverse is, on its whole image."""
         shapes = self.uncut.shapes
-        narrow = np.flatnonzero(shapes.stops - shapes.starts < _SMOOTH_PANEL)
-        return self.name_of(int(np.searchsorted(shapes.first, narrow[0], side="right")) - 1) if len(narrow) else None
+        return not self.uncut.singular and bool(np.all(shapes.stops - shapes.starts >= SMOOTH_PANEL))
+
+    @cached_property
+    def heads(self) -> dict[int, Family]:
+        """The first members of each family as single branches, by their row in every result of `rows`."""
+        found, first = {}, 0
+        for table in self.tables:
+            for row in np.flatnonzero(table.family.head.width > WEIGHTLESS * self.domain.length).tolist():
+                found[first + row] = table.family.member(row + 1) if table.family.index_name else table.family
+            first += sum(map(len, table.listed))
+        return found
+
+    @cached_property
+    def _layout(self) -> tuple[forward.Layout, PackedShapes]:
+        rows = self.rows(self.domain.grid(_ORBIT_CELLS)) if self.has_tails else self.uncut
+        return forward.laid_out(rows), rows.shapes
+
+    @property
+    def has_tails(self) -> bool:
+        return len(self.uncut) > len(self.listed)
+
+    def orbits(self, starts: Array, jolts: Array) -> tuple[Array, Array]:
+        """Points and slopes, one row a step. In a tail the steps are typical ones, and not those of the very point."""
+        return forward.orbits(*self._layout, np.ascontiguousarray(starts), jolts)
 
     def family_of_many_heights(self) -> str | None:
         """A family whose images have more distinct ends than can be listed, if there is one."""
         return next((stretch.family.name for stretch, _ in self.stretches if stretch.varying_ends), None)
-
-    def name_of(self, row: int) -> str:
-        return self.families[int(self.uncut.family[row])].name
 
     @property
     def log_slope_error(self) -> float:

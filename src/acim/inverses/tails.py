@@ -12,35 +12,12 @@ from acim.branches import index_structure, validation
 from acim.branches.family import Family, Members
 from acim.formula.evaluation import floats
 from acim.inverses.index_fit import IndexFitter, Sample, unsummable
+from acim.inverses.listing import head_rows, listed_rows
 from acim.inverses.rows import Rows
 from acim.inverses.shapes import TERMS, fit_shapes
 from acim.inverses.stretches import Stretch
 
 _BATCH = 256
-
-
-def _listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
-    """The members as rows, and the estimated L1 error of their inverses' slopes."""
-    length = members.family.domain.length
-    width = np.maximum(members.width, 1e-300)
-    shapes = fit_shapes(members, width / length, hurry)
-    count = len(width)
-    columns = (
-        members.low,
-        members.high,
-        members.rising,
-        np.ones(count, dtype=bool),
-        np.full(count, number),
-        members.ordinals,
-    )
-    rows = Rows(members.left, width, np.ones(count), *columns, [shapes.edges], [shapes.coefficients], length)
-    # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
-    moved = (
-        0.0
-        if members.family.opaque
-        else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1) / rows.span
-    )
-    return rows, float(width / length @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved))
 
 
 def _float_noise(members: Members) -> Array:
@@ -139,7 +116,7 @@ def _dust(family: Family, number: int) -> Dust | None:
     powers = np.diff(np.log(members.width)) / np.diff(
         np.log(np.abs(members.left + members.width / 2 - family.limit_value))
     )
-    model, _ = _listed_rows(family.members([reach]), number, False)
+    model, _ = listed_rows(family.members([reach]), number, False)
     model = replace(model, width=model.width * np.exp(-min(powers[1], 30)))
     drift = 8 * np.abs(features[2] - features[0]).sum()
     log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
@@ -151,6 +128,7 @@ def _dust(family: Family, number: int) -> Dust | None:
 
 @dataclass(frozen=True)
 class FamilyTable:
+    family: Family
     number: int
     listed: list[Rows]
     stretches: list[Stretch]
@@ -185,9 +163,9 @@ def tabulate(family: Family, number: int, hurry: bool) -> FamilyTable:
     for members in batches:
         validation.check_values(members)
         validation.check_images([members])
-    listed = [_listed_rows(members, number, hurry) for members in [family.head, *batches]]
+    listed = [head_rows(family, number, hurry), *(listed_rows(members, number, hurry) for members in batches)]
     dust = _dust(family, number)
     if dust is not None and not dust.error < 1e-7:
         raise unsummable(family, family.reach)
     error += sum(each for _, each in listed) + (dust.error if dust else 0)
-    return FamilyTable(number, [rows for rows, _ in listed], stretches, dust, error)
+    return FamilyTable(family, number, [rows for rows, _ in listed], stretches, dust, error)

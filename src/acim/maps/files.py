@@ -16,6 +16,9 @@ from acim.maps.decoding import read_table
 from acim.maps.interval_map import IntervalMap, from_written, replayed
 from acim.output import PathLike, read_path
 
+MapSource = IntervalMap | PathLike
+"""A map, or what `load_map` makes one from."""
+
 CATALOGUE = Path(__file__).with_name("catalogue")
 _MAP_KEYS = ("name", "domain", "parameters", "map", "branch")
 _BRANCH_KEYS = ("interval", "formula", "inverse", "index")
@@ -168,6 +171,14 @@ def load_map(
     `parameters` and `domain` take the place of the map's own.
     """
     return from_written(written_map(source, {} if parameters is None else parameters, domain))
+
+
+def as_map(source: MapSource) -> IntervalMap:
+    if isinstance(source, str | os.PathLike):
+        return load_map(source)
+    if not isinstance(source, IntervalMap):
+        raise InputError(f"Expected a map, not {quoted(source)}. Make one with acim.load_map or acim.IntervalMap.")
+    return source
 
 
 def from_definition(definition: Any) -> IntervalMap:

@@ -14,6 +14,7 @@ from acim.formula.reading import read_formula, reading
 from acim.formula.zeros import cancellation_points, rough_points
 from acim.memory import cached_property
 from acim.numerics.adaptive import approximate
+from acim.numerics.charted import Function
 from acim.numerics.piecewise import Piecewise, merged
 
 
@@ -22,7 +23,12 @@ class UserFunction:
     what: str
     domain: Domain
     expr: Expr | None
-    given: Piecewise | None = None
+    given: Function | None = None
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it can be evaluated only in floats."""
+        return self.expr is None or self.expr.opaque
 
     def __call__(self, x: Array) -> Array:
         if self.given is not None:
@@ -34,7 +40,7 @@ class UserFunction:
     def _fit(self) -> tuple[Piecewise, float]:
         if self.expr is None:
             assert self.given is not None
-            return self.given, 0.0
+            return self.given.plain, 0.0
         low, high = self.domain.low, self.domain.high
         whole = self.domain.grid(1)
         try:
@@ -68,9 +74,10 @@ def read_exact_density(source: object, domain: Domain, parameters: Mapping[str, 
 def read_function(source: object, domain: Domain, parameters: Mapping[str, Expr], what: str) -> UserFunction:
     """`source` is a formula in x, a number, a Python function, or a computed density."""
     given = getattr(source, "_function", source)
-    if isinstance(given, Piecewise):
-        if np.abs(given.edges[[0, -1]] - [domain.low, domain.high]).max() > 0:
-            raise InputError(f"{what} lives on [{given.edges[0]:.10g}, {given.edges[-1]:.10g}], not on {domain}.")
+    if isinstance(given, Function):
+        low, high = given.sample_points(0)[[0, -1]]
+        if (low, high) != (domain.low, domain.high):
+            raise InputError(f"{what} lives on [{low:.10g}, {high:.10g}], not on {domain}.")
         return UserFunction(what, domain, None, given)
     with reading(what):
         return UserFunction(what, domain, read_formula(source, {"x": X, **parameters}, (X,)))

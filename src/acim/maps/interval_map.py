@@ -181,9 +181,3 @@ def replayed(written: Mapping[str, Any], steps: Iterable[Sequence[Any]]) -> Inte
     for operation, argument in steps:
         tau = tau.truncate(argument) if operation == "truncate" else tau.iterate(argument)
     return tau
-
-
-def require_map(tau: object) -> IntervalMap:
-    if not isinstance(tau, IntervalMap):
-        raise InputError(f"Expected a map, not {quoted(tau)}. Make one with acim.load_map or acim.IntervalMap.")
-    return tau

@@ -8,19 +8,20 @@ from numpy.typing import ArrayLike
 
 from acim.arrays import Array, pointwise
 from acim.formula.reading import Formula
+from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
-from acim.maps.interval_map import IntervalMap, require_map
 
 _BATCH = 1024
 
 
-def transfer(tau: IntervalMap, function: Formula) -> Callable[[ArrayLike], Any]:
+def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
     """The function P f, with (P f)(y) the sum of f(x) / |tau'(x)| over all x that tau sends to y.
 
     At a jump, P f takes its limit from the right; at the right end of the domain, from the left.
     """
-    domain, table = require_map(tau).core.domain, tau.core.table
-    f = read_function(function, domain, tau.core.parameters, "The function")
+    core = as_map(tau).core
+    domain, table = core.domain, core.table
+    f = read_function(function, domain, core.parameters, "The function")
     cuts = f.piecewise.edges if table.stretches else domain.grid(1)
 
     def on_batch(y: Array) -> Array:
@@ -40,7 +41,7 @@ def transfer(tau: IntervalMap, function: Formula) -> Callable[[ArrayLike], Any]:
 
     def pushed_forward(y: ArrayLike) -> Any:
         def on_all(points: Array) -> Array:
-            points = tau.core.inside(points)
+            points = core.inside(points)
             return np.concatenate(
                 [points[:0], *(on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))]
             )

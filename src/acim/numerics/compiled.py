@@ -4,10 +4,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from acim.numerics.loop_cache import cache_for
 
@@ -32,6 +33,11 @@ def compiled(function: F) -> F:
 def compiled_in_place(function: F) -> F:
     """As `compiled`, for code that makes no array. It skips reference counts, which cost more than the sums."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def compiled_call(function: F) -> F:
+    """As `compiled_in_place`, for code too long to be copied into each caller."""
+    return _compile(function, _nrt=False)
 
 
 def available_cores() -> int:
@@ -60,6 +66,14 @@ def in_parallel(task: Callable[[int, int], object], count: int, work: int) -> No
             other.result()
 
 
+@cache
+def _blas_libraries() -> Any:
+    """Looking for them takes longer than a small solve."""
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 class _BlasLimit:
     """Holds BLAS to one thread while any caller is inside. On shared cores its spinning threads stall GMRES."""
 
@@ -70,7 +84,7 @@ class _BlasLimit:
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limiter = threadpool_limits(1, user_api="blas")
+                self._limiter = _blas_libraries().limit(limits=1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:

@@ -12,7 +12,7 @@ from acim.arrays import Array, Integers, cells_holding
 from acim.memory import cached_property
 from acim.numerics import series
 from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
-from acim.numerics.series import clenshaw, reach_level
+from acim.numerics.series import clenshaw
 
 
 @compiled
@@ -85,15 +85,6 @@ def _absolute_areas(coefficients: Array, integrals: Array, areas: Array) -> None
             areas[k] = np.nan
 
 
-@compiled
-def _reach(primitives: Array, pieces: Integers, levels: Array) -> Array:
-    """Where in [-1, 1] each piece's rising series reaches its level."""
-    found = np.empty(len(levels))
-    for k in range(len(levels)):
-        found[k] = reach_level(primitives[pieces[k]], levels[k], -1.0, 1.0, True)
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """Row k of `coefficients` is a Chebyshev series on [edges[k], edges[k + 1]]."""
@@ -145,7 +136,7 @@ class Piecewise:
         # A level that a run of empty pieces shares belongs to the piece with mass beside it.
         heavy = np.flatnonzero(masses > 1e-15 * masses.sum())
         pieces = heavy[np.minimum(np.searchsorted(np.cumsum(masses)[heavy], levels), len(heavy) - 1)]
-        s = _reach(self.antiderivative.coefficients, pieces, levels)
+        s = series.rows_reaching(self.antiderivative.coefficients, pieces, levels)
         s = np.where(levels <= 0, -1, np.where(levels >= masses.sum(), 1, s))
         return np.asarray(self.edges[pieces] * (1 - s) / 2 + self.edges[pieces + 1] * (1 + s) / 2)
 
@@ -177,13 +168,31 @@ class Piecewise:
         in_parallel(expand, len(new), len(new))
         return Piecewise(finer, new)
 
+    @property
+    def plain(self) -> Piecewise:
+        return self
+
+    def scaled(self, factor: float) -> Piecewise:
+        return Piecewise(self.edges, self.coefficients * factor)
+
+    def sample_points(self, count: int) -> Array:
+        """Every edge, and `count` places in each piece."""
+        places = (series.interior_nodes(count) + 1) / 2
+        return np.union1d(self.edges, self.edges[:-1, None] + self.widths[:, None] * places) if count else self.edges
+
+    def mass_between(self, left: Array, right: Array) -> Array:
+        return self.antiderivative(right) - np.where(left > self.edges[0], self.antiderivative(left), 0.0)
+
     def cell_means(self, edges: Array) -> Array:
-        """The mean over each cell of a grid on the same interval."""
+        return self.cell_masses(edges) / np.diff(edges)
+
+    def cell_masses(self, edges: Array) -> Array:
+        """The integral over each cell of a grid on the same interval."""
         fine = self.restricted(merged(self.edges, edges))
         masses = fine.piece_integrals()
         if len(fine.edges) > len(edges):
             masses = np.add.reduceat(masses, np.searchsorted(fine.edges, edges[:-1]))
-        return masses / np.diff(edges)
+        return masses
 
     def times(self, other: Piecewise) -> Piecewise:
         first, second = self._on_common_edges(other)
@@ -198,26 +207,7 @@ class Piecewise:
         """The L1 norm, with every change of sign located."""
         if self.degree == 0:
             return float(np.einsum("k,k->", np.abs(self.coefficients[:, 0]), self.widths))
-        count = self.degree + 1
-        coefficients, widths = self.coefficients, self.widths
-        total = 0.0
-        negligible = None
-        while len(widths):
-            areas = np.empty(len(widths))
-            _absolute_areas(coefficients, series.integrals(count), areas)
-            unsettled = np.isnan(areas)
-            areas[unsettled] = 0
-            total += float((areas * widths).sum()) / 2
-            coefficients, widths = coefficients[unsettled], widths[unsettled]
-            bounds = np.abs(coefficients).sum(axis=1) * widths
-            if negligible is None:
-                negligible = 1e-16 * (total + bounds.sum()) / max(1, len(bounds))
-            kept = bounds > negligible
-            if not kept.any():
-                break
-            coefficients = np.concatenate([coefficients[kept] @ half for half in _halving_matrices(count)])
-            widths = np.tile(widths[kept] / 2, 2)
-        return total
+        return absolute_integral(self.coefficients, self.widths)
 
     def integral_bound(self) -> float:
         """At least the L1 norm, and much quicker for a function that is all rounding."""
@@ -228,6 +218,29 @@ class Piecewise:
         nodes = series.end_to_end_nodes(2 * self.degree + 2)
         values = self.coefficients @ series.vandermonde(nodes, self.degree + 1).T
         return float(values.min()), float(values.max())
+
+
+def absolute_integral(coefficients: Array, widths: Array) -> float:
+    """Of series on pieces of these widths."""
+    count = coefficients.shape[1]
+    total = 0.0
+    negligible = None
+    while len(widths):
+        areas = np.empty(len(widths))
+        _absolute_areas(coefficients, series.integrals(count), areas)
+        unsettled = np.isnan(areas)
+        areas[unsettled] = 0
+        total += float((areas * widths).sum()) / 2
+        coefficients, widths = coefficients[unsettled], widths[unsettled]
+        bounds = np.abs(coefficients).sum(axis=1) * widths
+        if negligible is None:
+            negligible = 1e-16 * (total + bounds.sum()) / max(1, len(bounds))
+        kept = bounds > negligible
+        if not kept.any():
+            break
+        coefficients = np.concatenate([coefficients[kept] @ half for half in _halving_matrices(count)])
+        widths = np.tile(widths[kept] / 2, 2)
+    return total
 
 
 @cache

@@ -3,8 +3,10 @@
 from functools import cache
 
 import numpy as np
+from flint import arb
 
-from acim.arrays import Array
+from acim.arrays import Array, Integers
+from acim.formula.evaluation import working_precision
 from acim.numerics.compiled import compiled, compiled_in_place
 
 
@@ -53,6 +55,19 @@ def integrals(count: int) -> Array:
     return result
 
 
+def legendre_values(t: Array, count: int) -> Array:
+    """The first Legendre polynomials on [0, 1] at each point, along a new last axis."""
+    return np.asarray(np.polynomial.legendre.legvander(2 * t - 1, count - 1), dtype=float)
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1], each rounded once. NumPy's weights are off by tens of rounding errors."""
+    with working_precision(96):
+        roots = [arb.legendre_p_root(count, k, weight=True) for k in range(count)]
+        return np.array([float((1 - node) / 2) for node, _ in roots]), np.array([float(each / 2) for _, each in roots])
+
+
 @compiled_in_place
 def clenshaw(coefficients: Array, degree: int, s: float) -> float:
     later = last = 0.0
@@ -62,11 +77,13 @@ def clenshaw(coefficients: Array, degree: int, s: float) -> float:
 
 
 @compiled_in_place
-def clenshaw_slope(coefficients: Array, degree: int, s: float) -> float:
-    later = last = 0.0
+def clenshaw_with_slope(coefficients: Array, degree: int, s: float) -> tuple[float, float]:
+    """Both at the cost of one, since each recurrence only waits for itself."""
+    later = last = slope = slope_before = 0.0
     for order in range(degree, 0, -1):
-        later, last = (order * coefficients[order] - last) + 2 * s * later, later
-    return later
+        later, last = (coefficients[order] - last) + 2 * s * later, later
+        slope, slope_before = (order * coefficients[order] - slope_before) + 2 * s * slope, slope
+    return float(coefficients[0] - last + s * later), slope
 
 
 @compiled
@@ -89,9 +106,10 @@ def reach_level(coefficients: Array, level: float, low: float, high: float, risi
     s = (level - coefficients[0]) / coefficients[min(degree, 1)]
     s = s if low <= s <= high else (low + high) / 2
     for attempt in range(80):
-        excess = clenshaw(coefficients, degree, s) - level
+        value, slope = clenshaw_with_slope(coefficients, degree, s)
+        excess = value - level
         low, high = (s, high) if (excess < 0) == rising else (low, s)
-        moved = s - excess / clenshaw_slope(coefficients, degree, s)
+        moved = s - excess / slope
         if attempt > 12 or not low <= moved <= high:
             moved = (low + high) / 2
         step, s = abs(moved - s), moved
@@ -110,3 +128,20 @@ def reach_levels(coefficients: Array, levels: Array, low: Array, high: Array) ->
         rising = clenshaw(coefficients, degree, b) > clenshaw(coefficients, degree, a)
         found[k] = reach_level(coefficients, levels[k], a, b, rising)
     return found
+
+
+@compiled
+def rows_reaching(coefficients: Array, rows: Integers, levels: Array) -> Array:
+    """Where in [-1, 1] each row's rising series reaches its level."""
+    found = np.empty(len(levels))
+    for k in range(len(levels)):
+        found[k] = reach_level(coefficients[rows[k]], levels[k], -1.0, 1.0, True)
+    return found
+
+
+@compiled
+def rows_at(coefficients: Array, rows: Integers, s: Array) -> Array:
+    values = np.empty(len(s))
+    for k in range(len(s)):
+        values[k] = clenshaw(coefficients[rows[k]], coefficients.shape[1] - 1, s[k])
+    return values

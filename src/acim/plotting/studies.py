@@ -113,12 +113,12 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
     _mark_gaps(ax, rows, bounds)
     if found:
         heights = np.concatenate([row.density for row in sweep.rows])  # One scale for all of a sweep's heat maps.
-        norm = Normalize(0, max(float(np.quantile(heights[heights > 0], 0.99)), 1e-300))
+        norm = Normalize(0, max(float(np.quantile(heights[(heights > 0) & np.isfinite(heights)], 0.99)), 1e-300))
         # One mesh for each domain, since the domain may move with the parameter.
         for domain, group in itertools.groupby(found, lambda each: tuple(each[1].domain)):
             places = [place for place, _ in group]
             image = np.full((places[-1] - places[0] + 1, len(found[0][1].density)), np.nan)
-            image[np.subtract(places, places[0])] = [rows[place].density for place in places]
+            image[np.subtract(places, places[0])] = np.minimum([rows[place].density for place in places], 1e300)
             x = np.linspace(domain[0], domain[1], image.shape[1] + 1)
             mesh = ax.pcolormesh(
                 bounds[places[0] : places[-1] + 2], x, image.T, norm=norm, cmap=colormaps["viridis"], rasterized=True

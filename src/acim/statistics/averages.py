@@ -2,20 +2,33 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from acim import limits
-from acim.arrays import EPSILON, Array, Integers
-from acim.density.solving import Solution, read_settings, solve
-from acim.errors import InputError, NoAnswerError, warn
+from acim.arrays import EPSILON, Array
+from acim.branches.domain import SAME_POINT
+from acim.chebyshev.galerkin import GalerkinOperator
+from acim.density.chart_quadrature import ChartSamples
+from acim.density.solving import Solution, solve
+from acim.errors import InputError, warn
 from acim.formula.evaluation import value_of
 from acim.formula.reading import Constant, Formula, read_constant, reading
 from acim.maps.functions import UserFunction, read_function
-from acim.maps.interval_map import IntervalMap, require_map
-from acim.numerics.adaptive import refine
-from acim.numerics.piecewise import Piecewise
-from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
+from acim.maps.interval_map import IntervalMap
+from acim.statistics.estimates import (
+    Estimate,
+    Estimates,
+    comparison_levels,
+    discretisation_error,
+    error_against,
+    measured_against,
+    require_integrable,
+    spread,
+    unseen_error,
+)
+from acim.statistics.subjects import Subject, probability, read_subject
 
 
 @dataclass
@@ -24,7 +37,7 @@ class _Known:
 
 
 def read_observable(tau: IntervalMap, observable: Formula) -> UserFunction:
-    core = require_map(tau).core
+    core = tau.core
     function, known = read_function(observable, core.domain, core.parameters, "The observable"), core.memory.of(_Known)
     # Each reading of a Python function is a new expression, so one that has changed is fitted anew.
     if known.latest is not None and function.expr is not None and known.latest.expr is function.expr:
@@ -48,72 +61,62 @@ def warned_if_unsettled(estimate: Estimate, name: str, solution: Solution, obser
     return estimate
 
 
-def mean(
-    tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
-) -> Estimate:
-    """The integral of an observable (a formula in x or a Python function) against the invariant density."""
-    function = read_observable(tau, observable)
-    solution = solve(tau, read_settings(method, bins, tol))
-    products = [level.density.times(function.piecewise) for level in comparison_levels(solution)]
-    values = [product.integral() for product in products]
-    density = solution.density
-    error = discretisation_error(solution, values) + density.error_estimate * spread(function) / 2
-    rounding = 8 * EPSILON * products[-1].integral_bound()
-    error += function.error * density._function.size_range()[1] + rounding
+def _mean(solution: Solution, function: UserFunction) -> Estimate:
+    own = solution.levels[-1]
+    if solution.yardstick is not None:
+        return measured_against(
+            own.density.plain.times(function.piecewise).integral(), _mean(solution.yardstick, function)
+        )
+    if isinstance(own.operator, GalerkinOperator):
+        samples = ChartSamples(own.operator.function(own.vector), function)
+        require_integrable(samples, 1)
+        moments = samples.moments()
+        shares = [
+            cast(GalerkinOperator, each.operator).paired_by_piece(moments, each.vector) for each in solution.levels
+        ]
+        values, size = [math.fsum(each) for each in shares], float(np.abs(shares[-1]).sum())
+        error = samples.error() + unseen_error(solution) * size
+    else:
+        products = [level.density.plain.times(function.piecewise) for level in comparison_levels(solution)]
+        values, size = [product.integral() for product in products], products[-1].integral_bound()
+        error = function.error * own.density.plain.size_range()[1]
+    error += discretisation_error(solution, values) + unseen_error(solution) * spread(function) / 2 + 8 * EPSILON * size
     return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, function)
 
 
-def _mean_log_slope(tau: IntervalMap, density: Piecewise) -> tuple[float, float, float]:
-    """The integral of log|tau'| f, its quadrature error, and the integral of its size."""
-    rows = tau.core.table.rows(density.edges, density.edges[[0, -1]], density.degree)
-    row, cell, start, stop = rows.cut_by(density.edges)
-    kept = stop > start
-    row, cell, start, stop = row[kept], cell[kept], start[kept], stop[kept]
-
-    def integrand(parts: Integers, v: Array) -> Array:
-        # Over the image, where an infinite slope of the map is a harmless zero of the inverse's.
-        owner = row[parts, None]
-        x, slopes = rows.preimages(owner, v)
-        slopes = np.maximum(np.abs(slopes), 1e-300)
-        heights = density(x) if density.degree else density.coefficients[cell[parts]]
-        return np.asarray(-heights * np.log(slopes) * slopes * (rows.weight * rows.span)[owner])
-
-    panels = refine(
-        integrand, start, stop, *((24, 1e-18) if len(row) < 5000 else (8, 1e-16 if density.degree else 1e-13))
-    )
-    integrals = panels.integrals()
-    return math.fsum(integrals), panels.error, float(np.abs(integrals).sum())
-
-
-def lyapunov_exponent(
-    tau: IntervalMap, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+def mean(
+    tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The mean of log|tau'|. By Rokhlin's formula it is also the entropy of the invariant measure."""
-    solution = solve(tau, read_settings(method, bins, tol))
-    table, density = tau.core.table, solution.density
-    if table.log_slope_error > 1e-3:
-        raise NoAnswerError(
-            "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of "
-            "log|slope|."
-        )
-    found = [_mean_log_slope(tau, level.density) for level in comparison_levels(solution)]
-    value, quadrature_error, size = found[-1]
-    error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
-    peak = density._function.size_range()[1] * tau.core.domain.length if table.log_slope_error else 0
-    return Estimate(
-        value, error + density.error_estimate * (1 + 2 * size) + table.log_slope_error * peak + 20 * table.error
-    )
+    """The integral of an observable (a formula in x or a Python function) against the invariant density."""
+    tau, settings = read_subject(tau, method, bins, tol)
+    function = read_observable(tau, observable)
+    solution = solve(tau, settings)
+    found = _mean(solution, function)
+    if settings.normalize_on is None:
+        return found
+    value = found * solution.scale
+    return Estimate(value, found.error_estimate * solution.scale + abs(value) * solution.density.error_estimate)
 
 
 def _measures(solution: Solution, left: Array, right: Array) -> tuple[Array, Array]:
-    density = solution.density
-    values = np.asarray(density.cdf(right) - density.cdf(left))
-    # Two densities of integral 1 differ on a set by at most half their L1 distance.
-    return values, np.full(len(values), density.error_estimate / 2 + 4 * EPSILON)
+    density, domain = solution.density, solution.density.map.core.domain
+    ends = np.clip([left, right], domain.low, domain.high)
+    values = np.maximum(density._function.mass_between(*ends), 0)
+    if density.settings.normalize_on is not None:
+        errors = density.error_estimate * np.maximum(np.nan_to_num(values, posinf=0), 1)
+    elif solution.yardstick is not None:
+        values = np.minimum(values, 1)
+        return values, error_against(values, *_measures(solution.yardstick, left, right))
+    else:
+        # Two densities of integral 1 differ on a set by at most half their L1 distance.
+        values, errors = np.minimum(values, 1), np.full(len(values), density.error_estimate / 2)
+    # An end is known only as a float, which matters where the density is very high.
+    blur = (np.nan_to_num(density(ends), posinf=0) * np.spacing(np.abs(ends))).sum(axis=0)
+    return values, errors + blur + 4 * EPSILON
 
 
 def measure(
-    tau: IntervalMap,
+    tau: Subject,
     left: Constant,
     right: Constant,
     *,
@@ -122,27 +125,34 @@ def measure(
     tol: float | None = None,
 ) -> Estimate:
     """The invariant measure of the interval [left, right]."""
+    tau, settings = read_subject(tau, method, bins, tol)
     with reading("The interval"):
-        start, stop = (value_of(read_constant(end, require_map(tau).core.parameters)) for end in (left, right))
+        start, stop = (value_of(read_constant(end, tau.core.parameters)) for end in (left, right))
     if start > stop:
         raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
-    values, errors = _measures(solve(tau, read_settings(method, bins, tol)), np.array([start]), np.array([stop]))
+    values, errors = _measures(solve(tau, settings), np.array([start]), np.array([stop]))
     return Estimate(values[0], errors[0])
 
 
-def quantile(
-    tau: IntervalMap, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None
-) -> Estimate:
-    """The least x such that the points up to x have this measure."""
-    density = solve(tau, read_settings(method, bins, tol)).density
+def _quantile(solution: Solution, level: float) -> Estimate:
+    density, domain = solution.density, solution.density.map.core.domain
     value = density.quantile(level)
     if not isinstance(value, float):
         raise InputError("Give one level; `Density.quantile` takes an array.")
-    slack = density.error_estimate / 2 + 4 * EPSILON
+    if solution.yardstick is not None:
+        return measured_against(value, _quantile(solution.yardstick, level))
+    slack = solution.error / 2 + 4 * EPSILON
     low, high = density.quantile(np.clip([float(level) - slack, float(level) + slack], 0, 1))
     # The true support may begin or end anywhere that the error could hide.
-    low, high = (low if float(level) > slack else tau.domain[0], high if float(level) < 1 - slack else tau.domain[1])
-    return Estimate(value, max(value - low, high - value) + 2 * EPSILON * tau.core.domain.scale)
+    low, high = (low if float(level) > slack else domain.low, high if float(level) < 1 - slack else domain.high)
+    return Estimate(value, max(value - low, high - value) + 2 * EPSILON * domain.scale)
+
+
+def quantile(
+    tau: Subject, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Estimate:
+    """The least x such that the points up to x have this share of the measure."""
+    return _quantile(probability(*read_subject(tau, method, bins, tol), "quantile"), level)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,14 +164,20 @@ class Frequencies(Estimates):
 
 
 def branch_frequencies(
-    tau: IntervalMap, count: int = 10, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+    tau: Subject, count: int = 10, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Frequencies:
     """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
-    solution = solve(tau, read_settings(method, bins, tol))
+    tau, settings = read_subject(tau, method, bins, tol)
+    solution = solve(tau, settings)
     listed = [family.members(range(1, min(count, family.count or count) + 1)) for family in tau.core.families]
     intervals = np.concatenate([np.stack([members.left, members.right], axis=1) for members in listed])
     labels = tuple(members.label(row) for members in listed for row in range(len(members.ordinals)))
     values, errors = _measures(solution, intervals[:, 0], intervals[:, 1])
     complete = len(values) == tau.branch_count
-    return Frequencies(values, errors, labels, intervals, 0.0 if complete else max(0.0, 1 - math.fsum(values)))
+    # The rest is summed from its own ends, since the whole may be infinite.
+    edges = np.concatenate([tau.domain[:1], np.sort(intervals, axis=None), tau.domain[1:]]).reshape(-1, 2)
+    gaps = edges[np.diff(edges)[:, 0] > SAME_POINT * tau.core.domain.scale]
+    return Frequencies(
+        values, errors, labels, intervals, 0.0 if complete else math.fsum(_measures(solution, *gaps.T)[0])
+    )

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acim import limits
-from acim.arrays import EPSILON, Array
-from acim.chebyshev.enriching import operators_for_function
-from acim.density.grids import ladder
-from acim.density.levels import Level
-from acim.density.solving import DEFAULT_CELLS, Solution, read_settings, solve
-from acim.dynamics.orbits import Orbits
+from acim.arrays import EPSILON
+from acim.density.solving import Solution
 from acim.errors import NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import UserFunction
-from acim.maps.interval_map import IntervalMap
-from acim.numerics.piecewise import Piecewise, step_function
+from acim.numerics.charted import Charted
+from acim.numerics.piecewise import step_function
 from acim.statistics.averages import read_observable, warned_if_unsettled
-from acim.statistics.estimates import Estimate, Estimates, comparison_levels, discretisation_error, spread
+from acim.statistics.estimates import (
+    Estimate,
+    Estimates,
+    discretisation_error,
+    error_against,
+    measured_against,
+    spread,
+    unseen_error,
+)
+from acim.statistics.fluctuations import fluctuations
+from acim.statistics.subjects import Subject, probability, read_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_ORDER_DOUBT = 0.05
+"""The error of an order of decay that was measured in floats."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,71 +44,10 @@ class Correlations(Estimates):
         return plot_correlations(self, ax)
 
 
-def _levels_for(solution: Solution, observable: UserFunction) -> list[Level]:
-    """Resolutions that hold the observable times the density, and its images."""
-    density, core = solution.density, solution.density.map.core
-    if density.method == "ulam":
-        return comparison_levels(solution)
-    with suppress(NoAnswerError):
-        operators = operators_for_function(core.table, Orbits(core), density._function, observable.piecewise)
-        return [Level(operator, operator.project(density._function)) for operator in operators]
-    # The observable has more jumps than polynomials on pieces can follow.
-    return ladder(density.map, 16 * DEFAULT_CELLS, density._function)
-
-
-class _Fluctuation:
-    """An observable less its mean, at one resolution."""
-
-    def __init__(self, level: Level, observable: Piecewise) -> None:
-        self.operator = level.operator
-        coefficients = observable.coefficients.copy()
-        coefficients[:, 0] -= level.density.times(observable).integral()
-        self.centred = Piecewise(observable.edges, coefficients)
-        weighted = level.density.times(self.centred)
-        self.variance = weighted.times(self.centred).integral()
-        self.source = self.operator.project(weighted)
-        self.source -= level.vector * self.operator.integral(self.source)
-        self.centred = self.centred.restricted(weighted.edges)
-
-    def paired_with(self, vector: Array) -> float:
-        return self.operator.function(vector).times(self.centred).integral()
-
-    def correlations(self, lags: int) -> list[float]:
-        values, vector = [self.variance], self.source
-        for _ in range(lags):
-            vector = self.operator.apply(vector)
-            values.append(self.paired_with(vector))
-        return values
-
-    def summed(self) -> tuple[float, float]:
-        """The Green-Kubo sum, and how many steps' worth of the source it adds up."""
-        first = self.operator.apply(self.source)
-        if not np.any(first):
-            return self.variance, 1.0
-        total = self.operator.solve(first, 0.0)
-        sizes = [self.operator.function(vector).absolute_integral() for vector in (total, self.source)]
-        return self.variance + 2 * self.paired_with(total), 1 + 2 * sizes[0] / max(sizes[1], 1e-300)
-
-
-@dataclass
-class _Known:
-    latest: tuple[UserFunction, list[_Fluctuation]] | None = None
-
-
-def _fluctuations(solution: Solution, observable: UserFunction) -> list[_Fluctuation]:
-    """Kept, since the variance and the correlations need the same."""
-    known = solution.memory.of(_Known)
-    latest = known.latest
-    if latest is None or latest[0] is not observable:
-        levels = _levels_for(solution, observable)
-        latest = known.latest = observable, [_Fluctuation(level, observable.piecewise) for level in levels]
-    return latest[1]
-
-
 def _inherited_error(solution: Solution, observable: UserFunction) -> float:
     """What the errors of the density and of the observable's fit add to one correlation."""
     low, high = observable.piecewise.size_range()
-    density, typical = solution.density, spread(observable)
+    density, typical = solution.levels[-1].density, spread(observable)
     # A singular observable must be square integrable; the panel that stops short of the point shows the rest.
     peaks = np.abs(observable.piecewise.coefficients).sum(axis=1)
     widths = observable.piecewise.widths / observable.domain.length
@@ -109,20 +56,30 @@ def _inherited_error(solution: Solution, observable: UserFunction) -> float:
         raise NoAnswerError("The observable's square is not integrable, so it has no finite variance or correlations.")
     fit = 2 * observable.error * typical / observable.domain.length + 4 * beyond
     rounding = 16 * EPSILON * typical * float(peaks @ widths)
-    error = (
-        density.error_estimate * typical**2 / 2
-        + fit * density._function.size_range()[1] * observable.domain.length
-        + rounding
-    )
-    if density.method == "chebyshev":
+    error = unseen_error(solution) * typical**2 / 2 + rounding
+    if isinstance(density, Charted):
+        return error + fit
+    error += fit * density.size_range()[1] * observable.domain.length
+    if solution.density.method == "chebyshev":
         return error
     # What the cells average away is missing from every later correlation.
-    steps = step_function(density._function.edges, observable.piecewise.cell_means(density._function.edges))
-    return error + typical * (observable.piecewise - steps).times(density._function).absolute_integral()
+    steps = step_function(density.edges, observable.piecewise.cell_means(density.edges))
+    return error + typical * (observable.piecewise - steps).times(density).absolute_integral()
+
+
+def _correlations(solution: Solution, function: UserFunction, lags: int) -> Correlations:
+    if solution.yardstick is not None:
+        better = _correlations(solution.yardstick, function, lags)
+        values = np.array(fluctuations(solution, function)[-1].correlations(lags))
+        return Correlations(values, error_against(values, better.values, better.error_estimate))
+    inherited, levels = _inherited_error(solution, function), fluctuations(solution, function)
+    table = np.array([level.correlations(lags) for level in levels])
+    errors = np.array([discretisation_error(solution, column) for column in table.T])
+    return Correlations(table[-1], errors + inherited + levels[-1].quadrature_error)
 
 
 def correlations(
-    tau: IntervalMap,
+    tau: Subject,
     observable: Formula,
     lags: int = 20,
     *,
@@ -132,28 +89,37 @@ def correlations(
 ) -> Correlations:
     """The covariance of g(x) and g(tau^n x) under the invariant measure, for n = 0, 1, ..., lags."""
     lags = limits.whole_number(lags, "lags", least=0, most=limits.LAGS)
+    tau, settings = read_subject(tau, method, bins, tol)
     function = read_observable(tau, observable)
-    solution = solve(tau, read_settings(method, bins, tol))
-    inherited = _inherited_error(solution, function)
-    table = np.array([each.correlations(lags) for each in _fluctuations(solution, function)])
-    return Correlations(table[-1], np.array([discretisation_error(solution, column) for column in table.T]) + inherited)
+    return _correlations(probability(tau, settings, "correlation"), function, lags)
+
+
+def _variance(solution: Solution, function: UserFunction) -> Estimate:
+    if solution.yardstick is not None:
+        better = _variance(solution.yardstick, function)
+        return measured_against(max(fluctuations(solution, function)[-1].summed()[0], 0.0), better)
+    inherited, levels = _inherited_error(solution, function), fluctuations(solution, function)
+    found = [level.summed() for level in levels]
+    value, steps, in_doubt = found[-1]
+    # What a resolution misses of the sum falls as slowly as the tail of the correlations does.
+    slowdown = 1 / (1 - 1 / solution.diagnosis.decay_order)
+    error = discretisation_error(solution, [each[0] for each in found])
+    error = error * (slowdown if solution.density.method == "ulam" else 1) + 2 * slowdown * in_doubt * spread(function)
+    error += 2 * steps * (inherited + levels[-1].quadrature_error)
+    return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)
 
 
 def birkhoff_variance(
-    tau: IntervalMap, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+    tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags."""
+    tau, settings = read_subject(tau, method, bins, tol)
     function = read_observable(tau, observable)
-    solution = solve(tau, read_settings(method, bins, tol))
-    if solution.diagnosis.decay_order < 1.05:
+    solution = probability(tau, settings, "Birkhoff variance")
+    diagnosis = solution.diagnosis
+    if diagnosis.decay_order <= 1 + _ORDER_DOUBT * (diagnosis.only_grids or bool(diagnosis.limits)):
         raise NoAnswerError(
-            f"The Birkhoff variance is infinite for most observables: {solution.diagnosis.not_expanding}, and "
-            f"correlations fall only like n^-{solution.diagnosis.decay_order:.2g}."
+            f"The Birkhoff variance is infinite for most observables: {diagnosis.not_expanding}, and "
+            f"correlations fall only like n^-{diagnosis.decay_order:.2g}."
         )
-    inherited = _inherited_error(solution, function)
-    found = [each.summed() for each in _fluctuations(solution, function)]
-    value, steps = found[-1]
-    # With a neutral point the sum converges as slowly as the correlations' tail does.
-    slowdown = max(1.0, 1 / (1 - 1 / solution.diagnosis.decay_order))
-    error = slowdown * discretisation_error(solution, [each[0] for each in found]) + 2 * steps * inherited
-    return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)
+    return _variance(solution, function)

@@ -11,14 +11,16 @@ import numpy as np
 
 from acim import limits
 from acim.arrays import Array, Mask, Values
-from acim.chebyshev.enriching import operators_for_spectrum
+from acim.chebyshev.enriching import galerkin_for_spectrum, operators_for_spectrum
+from acim.chebyshev.galerkin import GalerkinOperator
+from acim.chebyshev.operator import ChebyshevOperator
 from acim.density.levels import Operator
-from acim.density.solving import read_settings, solve
-from acim.dynamics.orbits import Orbits
+from acim.density.solving import Solution
+from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError, warn
-from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import one_blas_thread
 from acim.statistics.estimates import Estimate, Estimates, comparison_levels
+from acim.statistics.subjects import Subject, probability, read_subject
 from acim.ulam.solver import as_linear_operator
 
 if TYPE_CHECKING:
@@ -85,25 +87,46 @@ def _compared(spectra: Sequence[Values], rounding: float, count: int, crowded_ne
     return values, errors
 
 
+def _groups(solution: Solution) -> Iterable[Sequence[Operator]]:
+    core, own = solution.density.map.core, solution.levels[-1]
+    if isinstance(own.operator, GalerkinOperator):
+        return [galerkin_for_spectrum(core.table, Orbits(core), own.operator)]
+    if solution.density.method == "chebyshev":
+        return operators_for_spectrum(core.table, Orbits(core), own.density.plain)
+    return [[level.operator for level in comparison_levels(solution)[-3:]]]
+
+
+def _eigenvalues(solution: Solution, count: int) -> tuple[Values, Array]:
+    crowded = solution.diagnosis.not_expanding is not None
+    if crowded and solution.density.method == "chebyshev":
+        # Beside a neutral point the spectrum is continuous up to 1, and fine pieces would only fill it with values.
+        return _compared([np.ones(1)] * 2, 0, count, crowded)
+    leading = cache(partial(_leading, count=count + 4))  # Neighbouring groups share an operator.
+
+    def compared(group: Sequence[Operator]) -> tuple[Values, Array]:
+        return _compared(list(map(leading, group)), group[-1].rounding, count, crowded)
+
+    best = min(_groups(solution), key=lambda group: np.log(np.clip(compared(group)[1], 1e-17, 1e12)).sum())
+    finest = best[-1]
+    if isinstance(finest, ChebyshevOperator) and finest.table.uncut.shapes.degrees.max() > 1:
+        # All resolutions share the rounding of the inverses, which a small eigenvalue can amplify a billion times.
+        seeds = range(2 if finest.size <= _DENSE_SIZE / 2 else 1)
+        best = [*(ChebyshevOperator(finest.table, finest.edges, finest.count, jolt) for jolt in seeds), *best]
+    return compared(best)
+
+
 def spectrum(
-    tau: IntervalMap, count: int = 4, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+    tau: Subject, count: int = 4, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Spectrum:
     """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
     count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
-    solution = solve(tau, read_settings(method, bins, tol))
-    groups: Iterable[Sequence[Operator]]
-    if solution.density.method == "chebyshev":
-        groups = operators_for_spectrum(tau.core.table, Orbits(tau.core), solution.density._function)
-    else:
-        groups = [[level.operator for level in comparison_levels(solution)[-3:]]]
-    wanted, crowded = max(count, 2), solution.diagnosis.not_expanding is not None
-    leading = cache(partial(_leading, count=wanted + 4))  # Neighbouring groups share an operator.
+    tau, settings = read_subject(tau, method, bins, tol)
+    solution = probability(tau, settings, "spectrum to speak of")
     try:
         with one_blas_thread:
-            found = [_compared(list(map(leading, group)), group[-1].rounding, wanted, crowded) for group in groups]
+            values, errors = _eigenvalues(solution, max(count, 2))
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
-    values, errors = min(found, key=lambda each: np.log(np.clip(each[1], 1e-17, 1e12)).sum())
     errors[1:] += 10 * tau.core.table.error
     rate = Estimate(abs(values[1]), errors[1]) if np.isfinite(errors[1]) else None
     values, errors = values[:count], errors[:count]

@@ -10,10 +10,15 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from acim.arrays import Array, Values
+from acim.density.chart_quadrature import ChartSamples
 from acim.density.grids import coarser_levels, ladder, remaining_change, yardstick_cells
 from acim.density.levels import Level
 from acim.density.solving import Solution
+from acim.errors import NoAnswerError
 from acim.maps.functions import UserFunction
+
+_DEGREE_WEIGHTS = np.array([0.8, 0.5, 0.2])
+"""For the distances to the values 1, 2 and 3 degrees lower. Beside spikes any one of them may be small by chance."""
 
 
 class Estimate(float):
@@ -81,9 +86,37 @@ def comparison_levels(solution: Solution) -> list[Level]:
 def discretisation_error(solution: Solution, values: Sequence[float]) -> float:
     """The error of the last of a statistic's values at the comparison levels."""
     changes = np.abs(np.diff(values)).tolist()
+    if solution.shared_error is not None:
+        distances = np.abs(np.subtract(values[-2::-1], values[-1]))[: len(_DEGREE_WEIGHTS)]
+        weights = _DEGREE_WEIGHTS[: len(distances)]
+        return float(distances @ weights * _DEGREE_WEIGHTS.sum() / weights.sum())
     if len(changes) == 1:
         return float(2 * changes[0])
     return remaining_change(changes, solution.diagnosis.mass_order) + float(changes[-1])
+
+
+def unseen_error(solution: Solution) -> float:
+    """The L1 error of the density that may be missing from `discretisation_error`."""
+    return solution.error if solution.shared_error is None else solution.shared_error
+
+
+def error_against(values: Any, better: Any, better_error: Any) -> Any:
+    """For a statistic on a grid, given the same from the Chebyshev density."""
+    return 1.01 * np.abs(np.subtract(values, better)) + better_error
+
+
+def measured_against(value: float, better: Estimate) -> Estimate:
+    return Estimate(value, error_against(value, better, better.error_estimate))
+
+
+def require_integrable(samples: ChartSamples, power: int) -> None:
+    if (point := samples.divergent_at(power)) is not None:
+        what = (
+            "mean is infinite: the observable"
+            if power == 1
+            else "variance and correlations are infinite: the observable's square"
+        )
+        raise NoAnswerError(f"The {what} is not integrable against the density, which is infinite at x = {point:.10g}.")
 
 
 def spread(observable: UserFunction) -> float:

@@ -8,14 +8,16 @@ from dataclasses import astuple, dataclass, fields
 from typing import TYPE_CHECKING
 
 from acim import limits
+from acim.density.distances import distance_between
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.density.ulam_matrices import cell_count
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
+from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_exact_density
-from acim.maps.interval_map import IntervalMap, require_map
-from acim.numerics.piecewise import Piecewise
+from acim.maps.interval_map import IntervalMap
+from acim.numerics.charted import Function
 from acim.output import PathLike, aligned, html_table, write_csv, write_text
 from acim.studies import Progress
 
@@ -105,7 +107,7 @@ def _best_density(tau: IntervalMap, most_cells: int) -> Density:
         )
 
 
-def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tuple[Piecewise, float, str]:
+def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tuple[Function, float, str]:
     if exact is None:
         best = _best_density(tau, most_cells)
         return (
@@ -124,7 +126,7 @@ def _order(before: tuple[float, float] | None, size: float, error: float, floor:
 
 
 def converge(
-    tau: IntervalMap,
+    tau: MapSource,
     n: Iterable[int | str] | int | str = ALL,
     bins: Iterable[int] | int = (100, 1000, 10_000),
     *,
@@ -135,22 +137,23 @@ def converge(
 
     Errors are measured from `exact`, or else from the best density that can be computed.
     """
+    tau = as_map(tau)
     sizes = sorted({cell_count(k) for k in _listed(bins, "bins")})
     cuts = _listed(n, "n")
     kept = [cut for cut in cuts if not (isinstance(cut, str) and cut.strip().lower() == ALL)]
     counts = sorted({limits.whole_number(cut, 'n, unless it is "all",', most=limits.FAMILY_BRANCHES) for cut in kept})
-    maps: dict[int | str, IntervalMap] = {count: require_map(tau).truncate(count) for count in counts}
+    maps: dict[int | str, IntervalMap] = {count: tau.truncate(count) for count in counts}
     if len(kept) < len(cuts):
-        maps[ALL] = require_map(tau)
+        maps[ALL] = tau
     reference, floor, description = _reference(tau, exact, sizes[-1])
     rows: list[ConvergenceRow] = []
     at_last_n: dict[int, tuple[float, float]] = {}
     for cut, cut_map in maps.items():
-        from_cut = 0.0 if cut == ALL else (_best_density(cut_map, sizes[0])._function - reference).absolute_integral()
+        from_cut = 0.0 if cut == ALL else distance_between(_best_density(cut_map, sizes[0])._function, reference)
         at_last_k = None
         for k in sizes:
             density = invariant_density(cut_map, "ulam", k)
-            error = (density._function - reference).absolute_integral()
+            error = distance_between(density._function, reference)
             noise = floor + 1e-15 * k
             limit = "n" if from_cut > density.error_estimate else "k"
             if error <= 2 * noise:

@@ -1,6 +1,7 @@
 """The file that a sweep is written to row by row, and resumed from. See docs/formats.md."""
 
 import json
+import math
 import os
 import re
 import sys
@@ -20,7 +21,7 @@ from acim.statistics.estimates import Estimate
 from acim.studies.sweep_results import Sweep, assembled
 from acim.studies.sweep_rows import SweepRow
 
-VERSION = 1
+VERSION = 2
 FILE_NAME = "rows.jsonl"
 
 
@@ -32,7 +33,14 @@ def _file_at(path: PathLike) -> Path:
 
 def _row_from(data: dict[str, Any]) -> SweepRow:
     statistics = {name: Estimate(*pair) for name, pair in data["statistics"].items()}
-    return SweepRow(**{**data, "values": tuple(map(float, data["values"])), "statistics": statistics})
+    return SweepRow(
+        **{
+            **data,
+            "values": tuple(map(float, data["values"])),
+            "statistics": statistics,
+            "density": list(map(float, data["density"])),
+        }
+    )
 
 
 def _encoded(line: dict[str, Any]) -> bytes:
@@ -95,6 +103,7 @@ class Journal:
         if self._stream is not None:
             line = {key: value for key, value in asdict(row).items() if key != "computed"}
             line["statistics"] = {name: [float(each), each.error_estimate] for name, each in row.statistics.items()}
+            line["density"] = [value if value < math.inf else "inf" for value in row.density]  # JSON has no infinity.
             _append(self._stream, _encoded(line))
         self.rows[row.values] = row
 
@@ -134,7 +143,9 @@ def _check_same_task(target: Path, stored: Any, task: dict[str, Any]) -> None:
 def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str, list[float]]) -> Iterator[Journal]:
     """Start the file, or resume it if it holds the same task. The values to visit may differ."""
     target = check_writable(_file_at(path))
-    header = _encoded({**document_header("sweep", VERSION), "name": name, "task": task, "grid": grid})
+    # The oldest version that holds it, which the most releases can open.
+    version = VERSION if "normalize_on" in task.get("settings", ()) else 1
+    header = _encoded({**document_header("sweep", version), "name": name, "task": task, "grid": grid})
     # Never replaced, since the lock is on the file and not on its name. Unbuffered, so that closing writes nothing.
     with reporting_write_errors(target):
         stream = target.open("ab", buffering=0)

@@ -5,20 +5,22 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from acim.branches.written import overridden
-from acim.density.result import Settings
+from acim.density.result import Density
+from acim.density.settings import Settings
 from acim.density.solving import solve
 from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
 from acim.maps.interval_map import IntervalMap, replayed
 from acim.numerics.compiled import one_blas_thread, thread_limit
-from acim.statistics.averages import lyapunov_exponent, mean
+from acim.statistics.averages import mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
 from acim.statistics.estimates import Estimate
+from acim.statistics.exponent import lyapunov_exponent
 
 
-def _mixing_rate(tau: IntervalMap, **settings: Any) -> Estimate:
+def _mixing_rate(density: Density) -> Estimate:
     with collecting_warnings():
-        rate = spectrum(tau, 2, **settings).mixing_rate
+        rate = spectrum(density, 2).mixing_rate
     if rate is None:
         raise NoAnswerError("The second eigenvalue moves with the resolution.")
     return rate
@@ -84,7 +86,7 @@ class SweepTask:
             kind, _, observable = name.partition(":")
             try:
                 compute = _OF_MAP.get(kind) or _OF_OBSERVABLE[kind]
-                found[name] = compute(tau, *([observable] if observable else []), **vars(self.settings))
+                found[name] = compute(density, *([observable] if observable else []))
             except AcimError as error:
                 notes.append(f"No {name}: {error}")
         means = density._function.cell_means(tau.core.domain.grid(self.cells)).clip(0).tolist()

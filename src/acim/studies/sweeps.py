@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from acim import limits
 from acim.branches.written import overridden
-from acim.density.solving import read_settings
+from acim.density.settings import read_settings
 from acim.errors import AcimError, InputError, LimitError, SpellingError, plain, quoted, warn
 from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
@@ -85,6 +84,7 @@ def sweep(
     method: str = "auto",
     bins: int | None = None,
     tol: float | None = None,
+    normalize_on: Sequence[Constant] | None = None,
     out: PathLike | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -105,7 +105,7 @@ def sweep(
     # The varied parameters get a placeholder, so that the stored map does not depend on their values.
     written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain)
     names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
-    task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol), _CELLS)
+    task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol, normalize_on), _CELLS)
     points = list(itertools.product(*grid.values()))
     _check_spelling(task, points[0])
     title = (
@@ -120,7 +120,7 @@ def sweep(
             "map": {"source": untitled, "steps": steps},
             "parameters": task.varied,
             "statistics": names,
-            "settings": asdict(task.settings),
+            "settings": task.settings.as_data(),
             "cells": _CELLS,
         }
         opened = open_journal(out, title, identity, grid)

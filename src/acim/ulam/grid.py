@@ -8,7 +8,8 @@ from scipy import sparse
 from acim import limits
 from acim.arrays import EPSILON, Array, Integers, Mask, cells_holding
 from acim.errors import LimitError
-from acim.inverses.rows import PackedShapes, Rows, shape_at
+from acim.inverses.packed import PackedShapes, shape_at
+from acim.inverses.rows import Rows
 from acim.inverses.table import BranchTable
 from acim.numerics.compiled import compiled_in_place
 

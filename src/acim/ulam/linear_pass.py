@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers
-from acim.inverses.rows import PackedShapes, has_finer_panel
+from acim.inverses.packed import PackedShapes, has_finer_panel
 from acim.numerics import series
 from acim.numerics.compiled import compiled_in_place
 from acim.ulam.grid import GridRows, mass_below, source_cell

@@ -105,6 +105,9 @@ class UlamOperator:
     def integral(self, vector: Array) -> float:
         return float(vector.sum()) * self._cell_width
 
+    def norm(self, vector: Array) -> float:
+        return self.function(vector).absolute_integral()
+
     def function(self, vector: Array) -> Piecewise:
         return step_function(self.edges, vector)
 

@@ -1,0 +1,119 @@
+"""How a branch behaves at its ends, and the points inside it that behave like ends."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import Values
+from acim.branches.family import Family
+from acim.errors import LimitError, NoAnswerError
+from acim.formula.calculus import derivative
+from acim.formula.evaluation import FLOATS, Arithmetic, floats, value_of
+from acim.formula.expression import Expr, X
+from acim.formula.zeros import crossings, exact_zero, interior_fractions, root_guards
+
+DEEP = Arithmetic(1024)
+"""Enough to see how a point 1e-45 from an end moves, and to follow a critical orbit until its spikes are nothing."""
+DEEPEST = 560
+"""The logarithm of the smallest relative change that `DEEP` still gives to the digits of a float."""
+_FIRST_PROBE, _LAST_PROBE = 10, 700
+"""An order is first judged at a distance of 2 to the minus the first, then measured where the change is as small as 2
+to the minus the second."""
+WEIGHTLESS = 1e-100
+"""A branch with a smaller share of the domain is not looked at closely. Its slope may be too large for a float."""
+_FLAT = 1e-6
+"""A slope that differs from the mean slope by this factor, or a root of something this small, deserves a close look."""
+
+
+def deep_value(constant: Expr) -> Any:
+    return DEEP.evaluate(constant).item()
+
+
+def measured_order(change: Callable[[Values], Values]) -> tuple[float, float, float]:
+    """The order p in change(d) = c d^p as d falls to 0, its error, and the log of c. Call it inside `DEEP`."""
+
+    def at(probe: int) -> tuple[float, Any]:
+        wide, narrow = change(np.array([arb(2) ** -probe, arb(2) ** (-probe - 1)]))
+        if not narrow > arb(-DEEPEST).exp():
+            raise NoAnswerError("it is too flat at an end")
+        return float((wide / narrow).log()) / math.log(2), wide
+
+    probe = round(_LAST_PROBE / max(at(_FIRST_PROBE)[0], 1))
+    try:
+        order, wide = at(probe)
+    except NoAnswerError:  # The first look fell short of the true order.
+        order, wide = at(probe := probe // 4)
+    # Higher powers fade with the distance, so the change from half the depth is more than the error.
+    doubt = abs(order - at(probe // 2)[0]) + 1e-14
+    simple = Fraction(order).limit_denominator(1000 if doubt < 1e-9 else 10)
+    order = float(simple) if abs(order - simple) <= 2 * doubt else order
+    return order, 2 * doubt, float(wide.log() + arb(2).log() * probe * order)
+
+
+def end_and_image(branch: Family, side: int) -> tuple[Any, Any]:
+    """The left (0) or right (1) end of a single branch and the limit of its values there. Call it inside `DEEP`."""
+    end = deep_value((branch.left, branch.right)[side])
+    rough = branch.head.exact_end_values[0, side]
+    for nudge in (0, arb(2) ** -900 * (1 - 2 * side)):
+        image = DEEP.evaluate(branch.formula, x=np.array([end + nudge]))[0]
+        if abs(image - rough) < 1e-3 * branch.domain.length:  # Else the formula jumps, or is 0/0, at the end itself.
+            return end.mid(), image.mid()
+    return end.mid(), rough.mid()
+
+
+def _may_be_singular(branch: Family) -> bool:
+    """And whether that could be seen, and matter."""
+    wide = branch.head.width[0] > WEIGHTLESS * branch.domain.length
+    return bool(wide and not branch.opaque and "x" in derivative(branch.formula).variables)
+
+
+def suspect_ends(branch: Family) -> list[int]:
+    """The ends at which floats suggest a slope of 0 or infinity, or a root of 0."""
+    if not _may_be_singular(branch):
+        return []
+    head = branch.head
+    x = np.array([head.left[0], head.right[0]])
+    slopes, mean = (
+        np.abs(FLOATS.evaluate(derivative(branch.formula), x=x)),
+        (head.high[0] - head.low[0]) / head.width[0],
+    )
+    suspect = ~((slopes > _FLAT * mean) & (slopes < mean / _FLAT))
+    for guard in root_guards(branch.formula):
+        sizes = np.abs(FLOATS.evaluate(guard, x=np.append(x, x.mean())))
+        suspect |= ~(sizes[:2] > _FLAT * sizes.max())
+    return [int(side) for side in np.flatnonzero(suspect)]
+
+
+def _flat_spots(branch: Family) -> list[Expr]:
+    """Where the slope touches 0 without changing its sign."""
+    slope, head = derivative(branch.formula), branch.head
+    x = head.left[0] + head.width[0] * interior_fractions(256)[33:-33]
+    sizes = np.abs(FLOATS.evaluate(slope, x=x))
+    dips = (sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:]) & (sizes[1:-1] < sizes.mean() / 10)
+    if not dips.any():
+        return []
+    bend = derivative(slope)
+    turns = [exact_zero(bend, found) for found in crossings(bend, head.left[0], head.right[0])]
+    return [turn for turn in turns if abs(value_of(slope.substitute({X: turn}))) < 1e-30 * sizes.mean()]
+
+
+def cut_at_singular_points(branch: Family) -> list[Family]:
+    """A single branch in parts, so that it is flat, steep or not analytic only at their ends."""
+    if branch.index_name is not None or not _may_be_singular(branch):
+        return [branch]
+    left, right = branch.head.left[0], branch.head.right[0]
+    try:
+        cuts = [
+            exact_zero(each, found) for each in root_guards(branch.formula) for found in crossings(each, left, right)
+        ]
+        by_place = {float(floats(value_of(cut))): cut for cut in [*_flat_spots(branch), *cuts]}
+    except LimitError:
+        return [branch]
+    ends = [branch.left, *(by_place[place] for place in sorted(by_place)), branch.right]
+    return [replace(branch, left=start, right=stop) for start, stop in pairwise(ends)] if by_place else [branch]

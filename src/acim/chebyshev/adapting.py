@@ -1,0 +1,202 @@
+"""Refining the pieces until the projected density is resolved, and estimating its error."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array
+from acim.chebyshev import SlowMixingError
+from acim.chebyshev.galerkin import GalerkinOperator, Projection
+from acim.chebyshev.meshing import Pieces, first_pieces
+from acim.chebyshev.resolving import narrow_features
+from acim.errors import NoAnswerError
+from acim.inverses.singular import Anchors, Seeds, SingularPoints
+from acim.inverses.table import BranchTable
+from acim.numerics.resolution import is_resolved, tail_size
+
+_FINEST = 2e-14
+"""The tail that is aimed at with no tolerance given. Rounding leaves about a tenth of it on a heavy piece."""
+_LOOSEST = 1e-4
+"""Above this, comparing degrees says too little to trust."""
+_MARGIN = 30
+"""The tails are aimed this far below a tolerance, since many pieces add theirs."""
+_MOST_ANCHORS = 4_000
+_MOST_JUMPS = 2_500
+"""Where infinitely many branches end at their own heights, each also reaches most pieces, at a far higher cost."""
+_MOST_UNKNOWNS = 160_000
+_MOST_WORK = 700_000
+"""Unknowns over all rounds, which keeps a hopeless case to a few seconds."""
+_MOST_ROUNDS = 30
+_PLAIN_ROUNDS = 3
+"""A piece at an anchor that still fails after these is closing in on something there."""
+_PIECE_NOISE = 300 * EPSILON
+"""The tail that rounding leaves, relative to the piece's mass. Beside a neutral point it is a few times more."""
+_LEVELS = 3
+"""The lower degrees to compare with."""
+_WORST_ERROR = 0.5
+
+
+@dataclass(frozen=True)
+class Projected:
+    """The density at several degrees on one set of pieces, the highest last."""
+
+    operators: list[GalerkinOperator]
+    error: float
+    shared_error: float
+    """The part of it that all the degrees have alike, so that comparing them does not show it."""
+
+
+def _terms_for(table: BranchTable, anchors: Anchors, target: float) -> int:
+    if table.family_of_many_heights() is not None and target > 1e-9 and not (anchors.mass_orders < 1).any():
+        return 4 if table.uncut.shapes.degrees.max() == 1 else 5
+    return int(np.clip(round(3 - 1.15 * math.log10(target)), 7, 20))
+
+
+def _sizes(operator: GalerkinOperator, coefficients: Array) -> Array:
+    """About the L1 norm on each piece. Beside an infinite mass, relative to the piece's own."""
+    masses = np.where(operator.counted, 1.0, np.maximum(np.abs(operator.fixed_point[:: operator.count]), 1.0))
+    norms = np.sqrt(coefficients**2 @ (1 / (2 * np.arange(coefficients.shape[1]) + 1)))
+    return np.asarray(np.where(operator.pieces.last, np.abs(coefficients[:, 0]), norms) / masses)
+
+
+def _lost_by_quadrature(operator: GalerkinOperator) -> float:
+    lost = np.abs(operator.paired_by_piece(operator.projection.missing, operator.fixed_point))
+    lost[operator.projection.creeping] = 0
+    return float(lost @ operator.counted)
+
+
+def density_excess(operator: GalerkinOperator) -> Array:
+    """Each piece's tail over what it may have, or 0 where it is resolved."""
+    pieces, rows = operator.pieces, operator.fixed_point.reshape(-1, operator.count)
+    target = max(operator.projection.target, _lost_by_quadrature(operator))
+    tails, masses = tail_size(rows, terms=min(2, operator.count - 2)), np.abs(rows[:, 0])
+    allowed = np.where(pieces.deep, np.maximum(3 * target * masses, 1e-300), target)
+    return np.where(
+        is_resolved(tails, allowed, noise=_PIECE_NOISE * masses * np.where(pieces.deep, 4, 1)) | ~pieces.divisible,
+        0.0,
+        tails / allowed,
+    )
+
+
+def solved_on(table: BranchTable, pieces: Pieces, count: int, target: float) -> GalerkinOperator:
+    operator = GalerkinOperator(Projection(table, pieces, count, target), count)
+    operator.find_fixed_point()
+    return operator
+
+
+def refined(
+    table: BranchTable, operator: GalerkinOperator, excess_of: Callable[[GalerkinOperator], Array] = density_excess
+) -> GalerkinOperator:
+    """With more pieces, until no excess is left or the work runs out."""
+    work = 0
+    for round_number in itertools.count():
+        excess, count = excess_of(operator), operator.count
+        work += operator.projection.blocks.values.size // (3 * count)
+        if not excess.any() or work > _MOST_WORK or round_number == _MOST_ROUNDS:
+            break
+        pieces = operator.pieces.refined(excess, count, all_rough=round_number >= _PLAIN_ROUNDS)
+        if pieces.alive.sum() * count > _MOST_UNKNOWNS:
+            break
+        operator = solved_on(table, pieces, count, operator.projection.target)
+    return operator
+
+
+def resolved_on(table: BranchTable, anchors: Anchors, target: float) -> GalerkinOperator:
+    target = min(max(target, anchors.unfollowed), _LOOSEST)
+    return refined(table, solved_on(table, first_pieces(anchors, target), _terms_for(table, anchors, target), target))
+
+
+def _amplification(operator: GalerkinOperator) -> float:
+    """The gain of (I - P)^-1 on mass that is moved from one part of the domain to another."""
+    pieces, rows = operator.pieces, operator.fixed_point.reshape(-1, operator.count)
+    movable = ~pieces.deep | (pieces.far > pieces.reaches[pieces.germs] / 16)
+    rows = rows * movable[:, None]
+    masses = np.cumsum(rows[:, 0])
+    trial, gain = rows * np.sin(5 * masses / masses[-1] - 2)[:, None], 1.0
+    for _ in range(2):  # The second solve brings out a slow mode that the first trial barely held.
+        trial = (trial - rows * trial[:, 0].sum() / masses[-1]) * movable[:, None]
+        response = operator.solve(trial.ravel(), 0.0, tolerance=1e-4).reshape(rows.shape)
+        size = np.abs(trial[:, 0]).sum()
+        gain, trial = (
+            max(gain, np.abs(response[:, 0]) @ operator.counted / max(size, 1e-300)),
+            response * movable[:, None],
+        )
+        if gain < 3:
+            break
+    return float(gain)
+
+
+def _last_piece_error(operator: GalerkinOperator) -> float:
+    """The last piece at a neutral point holds a pure power. Its neighbour shows how far the density is from one."""
+    rows, pieces, error = operator.fixed_point.reshape(-1, operator.count), operator.pieces, 0.0
+    for each in operator.projection.creeps:
+        last, beside = each.pieces[:2]
+        if rows[beside, 0] > 0:
+            ends = rows[beside] @ (-1.0) ** np.arange(operator.count), rows[beside].sum()
+            order = math.log(max(ends[1] / ends[0], 1e-300)) / math.log(pieces.far[beside] / pieces.near[beside])
+            weight = each.point.period * rows[last, 0] / each.last_order if each.last_order > 0 else 1.0
+            error += min(abs(order - each.last_order) * weight, 1.0)
+    return error
+
+
+def _left_out(pieces: Pieces) -> float:
+    """The mass that the largest singularity which is left out has within a typical piece."""
+    anchors, lengths = pieces.anchors, pieces.far - pieces.near
+    support = float(lengths @ pieces.alive / lengths.sum())
+    return float(anchors.unfollowed * (support / pieces.alive.sum()) ** anchors.unfollowed_order / support)
+
+
+def with_lower_degrees(finest: GalerkinOperator) -> list[GalerkinOperator]:
+    operators = [finest]
+    for count in range(finest.count - 1, max(finest.count - 1 - _LEVELS, 0), -1):
+        operators.insert(0, GalerkinOperator(finest.projection, count))
+        operators[0].find_fixed_point(finest)
+    return operators
+
+
+def _estimated(table: BranchTable, finest: GalerkinOperator) -> Projected:
+    operators, rows = with_lower_degrees(finest), finest.fixed_point.reshape(-1, finest.count)
+    coarse = operators[max(len(operators) - 3, 0)]
+    change = rows.copy()
+    change[:, : coarse.count] -= coarse.fixed_point.reshape(-1, coarse.count)
+    residual = max(each.residual for each in operators)
+    per_step = 4 * EPSILON + residual + _lost_by_quadrature(finest) + table.error
+    shared = (
+        _amplification(finest) * (2 * per_step + 0.7 * _left_out(finest.pieces))
+        + 2 * _last_piece_error(finest)
+        + finest.averaged_mass(rows.ravel())
+        + finest.pieces.anchors.smoothed
+    )
+    shared += finest.norm(finest.apply(finest.fixed_point) - finest.fixed_point)
+    return Projected(operators, 2 * float(_sizes(finest, change).sum()) + shared, shared)
+
+
+def anchors_for(table: BranchTable, singular: SingularPoints, target: float, extra: Seeds | None = None) -> Anchors:
+    seeds = narrow_features(table)
+    most = _MOST_ANCHORS if table.family_of_many_heights() is None else _MOST_JUMPS
+    if len(table.heads) > most / 2:
+        raise NoAnswerError("it has too many branches")
+    anchors = singular.anchors(target, seeds + extra if extra else seeds, most)
+    if anchors is None:
+        raise NoAnswerError("the density has spikes or too many jumps, and only formula text places those well enough")
+    return anchors
+
+
+def project(table: BranchTable, singular: SingularPoints, tolerance: float | None) -> Projected:
+    """The density to the tolerance, or as near as the work allows. Errors hold a clause that says why it failed."""
+    least = max(_FINEST, table.error)
+    target = max(least, min((tolerance or 0) / _MARGIN, _LOOSEST))
+    for _ in range(3):
+        anchors = anchors_for(table, singular, target)
+        found = _estimated(table, resolved_on(table, anchors, target))
+        if tolerance is None or found.error <= tolerance or max(least, anchors.unfollowed) > target * (1 - 1e-9):
+            break
+        target = max(least, target * tolerance / found.error / 4)
+    if not found.error <= _WORST_ERROR:
+        if found.shared_error > _WORST_ERROR / 2:
+            raise SlowMixingError("the map mixes so slowly that rounding decides its answer")
+        raise NoAnswerError(f"its answer still changes by {found.error:.0e} with the degree")
+    return found

@@ -1,0 +1,83 @@
+"""Running the Chebyshev method, by collocation if the inverses are smooth and else by projection in charts."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from acim.chebyshev import SlowMixingError
+from acim.chebyshev.adapting import project
+from acim.chebyshev.resolving import collocate
+from acim.density.levels import Level
+from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.singular_points import Orbits
+from acim.errors import NoAnswerError
+from acim.maps.core import MapCore
+
+_GOOD_ENOUGH = 1e-11
+
+
+@dataclass(frozen=True)
+class Resolved:
+    levels: list[Level]
+    """The last is the density's own, and the others are for comparison."""
+    error: float
+    reason: str = ""
+    shared_error: float | None = None
+    """If known: the part of the error that comparing the levels does not show."""
+
+
+@dataclass(frozen=True)
+class Unresolved:
+    reason: str
+    blinds_grids: bool
+    """Whether the cause would mislead every grid alike."""
+
+
+@dataclass
+class _Known:
+    attempts: dict[float | None, Resolved | Unresolved] = field(default_factory=dict)
+
+
+def has_smooth_density(core: MapCore) -> bool:
+    """Whether series in x will do, on pieces between finitely many jumps that matter."""
+    neutral = any(each.orbit.order for each in diagnose(core).lingering)
+    return core.table.smooth and core.table.family_of_many_heights() is None and not neutral
+
+
+def _collocated(core: MapCore, tolerance: float | None) -> Resolved:
+    found = collocate(core.table, Orbits(core), tolerance)
+    levels = list(map(Level, found.operators, found.vectors))
+    return Resolved(levels, found.error, "the branches are smooth and the series converged")
+
+
+def _projected(core: MapCore, tolerance: float | None) -> Resolved:
+    found = project(core.table, Orbits(core), tolerance)
+    levels = [Level(operator, operator.fixed_point) for operator in found.operators]
+    cause = diagnose(core).not_expanding or "the density has singular points"
+    return Resolved(levels, found.error, f"{cause}, which the series' charts resolve", found.shared_error)
+
+
+def _attempt(core: MapCore, tolerance: float | None) -> Resolved:
+    diagnosis = diagnose(core)
+    if diagnosis.only_grids:
+        raise NoAnswerError(diagnosis.not_expanding)
+    smooth = None
+    if has_smooth_density(core):
+        with suppress(*(() if core.opaque else (NoAnswerError,))):
+            smooth = _collocated(core, tolerance)
+    if smooth is None:
+        return _projected(core, tolerance)
+    # A cycle that barely repels costs collocation the digits that projection keeps.
+    if diagnosis.lingering and smooth.error > (tolerance or _GOOD_ENOUGH):
+        with suppress(NoAnswerError):
+            return min(smooth, _projected(core, tolerance), key=lambda found: found.error)
+    return smooth
+
+
+def by_series(core: MapCore, tolerance: float | None) -> Resolved | Unresolved:
+    attempts = core.memory.of(_Known).attempts
+    if tolerance not in attempts:
+        try:
+            attempts[tolerance] = _attempt(core, tolerance)
+        except NoAnswerError as error:
+            attempts[tolerance] = Unresolved(str(error), isinstance(error, SlowMixingError))
+    return attempts[tolerance]

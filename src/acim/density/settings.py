@@ -1,0 +1,58 @@
+"""What a user may choose about a density."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from acim import limits
+from acim.branches.written import read_pair
+from acim.density.ulam_matrices import cell_count
+from acim.errors import InputError, quoted, suggestion
+from acim.formula.evaluation import value_of
+from acim.formula.expression import Expr
+from acim.formula.reading import read_constant, reading
+
+METHODS = ("auto", "ulam", "chebyshev")
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    bins: int | None = None
+    tol: float | None = None
+    normalize_on: tuple[float, float] | None = None
+
+    def as_data(self) -> dict[str, Any]:
+        """Without `normalize_on` unless it is used, so that version 1 of each format still holds them."""
+        return {key: value for key, value in asdict(self).items() if key != "normalize_on" or value}
+
+
+def _read_interval(interval: object, names: Mapping[str, Expr]) -> tuple[float, float]:
+    ends = read_pair(interval, "normalize_on")
+    with reading("normalize_on"):
+        left, right = (value_of(read_constant(end, names)) for end in ends)
+    if not left < right:
+        raise InputError(
+            f"normalize_on is [{left:g}, {right:g}], which is empty: its left end must be below its right."
+        )
+    return left, right
+
+
+def read_settings(
+    method: object, bins: object, tol: object, normalize_on: object = None, names: Mapping[str, Expr] | None = None
+) -> Settings:
+    name = method.strip().lower() if isinstance(method, str) else None
+    if name not in METHODS:
+        raise InputError(
+            f"Unknown method {quoted(method)}.{suggestion(name or '', METHODS)} The methods: {', '.join(METHODS)}."
+        )
+    if name == "chebyshev" and bins is not None:
+        raise InputError(
+            "bins belongs to Ulam's method; the Chebyshev method chooses its own degree. Give tol instead."
+        )
+    return Settings(
+        name,
+        None if bins is None else cell_count(bins),
+        None if tol is None else limits.positive_number(tol, "tol"),
+        None if normalize_on is None else _read_interval(normalize_on, names or {}),
+    )

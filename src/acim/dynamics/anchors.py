@@ -1,0 +1,246 @@
+"""The orbits of the branches' ends in raised precision, with the singularity that the density has on each side.
+
+An orbit in floats would not do: a spike moved by rounding moves the square root of that in mass.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import Array
+from acim.branches.ends import deep_value
+from acim.dynamics.components import inside_support
+from acim.dynamics.diagnosis import Diagnosis
+from acim.dynamics.lingering import Lingering
+from acim.dynamics.neutral import NeutralOrbit
+from acim.dynamics.precise_steps import Germ, PreciseSteps, Step
+from acim.errors import NoAnswerError
+from acim.inverses.singular import Anchors, NeutralPoint, Seeds
+
+_HIGHEST_CHART = 12
+"""A chart of a higher power, unless the spike itself needs it, spreads a smooth function over too many terms."""
+_LEAST_MASS_ORDER = 1 / 40
+"""The chart of a sharper spike would underflow."""
+_HEAVIEST = math.log(1e9)
+"""A singularity that has grown this much is on an orbit that contracts."""
+_FLAT_BELOW = 1e-16
+"""The last piece at a neutral point starts where the corrections to a pure power are this small."""
+_DEEPEST = 1e-200
+_UPSTREAM_MARGIN = 1e-4
+_LARGEST_DRIFT = 0.03
+"""A faster drift loses little more than a digit when I - P is found by plain subtraction."""
+_BORDER_MARGIN = 4
+"""A germ has half of the way to the next point, and a piece must lie beyond its border."""
+
+
+class _Singularity(NamedTuple):
+    """Within a distance d lies a mass of about exp(log_size) d^order."""
+
+    log_size: float
+    order: float
+    root: int
+    """That mass is analytic in d^(1/root), or this is 0."""
+    blurred: bool = False
+    """Whether its place came from a float."""
+
+    def after(self, step: Step) -> "_Singularity":
+        order, root = self.order / step.order, self.root
+        if not step.analytic:
+            root = int(self.root == 1 and (1 / step.order).is_integer() and step.order < 1)
+        elif step.order > 1:
+            root *= int(step.order)
+        return _Singularity(self.log_size - order * step.log_factor, order, root, self.blurred)
+
+
+@dataclass
+class _Side:
+    step: Step | None
+    sizes: dict[tuple[float, int], float] = field(default_factory=dict)
+    """The largest log size of each kind of singularity that has arrived."""
+    depth: float = 0.0
+    border: float = 0.0
+    last_order: float = math.nan
+
+    def chart(self) -> tuple[float, float, bool]:
+        """The exponent of its chart, the least order, and whether the density is analytic in that chart."""
+        least = min((order for order, _ in self.sizes), default=1.0)
+        root = math.lcm(*(root for _, root in self.sizes))
+        if least >= 1:
+            return 1.0, least, root == 1
+        if 0 < root <= max(_HIGHEST_CHART, 1.001 / least):
+            return 1 / root, least, True
+        simple = Fraction(least).limit_denominator(_HIGHEST_CHART // 2)
+        return 1 / simple.denominator if abs(simple - least) < 1e-14 else least, least, False
+
+
+class _Follower:
+    def __init__(self, steps: PreciseSteps, lingering: Sequence[Lingering]) -> None:
+        self.steps, self.lingering, self.smoothed = steps, lingering, 0.0
+        self.points: list[Any] = []
+        self.sides: list[dict[int, _Side]] = []
+        self._by_float: dict[float, list[int]] = {}
+        self._waiting: list[tuple[float, int, Germ, _Singularity]] = []
+        self._tickets = itertools.count()
+
+    def find(self, point: Any) -> int | None:
+        return next((k for k in self._by_float.get(float(point), ()) if self.steps.same(self.points[k], point)), None)
+
+    def place(self, point: Any) -> int:
+        point = self.steps.cleaned(point)
+        if (found := self.find(point)) is None:
+            found = len(self.points)
+            self._by_float.setdefault(float(point), []).append(found)
+            self.points.append(point)
+            self.sides.append({side: _Side(step) for side, step in self.steps.both_steps(point).items()})
+        return found
+
+    def _snapped(self, point: Any) -> Any:
+        """A known point within a few floats of this one, or else itself."""
+        x = float(point)
+        near = (k for floats in (0, 1, -1, 2, -2, 3, -3) for k in self._by_float.get(x + floats * math.ulp(x), ()))
+        return next((self.points[k] for k in near), point)
+
+    def side_of(self, germ: Germ) -> _Side:
+        return self.sides[self.place(germ.point)][germ.side]
+
+    def send(self, germ: Germ, singularity: _Singularity) -> None:
+        heapq.heappush(self._waiting, (-singularity.log_size, next(self._tickets), germ, singularity))
+
+    def _too_slow_from(self, germ: Germ, budget: int) -> float:
+        """Its distance from a neutral cycle, as a part of the domain, if it would need more steps to leave. Else 0."""
+        for orbit in (each.orbit for each in self.lingering):
+            distance = orbit.germs[0].side * float(germ.point - orbit.germs[0].point)
+            if 0 < distance < orbit.drift.top and not self.steps.same(germ.point, orbit.germs[0].point):
+                drift = float(orbit.drift(np.array([distance]))[0])
+                if len(orbit.germs) > budget * drift * (orbit.order or 1 / 4):
+                    return distance / self.steps.length
+        return 0.0
+
+    def run(self, floor: float, most_points: int) -> _Singularity:
+        """The heaviest go first. Returns the heaviest that is left."""
+        while self._waiting and -self._waiting[0][0] > math.log(floor) and len(self.points) < most_points:
+            _, _, germ, singularity = heapq.heappop(self._waiting)
+            if singularity.order < _LEAST_MASS_ORDER or singularity.log_size > _HEAVIEST + math.log(1 / floor):
+                raise NoAnswerError("a critical orbit contracts, or its spikes are too sharp")
+            if distance := self._too_slow_from(germ, most_points - len(self.points)):
+                self.smoothed += math.exp(min(singularity.log_size, 0)) * distance**singularity.order
+                continue
+            if singularity.blurred:
+                germ = germ._replace(point=self._snapped(germ.point))
+            side, kind = self.side_of(germ), (singularity.order, singularity.root * (singularity.root < 1000))
+            # Round a cycle a singularity comes back no larger, and the orbit ends.
+            if singularity.log_size > side.sizes.get(kind, -math.inf) + math.log(2):
+                side.sizes[kind] = singularity.log_size
+                if side.step is not None:
+                    self.send(side.step.image, singularity._replace(root=kind[1]).after(side.step))
+        return self._waiting[0][3] if self._waiting else _Singularity(-math.inf, 1.0, 1)
+
+    def as_two_floats(self, point: Any) -> tuple[float, float]:
+        point = point if (found := self.find(point)) is None else self.points[found]
+        return float(point), float(self.steps.cleaned(point - float(point)))
+
+
+def _borders(follower: _Follower, orbit: NeutralOrbit) -> list[float]:
+    """Short of every other point, and where a turn moves a point by little."""
+    border = orbit.drift.top
+    for germ, gain in zip(orbit.germs, orbit.log_gains, strict=True):
+        distances = [
+            germ.side * float(point - germ.point)
+            for point in follower.points
+            if not follower.steps.same(point, germ.point)
+        ]
+        border = min(border, min(each for each in distances if each > 0) / math.exp(gain) / _BORDER_MARGIN)
+    trials = border * 2.0 ** -np.arange(600)
+    borders = [float(trials[np.argmax(orbit.drift(trials) < _LARGEST_DRIFT)])]
+    point = orbit.germs[0].point + orbit.germs[0].side * borders[0]
+    for germ, following in itertools.pairwise(orbit.germs):
+        branch = follower.steps.branch_of(germ)
+        assert branch is not None
+        point = branch.value(point)
+        borders.append(abs(float(point - following.point)))
+    return borders
+
+
+def _mark_lingering(follower: _Follower, lingering: Lingering) -> None:
+    orbit, length = lingering.orbit, follower.steps.length
+    # What arrives from elsewhere may hold half powers, and the drift has its own.
+    depth = min(orbit.drift.plain_below, length * _FLAT_BELOW ** (1 / min(orbit.order or 1, 0.5)))
+    depth = max(depth, length * _DEEPEST ** (1 / max(lingering.mass_order + orbit.order, 1 + orbit.order)))
+    borders = _borders(follower, orbit)
+    depth = min(depth, borders[0] * _UPSTREAM_MARGIN)
+    for germ, gain, border in zip(orbit.germs, orbit.log_gains, borders, strict=True):
+        side = follower.side_of(germ)
+        side.depth, side.border, side.last_order = depth * math.exp(gain), border, lingering.mass_order
+    for side in map(follower.side_of, lingering.upstream):
+        side.depth = min(side.depth or math.inf, depth * _UPSTREAM_MARGIN)
+
+
+def _as_arrays(
+    follower: _Follower, lingering: Sequence[Lingering], limits: Sequence[Germ], unfollowed: _Singularity
+) -> Anchors:
+    places = np.array([follower.as_two_floats(point) for point in follower.points])
+    ranks = np.lexsort(places.T[::-1])
+    sides = [follower.sides[k][side] for k in ranks for side in (-1, 1)]
+    exponents, orders, analytic = (np.array(column) for column in zip(*(side.chart() for side in sides), strict=True))
+    nowhere = (math.nan, math.nan)
+
+    def number_of(germ: Germ) -> int:
+        return 2 * int(np.flatnonzero(ranks == follower.place(germ.point))[0]) + (germ.side > 0)
+
+    def column(values: Any) -> Array:
+        return np.array(list(values), dtype=float)
+
+    return Anchors(
+        places[ranks],
+        column(nowhere if side.step is None else follower.as_two_floats(side.step.image.point) for side in sides),
+        np.array([-1 if side.step is None else side.step.row for side in sides]),
+        exponents,
+        orders,
+        ~analytic,
+        np.array([side.step is not None and (side.step.order != 1 or not side.step.analytic) for side in sides]),
+        column(math.exp(min(max(side.sizes.values(), default=-math.inf), 0)) for side in sides),
+        column(side.depth for side in sides),
+        column(side.border for side in sides),
+        column(side.last_order for side in sides),
+        {
+            branch.row: column(map(follower.as_two_floats, branch.images[:: branch.direction]))
+            for branch in follower.steps.branches
+        },
+        [
+            NeutralPoint(number_of(each.orbit.germs[0]), len(each.orbit.germs), each.orbit.order, each.orbit.drift)
+            for each in lingering
+        ],
+        [number_of(germ) for germ in limits],
+        follower.smoothed,
+        math.exp(min(unfollowed.log_size, 0)),
+        unfollowed.order,
+    )
+
+
+def follow_anchors(steps: PreciseSteps, diagnosis: Diagnosis, seeds: Seeds, floor: float, most: int) -> Anchors:
+    """From the ends of the listed branches, and from the seeds, which are taken for jumps. Call it inside `DEEP`."""
+    follower, support, lingering = _Follower(steps, diagnosis.lingering), diagnosis.support, diagnosis.lingering
+    limits = [Germ(deep_value(limit.family.limit).mid(), limit.side) for limit in diagnosis.limits]
+    for germ, limit in zip(limits, diagnosis.limits, strict=True):
+        follower.send(germ, _Singularity(1.0, limit.mass_order, 0))
+    for point in (*steps.bounds, *(germ.point for germ in steps.end_germs()), *steps.flat_starts()):
+        follower.place(point)
+    for germ in (germ for each in lingering for germ in (*each.orbit.germs, *each.upstream)):
+        follower.place(germ.point)
+    for germ in steps.end_germs():
+        if (step := follower.side_of(germ).step) is not None and inside_support(support, float(germ.point), germ.side):
+            follower.send(step.image, _Singularity(0.0, 1.0, 1).after(step))
+    for point, size, own_floor in zip(seeds.points.tolist(), seeds.sizes.tolist(), seeds.floors.tolist(), strict=True):
+        if size > own_floor:
+            follower.send(Germ(arb(point), -1), _Singularity(math.log(size * floor / own_floor), 1.0, 1, True))
+    unfollowed = follower.run(floor, most)
+    for each in lingering:
+        _mark_lingering(follower, each)
+    return _as_arrays(follower, lingering, limits, unfollowed)

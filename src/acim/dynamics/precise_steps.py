@@ -1,0 +1,223 @@
+"""Steps of one side of a point, in raised precision. Everything here is called inside `DEEP`."""
+
+import bisect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import arb
+
+from acim.branches.domain import SAME_POINT
+from acim.branches.ends import DEEP, deep_value, end_and_image
+from acim.branches.family import Family
+from acim.formula.balls import BallFunction, UnboundedError
+from acim.formula.calculus import derivative
+from acim.formula.expression import Expr
+from acim.inverses.power_ends import PowerEnd
+from acim.maps.core import MapCore
+
+_ROUNDING = 2.0**-400
+"""What the rounding of `DEEP` may grow to along an orbit. A smaller point is 0."""
+_RESOLUTION = 1e-30
+"""Two floats hold a point to this part of its size, so nearer points are taken for one."""
+_FLAT_ORDER, _FLAT_PART = 4, 1 / 16
+"""An end of a higher order counts as very flat, over this part of its branch's image."""
+_HAIR = 2.0**-600
+_LAST_ORDINAL = 2**52
+
+
+class Germ(NamedTuple):
+    """The points just left (side -1) or just right (side 1) of a point."""
+
+    point: Any
+    side: int
+
+
+class Step(NamedTuple):
+    """A distance d from a germ goes to exp(log_factor) d^order from its image, in units of the domain."""
+
+    image: Germ
+    order: float
+    log_factor: float
+    analytic: bool
+    row: int
+    """Of the table, or -1 for a member that is not listed."""
+
+
+def _at_one_point(expr: Expr) -> Callable[..., Any]:
+    """As a function of x and of the index."""
+    quick = None if any(node.op == "root" for node in expr.nodes) else BallFunction(expr, ["x", "i"])
+
+    def value(x: Any, index: Any = None) -> Any:
+        try:
+            if quick is not None:
+                return quick(x, index).mid()
+        except UnboundedError:
+            pass
+        return DEEP.evaluate(expr, x=np.array([x]), i=np.array([index]))[0].mid()
+
+    return value
+
+
+class _Tail:
+    """The members of a family that are not listed."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.way = family, 1 if family.moves_right else -1
+        self.outer, self.inner = map(_at_one_point, (family.left, family.right)[:: self.way])
+        self.value, self.slope = _at_one_point(family.formula), _at_one_point(derivative(family.formula))
+        self._latest = len(family.head.ordinals) + 1
+
+    def index_holding(self, x: Any) -> Any:
+        """Or None. The search gallops from the latest member found, since an orbit may creep along them."""
+
+        def reaches(ordinal: int) -> bool:
+            return bool((self.inner(x, arb(self.family.index_of(ordinal))) - x) * self.way > 0)
+
+        low, high, stride = len(self.family.head.ordinals), int(min(self.family.reach, _LAST_ORDINAL)), 1
+        if reaches(low) or not reaches(high):
+            return None
+        trial = self._latest
+        while high - low > 1:
+            trial = trial if low < trial < high else (low + high) // 2
+            low, high, trial = (low, trial, trial - stride) if reaches(trial) else (trial, high, trial + stride)
+            stride *= 2
+        self._latest, index = high, arb(self.family.index_of(high))
+        return index if (x - self.outer(x, index)) * self.way > 0 else None
+
+
+@dataclass
+class _Branch:
+    row: int
+    formula: Expr
+    value: Callable[[Any], Any]
+    slope: Callable[[Any], Any]
+    ends: list[Any]
+    images: list[Any]
+    power_ends: list[PowerEnd | None]
+    direction: int
+
+
+class PreciseSteps:
+    def __init__(self, core: MapCore) -> None:
+        self.core, self.length = core, core.domain.length
+        self.bounds = [deep_value(end).mid() for end in (core.domain.left, core.domain.right)]
+        self._zero = _ROUNDING * core.domain.scale
+        branches = [self._branch(row, family) for row, family in core.table.heads.items()]
+        self.branches = sorted(branches, key=lambda branch: branch.ends[0])
+        # Ends that were typed as nearly equal floats are one point.
+        reached = self.bounds[0]
+        for branch in self.branches:
+            slack = min(SAME_POINT * core.domain.scale, float(branch.ends[1] - branch.ends[0]) / 4)
+            for side, neighbour in enumerate((reached, self.bounds[1])):
+                if abs(branch.ends[side] - neighbour) <= slack:
+                    branch.ends[side] = neighbour
+            reached = branch.ends[1]
+        self._lefts, self._rights = ([float(branch.ends[side]) for branch in self.branches] for side in (0, 1))
+        self._tails = [
+            _Tail(each.family) for each in core.table.tables if each.family.reach > len(each.family.head.ordinals)
+        ]
+        self.by_row = {branch.row: branch for branch in self.branches}
+
+    def _branch(self, row: int, family: Family) -> _Branch:
+        domain, rows = self.core.domain, self.core.table.listed
+        ends, images = map(list, zip(*(end_and_image(family, side) for side in (0, 1)), strict=True))
+        order = (0, 1) if rows.rising[row] else (1, 0)
+        for side, height in enumerate(order):
+            # As in the table, where an image that only rounding parts from the domain's end reaches it.
+            if (rows.low, rows.high)[height][row] == (domain.low, domain.high)[height]:
+                images[side] = self.bounds[height]
+        value, slope = _at_one_point(family.formula), _at_one_point(derivative(family.formula))
+        powers = [rows.power_ends.get((row, height)) for height in order]
+        return _Branch(row, family.formula, value, slope, ends, images, powers, order[1] - order[0])
+
+    def same(self, first: Any, second: Any) -> bool:
+        return abs(float(first - second)) <= max(_RESOLUTION * abs(float(first)), self._zero)
+
+    def cleaned(self, point: Any) -> Any:
+        return arb(0) if abs(float(point)) <= self._zero else point
+
+    def end_germs(self) -> list[Germ]:
+        return [Germ(branch.ends[side], 1 - 2 * side) for branch in self.branches for side in (0, 1)]
+
+    def flat_starts(self) -> list[Any]:
+        """Where the image comes near that of a very flat end. Measured from further off, it would lose its digits."""
+        return [
+            branch.ends[side]
+            + (branch.ends[1 - side] - branch.ends[side]) * float(end.inverse(np.array([_FLAT_PART]))[0])
+            for branch in self.branches
+            for side, end in enumerate(branch.power_ends)
+            if end is not None and end.order > _FLAT_ORDER
+        ]
+
+    def branch_of(self, germ: Germ) -> _Branch | None:
+        near = bisect.bisect_right(self._lefts, float(germ.point))
+        for branch in self.branches[max(near - 3, 0) : near + 1]:
+            left, right = branch.ends
+            if self.same(germ.point, left if germ.side > 0 else right):
+                return branch
+            if left < germ.point < right and not self.same(germ.point, right if germ.side > 0 else left):
+                return branch
+        return None
+
+    def _step_inside(self, germ: Germ) -> Step | None:
+        """For a point that floats show to be inside a listed branch, as nearly all are."""
+        x = float(germ.point)
+        near = max(bisect.bisect_left(self._lefts, x) - 1, 0)
+        return self._plain_step(self.branches[near], germ) if self._lefts[near] < x < self._rights[near] else None
+
+    def _plain_step(self, branch: _Branch, germ: Germ) -> Step:
+        image = Germ(self._inside(branch.value(germ.point)), germ.side * branch.direction)
+        return Step(image, 1.0, _log_size(branch.slope(germ.point)), True, branch.row)
+
+    def step(self, germ: Germ) -> Step | None:
+        """None at a limit point, and on the outer side of the domain's ends."""
+        if (inside := self._step_inside(germ)) is not None:
+            return inside
+        if (branch := self.branch_of(germ)) is None:
+            return self._step_in_tail(germ)
+        side = int(germ.side < 0)
+        if not self.same(germ.point, branch.ends[side]):
+            return self._plain_step(branch, germ)
+        image = Germ(self.cleaned(branch.images[side]), germ.side * branch.direction)
+        if (end := branch.power_ends[side]) is not None:
+            return Step(image, end.order, end.log_factor, end.analytic, branch.row)
+        return Step(image, 1.0, _log_size(branch.slope(germ.point + germ.side * _HAIR * self.length)), True, branch.row)
+
+    def both_steps(self, point: Any) -> dict[int, Step | None]:
+        """By side. Inside a branch one evaluation serves both."""
+        if (right := self._step_inside(Germ(point, 1))) is None:
+            return {side: self.step(Germ(point, side)) for side in (-1, 1)}
+        return {-1: right._replace(image=Germ(right.image.point, -right.image.side)), 1: right}
+
+    def _inside(self, point: Any) -> Any:
+        low, high = self.bounds
+        return self.cleaned(low if not point > low else high if point > high else point)
+
+    def _step_in_tail(self, germ: Germ) -> Step | None:
+        x = germ.point + germ.side * _HAIR * self.length
+        for tail in self._tails:
+            if (index := tail.index_holding(x)) is not None:
+                slope = tail.slope(x, index)
+                image = Germ(self._inside(tail.value(x, index)), germ.side * (1 if slope > 0 else -1))
+                return Step(image, 1.0, _log_size(slope), True, -1)
+        return None
+
+
+def _log_size(slope: Any) -> float:
+    size = abs(float(slope))
+    return math.log(size) if 1e-300 < size < 1e300 else -690.0 if size <= 1e-300 else 690.0
+
+
+def precise_steps(core: MapCore) -> PreciseSteps:
+    known = core.memory.of(_Known)
+    if known.steps is None:
+        known.steps = PreciseSteps(core)
+    return known.steps
+
+
+@dataclass
+class _Known:
+    steps: PreciseSteps | None = None

@@ -1,0 +1,47 @@
+"""A map's singular points, as the methods ask for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.branches.ends import DEEP
+from acim.dynamics.anchors import follow_anchors
+from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.orbits import follow, image_ends, true_orbits
+from acim.dynamics.precise_steps import precise_steps
+from acim.inverses.singular import Anchors, Seeds
+from acim.inverses.table import BranchTable
+from acim.maps.core import MapCore
+
+
+def _far_image_ends(table: BranchTable, floor: float, most: int) -> Seeds:
+    """The ends of the images of members past the first, each with the mass of the step that it makes."""
+    parts = [table.listed]
+    for stretch, number in (each for each in table.stretches if each[0].varying_ends):
+        ordinals = stretch.start + np.arange(min(most, stretch.stop - stretch.start + 1))
+        parts.append(stretch.rows(ordinals, np.ones(len(ordinals)), np.ones(len(ordinals), dtype=bool), number))
+    ends = np.concatenate([np.stack([rows.low, rows.high], axis=1) for rows in parts])
+    sizes = np.concatenate([rows.width / table.domain.length for rows in parts])
+    sizes[list(table.heads)] = 0
+    row, side = np.nonzero((ends > table.domain.low) & (ends < table.domain.high) & (sizes > floor)[:, None])
+    return Seeds(ends[row, side], sizes[row], np.full(len(row), floor))
+
+
+@dataclass(frozen=True)
+class Orbits:
+    core: MapCore
+
+    def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
+        return follow(self.core, image_ends(self.core, floor) + extra, most_points)
+
+    def anchors(self, floor: float, extra: Seeds, most_points: int) -> Anchors | None:
+        if self.core.opaque:
+            return None
+        diagnosis, seeds = diagnose(self.core), _far_image_ends(self.core.table, floor, most_points) + extra
+        with DEEP.active():
+            steps = precise_steps(self.core)
+            return follow_anchors(steps, diagnosis, seeds, floor, most_points)
+
+    def true_orbits(self, steps: int) -> list[Array] | None:
+        return None if self.core.opaque else true_orbits(self.core, steps)

@@ -1,0 +1,87 @@
+"""Single members of a family as rows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.branches.family import Family, Members
+from acim.formula.evaluation import floats
+from acim.inverses.power_ends import REACH, PowerEnd, power_ends
+from acim.inverses.rows import Rows, joined
+from acim.inverses.shapes import TERMS, Shapes, fit_shapes
+
+SMOOTH_PANEL = 2.0**-22
+"""An inverse that needs a narrower panel has a singular point."""
+
+
+def _with_chords(shapes: Shapes, ends: Mapping[int, PowerEnd]) -> Shapes:
+    """One branch's shape with a straight panel in the place of all within the reach of a power end."""
+    edges, coefficients, misfits = shapes.edges, shapes.coefficients[0], shapes.misfits[0]
+    for side, end in ends.items():
+        rise = float(end.inverse(np.array([REACH]))[0])
+        chord = np.pad([[abs(side - rise / 2), rise / 2]], ((0, 0), (0, TERMS - 2)))
+        order = -1 if side else 1
+        edges = np.concatenate([[float(side)], edges[::order]])[::order]
+        coefficients = np.concatenate([chord, coefficients[::order]])[::order]
+        misfits = np.concatenate([[end.inverse.misfit * rise], misfits[::order]])[::order]
+    return Shapes(edges, coefficients[None], misfits[None])
+
+
+def _shares(members: Members) -> Array:
+    return np.maximum(members.width, 1e-300) / members.family.domain.length
+
+
+def _as_rows(
+    members: Members, shapes: Shapes, number: int, ends: Mapping[int, PowerEnd], smooth: bool
+) -> tuple[Rows, float]:
+    count, length = len(members.ordinals), members.family.domain.length
+    rows = Rows(
+        members.left,
+        np.maximum(members.width, 1e-300),
+        np.ones(count),
+        members.low,
+        members.high,
+        members.rising,
+        np.ones(count, dtype=bool),
+        np.full(count, number),
+        members.ordinals,
+        [shapes.edges],
+        [shapes.coefficients],
+        length,
+        {(0, side): end for side, end in ends.items()},
+        singular=not smooth,
+    )
+    # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
+    moved = 0.0 if members.family.opaque else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1)
+    return rows, float(_shares(members) @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved / rows.span))
+
+
+def listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
+    """The members as rows, and the estimated L1 error of their inverses' slopes."""
+    return _as_rows(members, fit_shapes(members, _shares(members), hurry), number, {}, smooth=True)
+
+
+def _is_smooth(rows: Rows) -> bool:
+    return bool(np.diff(rows.panel_edges[0]).min() >= SMOOTH_PANEL)
+
+
+def _single_row(branch: Family, members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
+    if not (ends := power_ends(branch)):
+        return listed_rows(members, number, hurry)
+    smooth = all(end.may_be_smooth for end in ends.values()) and _is_smooth(listed_rows(members, number, hurry)[0])
+    edges = np.array([REACH * (0 in ends), 1 / 2, 1 - REACH * (1 in ends)])
+    shapes = fit_shapes(members, _shares(members), hurry, edges)
+    return _as_rows(members, _with_chords(shapes, ends), number, ends, smooth)
+
+
+def head_rows(family: Family, number: int, hurry: bool) -> tuple[Rows, float]:
+    """The first members, with their power ends. Those of a family are looked for only if its shapes call for it."""
+    if family.index_name is None:
+        return _single_row(family, family.head, number, hurry)
+    rows, error = listed_rows(family.head, number, hurry)
+    if family.opaque or _is_smooth(rows):
+        return rows, error
+    ordinals = range(1, len(rows) + 1)
+    singles = [_single_row(family.member(each), family.members([each]), number, hurry) for each in ordinals]
+    return joined([rows for rows, _ in singles]), sum(error for _, error in singles)

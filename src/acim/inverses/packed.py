@@ -1,0 +1,162 @@
+"""The shapes of all rows in flat arrays, and the compiled loops that evaluate and invert them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from acim.arrays import Array, Integers
+from acim.inverses.power_ends import REACH
+from acim.numerics.compiled import compiled, compiled_call, compiled_in_place
+from acim.numerics.log_series import LEAST
+from acim.numerics.series import clenshaw, clenshaw_with_slope, reach_level
+
+_BELOW_ONE = 2.0**-55
+"""The distance from 1 that a v rounded to 1 stands for."""
+_STRAIGHT = 1e30
+"""The length over which a straight line is smooth."""
+
+
+class PackedShapes(NamedTuple):
+    """The panels of row r are first[r] to first[r + 1] - 1.
+
+    A power end takes the place of the panels within its reach. That at end e of row r has the log panels
+    log_ranges[r, e, 0] to log_ranges[r, e, 1] - 1, each with its start, stop and order in `log_panels`.
+    """
+
+    first: Integers
+    starts: Array
+    stops: Array
+    degrees: Integers
+    coefficients: Array
+    log_ranges: Integers
+    log_panels: Array
+    log_coefficients: Array
+
+
+@compiled_in_place
+def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
+    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if v < shapes.stops[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return int(low)
+
+
+@compiled_in_place
+def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
+    """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
+    for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
+        if 2.5 * (shapes.stops[panel] - shapes.starts[panel]) < stop - start:
+            return True
+    return False
+
+
+@compiled_in_place
+def _in_power_end(shapes: PackedShapes, row: int, end: int, distance: float) -> bool:
+    return bool(distance <= REACH and shapes.log_ranges[row, end, 1] > 0)
+
+
+@compiled_call
+def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: float) -> tuple[float, float]:
+    """The value, and the slope of its logarithm in that of the distance."""
+    depth, panel = math.log(distance), ranges[1] - 1
+    while panel > ranges[0] and depth < panels[panel, 0]:
+        panel -= 1
+    start, stop, order = panels[panel, 0], panels[panel, 1], panels[panel, 2]
+    s, degree = max(-1.0, ((depth - start) - (stop - depth)) / (stop - start)), coefficients.shape[1] - 1
+    value, slope = clenshaw_with_slope(coefficients[panel], degree, s)
+    return distance**order * math.exp(value), order + (2 * slope / (stop - start) if depth >= start else 0.0)
+
+
+@compiled_in_place
+def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[float, float, float]:
+    """For a distance from one end of the image: the distance from the matching end of the interval, its slope, and a
+    length of v over which the shape is smooth."""
+    if _in_power_end(shapes, row, end, distance):
+        least = max(distance, LEAST)
+        value, order = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, least)
+        return value if distance > 0 else 0.0, value * order / least, distance
+    v = 1 - distance if end else distance
+    panel = _panel_of(shapes, row, v)
+    start, stop, degree = shapes.starts[panel], shapes.stops[panel], shapes.degrees[panel]
+    s = min(1.0, max(-1.0, ((v - start) - (stop - v)) / (stop - start)))
+    value, slope = clenshaw_with_slope(shapes.coefficients[panel], degree, s)
+    slope *= 2 / (stop - start)
+    return 1 - value if end else value, slope, _STRAIGHT if degree == 1 and stop - start == 1 else stop - start
+
+
+@compiled_in_place
+def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
+    if v <= 0.0 or v >= 1.0:
+        return 0.0 if v <= 0.0 else 1.0
+    end = int(v > 0.5)
+    if _in_power_end(shapes, row, end, abs(end - v)):
+        value = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, abs(end - v))[0]
+        return abs(end - value)
+    panel = _panel_of(shapes, row, v)
+    start, stop = shapes.starts[panel], shapes.stops[panel]
+    value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
+    return min(1.0, max(0.0, value))
+
+
+@compiled_in_place
+def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
+    end = int(v > 0.5)
+    return from_end(shapes, row, end, max(1 - v, _BELOW_ONE) if end else max(v, 0.0))[1]
+
+
+@compiled_call
+def _undo_power_law(ranges: Integers, panels: Array, coefficients: Array, value: float) -> float:
+    """The distance at which it has this value, or `REACH` if that is further."""
+    distance = REACH
+    for _ in range(60):
+        found, order = _power_law(ranges, panels, coefficients, distance)
+        moved = min(REACH, max(LEAST, distance * (value / found) ** (1 / order)))
+        change, distance = abs(moved / distance - 1), moved
+        if change < 1e-9:  # Newton's method squares that.
+            break
+    return distance
+
+
+@compiled_call
+def to_image(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[int, float]:
+    """The way back from `from_end`: an end of the image, and the distance from it."""
+    for side in range(2):
+        own = distance if side == end else 1 - distance
+        if own <= 0:
+            return side, 0.0
+        last = shapes.first[row + 1] - 1 if side else shapes.first[row]
+        # The panel that stands in for a power end is its chord.
+        if shapes.log_ranges[row, side, 1] > 0 and own < 2 * shapes.coefficients[last, 1]:
+            return side, _undo_power_law(shapes.log_ranges[row, side], shapes.log_panels, shapes.log_coefficients, own)
+    place = 1 - distance if end else distance
+    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if place < clenshaw(shapes.coefficients[middle], shapes.degrees[middle], 1.0):
+            high = middle
+        else:
+            low = middle + 1
+    s = reach_level(shapes.coefficients[low, : shapes.degrees[low] + 1], place, -1.0, 1.0, True)
+    return 0, shapes.starts[low] * (1 - s) / 2 + shapes.stops[low] * (1 + s) / 2
+
+
+@compiled
+def evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
+    values, slopes = np.empty(len(v)), np.empty(len(v))
+    for k in range(len(v)):
+        values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
+    return values, slopes
+
+
+@compiled
+def invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
+    found = np.empty(len(places))
+    for k in range(len(places)):
+        end, distance = to_image(shapes, rows[k], np.int64(0), places[k])  # type: ignore[arg-type]
+        found[k] = abs(end - distance)
+    return found

@@ -1,0 +1,77 @@
+"""The inverse of a branch beside a critical point, a cusp or a fractional power, to its own relative accuracy."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import Array, Values
+from acim.branches.ends import DEEP, DEEPEST, end_and_image, measured_order, suspect_ends
+from acim.branches.family import Family
+from acim.errors import NoAnswerError
+from acim.formula.balls import BallFunction, UnboundedError
+from acim.numerics.log_series import LogSeries, fit_log_series, logarithms
+
+REACH = 1 / 4
+"""The part of the image that a power end covers."""
+
+
+@dataclass(frozen=True)
+class PowerEnd:
+    """Beside this end the branch moves a distance d to about exp(log_factor) d^order, in units of the domain."""
+
+    order: float
+    log_factor: float
+    analytic: bool
+    """Whether the formula is."""
+    inverse: LogSeries
+    """From the distance to the end of the image to that in the interval, both as parts of the whole."""
+
+    @property
+    def may_be_smooth(self) -> bool:
+        """Whether the inverse may be analytic, as at a square-root cusp."""
+        return self.order < 1 and (1 / self.order).is_integer()
+
+
+def _is_analytic(branch: Family, end: arb) -> bool:
+    with suppress(UnboundedError):
+        if all(node.op != "root" for node in branch.formula.nodes):
+            return BallFunction(branch.formula, ["x"])(end + arb(0, 2.0**-200)).is_finite()  # type: ignore[no-any-return]
+    return False
+
+
+def _power_end(branch: Family, side: int) -> PowerEnd | None:
+    (end, image), (other_end, other_image) = end_and_image(branch, side), end_and_image(branch, 1 - side)
+
+    def image_places(places: Values) -> Values:
+        return np.asarray(
+            (DEEP.evaluate(branch.formula, x=end + (other_end - end) * places) - image) / (other_image - image)
+        )
+
+    def sample(places: Array) -> tuple[Values, Values]:
+        exact = DEEP.array(places)
+        return logarithms(image_places(exact)), logarithms(exact)
+
+    order, _, log_factor = measured_order(image_places)
+    analytic = _is_analytic(branch, end)
+    if analytic and order == 1:
+        return None
+    # The fit starts a little past the reach, at a place that a few samples find.
+    places = np.concatenate([2.0 ** -np.arange(60.0, 4, -2), np.arange(1, 16) / 16, 1 - 2.0 ** -np.arange(5.0, 30)])
+    top = places[np.argmax(image_places(DEEP.array(places)) > REACH)]
+    width, span = (float(abs(each)) / branch.domain.length for each in (other_end - end, other_image - image))
+    inverse = fit_log_series(sample, 1 / order, top, DEEPEST / max(order, 1))
+    if not inverse.shape.edges[-1] >= np.log(REACH):
+        return None
+    return PowerEnd(order, log_factor + np.log(span) - order * np.log(width), analytic, inverse)
+
+
+def power_ends(branch: Family) -> dict[int, PowerEnd]:
+    """Those of a single branch, by the end of the image: 0 for the bottom and 1 for the top."""
+    found = {}
+    for side in suspect_ends(branch):
+        with DEEP.active(), suppress(NoAnswerError):
+            if (end := _power_end(branch, side)) is not None:
+                found[side if branch.head.rising[0] else 1 - side] = end
+    return found

@@ -1,0 +1,59 @@
+"""Restarted GMRES that runs down to rounding.
+
+SciPy's orthogonalises one vector at a time in Python, which costs several times as much as a small operator does.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from acim.arrays import Array
+
+_BEST_CYCLE = 1e-15
+"""One cycle cannot lower the residual by more than this, however far its own count of it falls."""
+
+
+def _cycle(apply: Callable[[Array], Array], residual: Array, goal: float, most: int) -> Array:
+    size = float(np.linalg.norm(residual))
+    basis, triangle = np.empty((most + 1, len(residual))), np.zeros((most, most))
+    basis[0], heights = residual / size, [size]
+    rotations: list[tuple[float, float]] = []
+    for step in range(most):
+        vector, known = apply(basis[step]), basis[: step + 1]
+        overlaps = known @ vector
+        vector -= overlaps @ known
+        vector -= (again := known @ vector) @ known
+        length, column = float(np.linalg.norm(vector)), (overlaps + again).tolist()
+        for k, (cosine, sine) in enumerate(rotations):
+            column[k], column[k + 1] = (
+                cosine * column[k] + sine * column[k + 1],
+                cosine * column[k + 1] - sine * column[k],
+            )
+        radius = math.hypot(column[step], length) or 1e-300
+        rotations.append((column[step] / radius, length / radius))
+        triangle[: step + 1, step] = [*column[:step], radius]
+        heights[step:] = [rotations[-1][0] * heights[step], -rotations[-1][1] * heights[step]]
+        if not abs(heights[-1]) > max(goal, _BEST_CYCLE * size):
+            break
+        basis[step + 1] = vector / length
+    count = len(rotations)
+    return np.asarray(
+        linalg.solve_triangular(triangle[:count, :count], heights[:count], check_finite=False) @ basis[:count]
+    )
+
+
+def gmres(
+    apply: Callable[[Array], Array], right: Array, start: Array, tolerance: float, restart: int, cycles: int
+) -> tuple[Array, float]:
+    """The solution, and its residual relative to its own size. It stops early where a cycle gains little."""
+    solution, before = start, math.inf
+    for cycle in range(cycles + 1):
+        residual = right - apply(solution)
+        scale = max(float(np.linalg.norm(solution)), float(np.linalg.norm(right)), 1e-300)
+        relative = float(np.linalg.norm(residual)) / scale
+        if not tolerance < relative < before / 2 or cycle == cycles:
+            break
+        solution, before = solution + _cycle(apply, residual, tolerance * scale / 2, min(restart, len(right))), relative
+    return solution, relative

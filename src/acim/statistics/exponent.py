@@ -1,0 +1,68 @@
+"""The Lyapunov exponent."""
+
+import math
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array, Integers
+from acim.chebyshev.galerkin import GalerkinOperator
+from acim.density.levels import Level
+from acim.density.solving import Solution
+from acim.errors import NoAnswerError
+from acim.inverses.table import BranchTable
+from acim.numerics.adaptive import refine
+from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against, unseen_error
+from acim.statistics.subjects import Subject, probability, read_subject
+
+
+def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, float]:
+    """The integral of log|tau'| f, its quadrature error, and the integral of its size."""
+    if isinstance(level.operator, GalerkinOperator):
+        integrals = level.operator.paired_by_piece(level.operator.projection.log_slopes, level.vector)
+        size = float(np.abs(integrals).sum())
+        return math.fsum(integrals), 8 * EPSILON * size, size
+    density = level.density.plain
+    rows = table.rows(density.edges, density.edges[[0, -1]], density.degree)
+    row, cell, start, stop = rows.cut_by(density.edges)
+    kept = stop > start
+    row, cell, start, stop = row[kept], cell[kept], start[kept], stop[kept]
+
+    def integrand(parts: Integers, v: Array) -> Array:
+        # Over the image, where an infinite slope of the map is a harmless zero of the inverse's.
+        owner = row[parts, None]
+        x, slopes = rows.preimages(owner, v)
+        slopes = np.maximum(np.abs(slopes), 1e-300)
+        heights = density(x) if density.degree else density.coefficients[cell[parts]]
+        return np.asarray(-heights * np.log(slopes) * slopes * (rows.weight * rows.span)[owner])
+
+    panels = refine(
+        integrand, start, stop, *((24, 1e-18) if len(row) < 5000 else (8, 1e-16 if density.degree else 1e-13))
+    )
+    integrals = panels.integrals()
+    return math.fsum(integrals), panels.error, float(np.abs(integrals).sum())
+
+
+def _exponent(solution: Solution) -> Estimate:
+    table, own = solution.density.map.core.table, solution.levels[-1]
+    if solution.yardstick is not None:
+        return measured_against(_mean_log_slope(table, own)[0], _exponent(solution.yardstick))
+    found = [_mean_log_slope(table, level) for level in comparison_levels(solution)]
+    value, quadrature_error, size = found[-1]
+    error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
+    peak = own.density.plain.size_range()[1] * table.domain.length if table.log_slope_error else 0
+    # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
+    weight = 2 * size + (0.4 if isinstance(own.operator, GalerkinOperator) else 1)
+    return Estimate(value, error + unseen_error(solution) * weight + table.log_slope_error * peak + 20 * table.error)
+
+
+def lyapunov_exponent(
+    tau: Subject, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Estimate:
+    """The mean of log|tau'|. By Rokhlin's formula it is also the entropy of the invariant measure."""
+    solution = probability(*read_subject(tau, method, bins, tol), "positive Lyapunov exponent")
+    if solution.density.map.core.table.log_slope_error > 1e-3:
+        raise NoAnswerError(
+            "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of "
+            "log|slope|."
+        )
+    return _exponent(solution)

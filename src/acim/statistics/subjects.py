@@ -1,0 +1,29 @@
+"""What a statistic is asked of: a map, or a density with the settings that gave it."""
+
+from acim.density.result import Density
+from acim.density.settings import Settings, read_settings
+from acim.density.solving import Solution, solve
+from acim.errors import NoAnswerError
+from acim.maps.files import MapSource, as_map
+from acim.maps.interval_map import IntervalMap
+
+Subject = MapSource | Density
+
+
+def read_subject(subject: Subject, method: object, bins: object, tol: object) -> tuple[IntervalMap, Settings]:
+    """A density brings its own settings, unless others are given."""
+    if not isinstance(subject, Density):
+        return as_map(subject), read_settings(method, bins, tol)
+    asked = read_settings(method, bins, tol, subject.settings.normalize_on)
+    return subject.map, subject.settings if (asked.method, asked.bins, asked.tol) == ("auto", None, None) else asked
+
+
+def probability(tau: IntervalMap, settings: Settings, statistic: str) -> Solution:
+    """The solution, for a statistic that has no meaning under an infinite measure."""
+    solution = solve(tau, settings)
+    if solution.diagnosis.infinite:
+        raise NoAnswerError(
+            f"There is no {statistic}: the invariant measure is infinite, and typical orbits spend nearly all their "
+            f"time where {solution.diagnosis.not_expanding}."
+        )
+    return solution
