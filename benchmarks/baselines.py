@@ -1,5 +1,6 @@
 """What a user could write in place of acim. None of this imports it."""
 
+import numba
 import numpy as np
 from scipy import sparse
 
@@ -25,19 +26,71 @@ def _fixed_density(transposed):
     return density / density.mean()
 
 
-def papers_method(name, n, cells):
-    """Cut at n branches, build the sparse Ulam matrix from exact preimages, and iterate."""
+def _transposed_ulam(points, cells):
+    """From the rising preimages of the cells' left edges under branches that are all onto."""
     grid = np.arange(cells) / cells
-    preimages = INVERSES[name](grid, np.arange(n, 0.0, -1)[:, None])
-    points = np.concatenate([grid * preimages[0, 0], preimages.ravel()])
-    targets = np.tile(np.arange(cells, dtype=np.int32), n + 1)
+    targets = np.tile(np.arange(cells, dtype=np.int32), len(points) // cells)
     places = np.searchsorted(points, grid, side="right")
     points, targets = np.insert(points, places, grid), np.insert(targets, places, targets[places - 1])
     starts = np.append(places + np.arange(cells), len(points))
     matrix = sparse.csr_array(
         (np.diff(points[starts[0] :], append=1) * cells, targets[starts[0] :], starts - starts[0]), shape=(cells, cells)
     )
-    return _fixed_density(matrix.T)
+    return matrix.T
+
+
+def papers_method(name, n, cells):
+    """Cut at n branches, build the sparse Ulam matrix from exact preimages, and iterate."""
+    grid = np.arange(cells) / cells
+    preimages = INVERSES[name](grid, np.arange(n, 0.0, -1)[:, None])
+    return _fixed_density(_transposed_ulam(np.concatenate([grid * preimages[0, 0], preimages.ravel()]), cells))
+
+
+def lsv_by_ulam(alpha, cells):
+    """The same for the LSV map, whose left branch is inverted by Newton's method. Returns the exponent.
+
+    Plain iteration hardly converges there. The left branch's matrix is triangular, so it is solved for at each step.
+    """
+    grid = np.arange(cells) / cells
+    left = grid / (1 + (2 * grid) ** alpha)
+    for _ in range(5):
+        power = (2 * left) ** alpha
+        left -= (left * (1 + power) - grid) / (1 + (1 + alpha) * power)
+    matrix, half = _transposed_ulam(np.concatenate([left, (grid + 1) / 2]), cells), cells // 2
+    staying, density = matrix[:, :half], np.ones(cells)
+    for _ in range(10_000):
+        density, before = (
+            _swept(staying.indptr, staying.indices, staying.data, np.repeat(density[half:] / 2, 2)),
+            density,
+        )
+        if np.abs(density - before).mean() < 1e-10:
+            break
+    logs = np.log(1 + (1 + alpha) * (2 * grid[:half] + 1 / cells) ** alpha)
+    return (density[:half] @ logs + density[half:].sum() * np.log(2)) / density.sum()
+
+
+@numba.njit
+def _swept(starts, targets, shares, density):
+    for cell in range(len(starts) - 1):
+        if targets[starts[cell]] == cell:
+            density[cell] /= 1 - shares[starts[cell]]
+        for entry in range(starts[cell], starts[cell + 1]):
+            if targets[entry] > cell:
+                density[targets[entry]] += shares[entry] * density[cell]
+    return density
+
+
+@numba.njit
+def logistic_exponent_by_orbit(r, steps):
+    """One logarithm serves 16 slopes, so the orbit itself is most of the cost."""
+    x, total = 0.3141592653589793, 0.0
+    for _ in range(steps // 16):
+        product = 1.0
+        for _ in range(16):
+            x = r * x * (1 - x)
+            product *= r * (1 - 2 * x)
+        total += np.log(abs(product))
+    return total / steps
 
 
 def sampled_ulam(tau, cells, samples):

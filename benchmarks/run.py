@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,6 +26,8 @@ EXAMPLE_2_QUARTERS = [
     0.64571412146804605957,
 ]
 LANFORD_QUARTERS = [0.7585326888556971, 0.8511327833393809, 0.9709218417352934, 1.132742148691176, 1.3653588399402583]
+# Computed apart from acim, and known to these digits only.
+LOGISTIC_EXPONENT, LSV_EXPONENT = 0.49603485411, 0.61851784085051
 HEADER = ("", "time", "peak memory", "true error", "time / first row")
 
 
@@ -128,6 +131,28 @@ def densities():
     )
 
 
+def exponent(name, parameters, **settings):
+    return acim.lyapunov_exponent(acim.load_map(name, parameters=parameters), **settings)
+
+
+def singular_densities():
+    warnings.simplefilter("ignore", acim.AcimWarning)
+    logistic, lsv = partial(exponent, "logistic", {"r": 3.9}), partial(exponent, "lsv", {"alpha": 0.5})
+    contenders = {
+        **{f"acim, tol {tol:.0e}": partial(logistic, tol=tol) for tol in (1e-9, 1e-6, 1e-3)},
+        "acim, no tol": logistic,
+        "compiled orbit, 4e8 steps": partial(baselines.logistic_exponent_by_orbit, 3.9, 400_000_000),
+    }
+    report("Exponent of the logistic map, r = 3.9", measure(contenders, lambda found: abs(found - LOGISTIC_EXPONENT)))
+    contenders = {
+        **{f"acim, tol {tol:.0e}": partial(lsv, tol=tol) for tol in (1e-10, 1e-6, 1e-3)},
+        "acim, no tol": lsv,
+        "acim, Ulam on 2^20 cells": partial(lsv, bins=2**20),
+        "baseline, Ulam on 2^20 cells": partial(baselines.lsv_by_ulam, 0.5, 2**20),
+    }
+    report("Exponent of the LSV map, alpha = 0.5", measure(contenders, lambda found: abs(found - LSV_EXPONENT)))
+
+
 def processes():
     def wall_time(*words):
         start = time.perf_counter()
@@ -177,5 +202,6 @@ def certificates():
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     densities()
+    singular_densities()
     processes()
     certificates()

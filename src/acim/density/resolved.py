@@ -53,7 +53,7 @@ def _projected(core: MapCore, tolerance: float | None) -> Resolved:
     found = project(core.table, Orbits(core), tolerance)
     levels = [Level(operator, operator.fixed_point) for operator in found.operators]
     cause = diagnose(core).not_expanding or "the density has singular points"
-    return Resolved(levels, found.error, f"{cause}, which the series' charts resolve", found.shared_error)
+    return Resolved(levels, found.error, f"{cause}, and the pieces are fitted to that", found.shared_error)
 
 
 def _attempt(core: MapCore, tolerance: float | None) -> Resolved:
