@@ -165,3 +165,14 @@ def test_a_version_1_sweep_with_failed_rows_opens():
     assert [row.values for row in sweep.failures] == [(0.5, 0), (0.5, 0.25)]
     assert sweep.statistic("lyapunov")[1] == pytest.approx([np.log(2.5)] * 2)
     assert sweep.densities[1].mean(axis=1) == pytest.approx(1)
+
+
+def test_version_2_files_open():
+    spiked = acim.load_density(STORED / "density-spikes-v2.json")
+    assert spiked([0, 0.5]) == pytest.approx([np.inf, 2 / np.pi], rel=1e-8)
+    infinite = acim.load_density(STORED / "density-infinite-v2.json")
+    assert infinite.settings.normalize_on == (0.5, 1)
+    assert infinite([1e-100, 0.5]) * np.log(2) == pytest.approx([1e100, 2], rel=1e-8)
+    sweep = acim.load_sweep(STORED / "sweep-infinite-v2.jsonl")
+    assert sweep.statistic("mean:x > 1/2") == pytest.approx([1, 1], abs=1e-8)
+    assert np.isinf(sweep.densities[:, 0]).tolist() == [False, True]
