@@ -172,10 +172,14 @@ class Ring:
             result *= self._polynomials[factor] ** power
         return result
 
-    def _factored(self, polynomial: Polynomial) -> Product:
+    def _reduced(self, polynomial: Polynomial) -> Polynomial:
         for place in sorted(self._relations):
             if polynomial.degrees()[place] >= self._relations[place].degrees()[place]:
                 polynomial %= self._relations[place]
+        return polynomial
+
+    def _factored(self, polynomial: Polynomial) -> Product:
+        polynomial = self._reduced(polynomial)
         if polynomial.is_zero():
             return rational(0)
         content, factors = polynomial.factor()
@@ -226,6 +230,6 @@ class Ring:
                 free = any(polynomial.degrees()[each] for each in self._atoms if each not in self._relations)
                 if conjugates > (_FEW_CONJUGATES if free else _MOST_CONJUGATES) or len(polynomial) > _MOST_TERMS / 10:
                     return None
-                polynomial = polynomial.resultant(self._relations[place], place)
+                polynomial = self._reduced(polynomial.resultant(self._relations[place], place))
         order = min((int(exponents[0]) for exponents in polynomial.monoms()), default=0)
         return self._as_expr(polynomial / _GENERATORS[0] ** order, {**self._atoms, 0: factor}) if order else None
