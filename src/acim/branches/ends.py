@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from acim.arrays import Values
+from acim.arrays import Array, Values
 from acim.branches.family import Family
 from acim.errors import LimitError, NoAnswerError
 from acim.formula.calculus import derivative
@@ -18,7 +18,8 @@ from acim.formula.evaluation import FLOATS, Arithmetic, floats, value_of
 from acim.formula.expression import Expr, X
 from acim.formula.zeros import crossings, exact_zero, interior_fractions, root_guards
 
-DEEP = Arithmetic(1024)
+_DEEP_BITS, _SPARE_BITS = 1024, 160
+DEEP = Arithmetic(_DEEP_BITS)
 """Enough to see how a point 1e-45 from an end moves, and to follow a critical orbit until its spikes are nothing."""
 DEEPEST = 560
 """The logarithm of the smallest relative change that `DEEP` still gives to the digits of a float."""
@@ -33,6 +34,12 @@ _FLAT = 1e-6
 
 def deep_value(constant: Expr) -> Any:
     return DEEP.evaluate(constant).item()
+
+
+def enough_for(parts: Array, order: float) -> Arithmetic:
+    """No more of `DEEP`'s bits than a change of part^order needs, since a fractional power is slow in all of them."""
+    lost = -math.log2(parts.min()) * max(order, 1)
+    return Arithmetic(bits) if (bits := 64 * math.ceil((lost + _SPARE_BITS) / 64)) < _DEEP_BITS else DEEP
 
 
 def measured_order(change: Callable[[Values], Values]) -> tuple[float, float, float]:

@@ -12,10 +12,11 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Array, Values
-from acim.branches.ends import DEEP, DEEPEST, measured_order
+from acim.branches.ends import DEEP, DEEPEST, enough_for, measured_order
 from acim.dynamics.components import Intervals, inside_support
 from acim.dynamics.precise_steps import Germ, PreciseSteps, Step
 from acim.errors import NoAnswerError
+from acim.formula.evaluation import Arithmetic
 from acim.numerics.log_series import LogSeries, fit_log_series, logarithms
 
 NEUTRAL_GROWTH = 1e-3
@@ -56,11 +57,13 @@ def _turn(steps: PreciseSteps, germ: Germ, longest: int) -> list[Step] | None:
     return None
 
 
-def _growth(steps: PreciseSteps, germ: Germ, path: list[Step], distances: Values) -> Values:
+def _growth(
+    steps: PreciseSteps, germ: Germ, path: list[Step], distances: Values, arithmetic: Arithmetic = DEEP
+) -> Values:
     """Of the logarithm of each distance, in a turn."""
     x = germ.point + germ.side * distances
     for step in path:
-        x = DEEP.evaluate(steps.by_row[step.row].formula, x=x)
+        x = arithmetic.evaluate(steps.by_row[step.row].formula, x=x)
     return logarithms((x - germ.point) * germ.side / distances)
 
 
@@ -68,8 +71,9 @@ def _measured(steps: PreciseSteps, germ: Germ, path: list[Step]) -> NeutralOrbit
     growth = partial(_growth, steps, germ, path)
 
     def sample(distances: Array) -> tuple[Values, Values]:
-        exact = DEEP.array(distances)
-        return logarithms(exact), logarithms(growth(exact))
+        exact, arithmetic = DEEP.array(distances), enough_for(distances / steps.length, order)
+        with arithmetic.active():
+            return logarithms(exact), logarithms(growth(exact, arithmetic))
 
     order, doubt, log_factor = measured_order(lambda distances: growth(distances * steps.length) * distances)
     if order == 1 and log_factor > math.log(NEUTRAL_GROWTH):

@@ -7,10 +7,11 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Array, Values
-from acim.branches.ends import DEEP, DEEPEST, end_and_image, measured_order, suspect_ends
+from acim.branches.ends import DEEP, DEEPEST, end_and_image, enough_for, measured_order, suspect_ends
 from acim.branches.family import Family
 from acim.errors import NoAnswerError
 from acim.formula.balls import BallFunction, UnboundedError
+from acim.formula.evaluation import Arithmetic
 from acim.numerics.log_series import LogSeries, fit_log_series, logarithms
 
 REACH = 1 / 4
@@ -44,14 +45,15 @@ def _is_analytic(branch: Family, end: arb) -> bool:
 def _power_end(branch: Family, side: int) -> PowerEnd | None:
     (end, image), (other_end, other_image) = end_and_image(branch, side), end_and_image(branch, 1 - side)
 
-    def image_places(places: Values) -> Values:
+    def image_places(places: Values, arithmetic: Arithmetic = DEEP) -> Values:
         return np.asarray(
-            (DEEP.evaluate(branch.formula, x=end + (other_end - end) * places) - image) / (other_image - image)
+            (arithmetic.evaluate(branch.formula, x=end + (other_end - end) * places) - image) / (other_image - image)
         )
 
     def sample(places: Array) -> tuple[Values, Values]:
-        exact = DEEP.array(places)
-        return logarithms(image_places(exact)), logarithms(exact)
+        exact, arithmetic = DEEP.array(places), enough_for(places * min(width, span), order)
+        with arithmetic.active():
+            return logarithms(image_places(exact, arithmetic)), logarithms(exact)
 
     order, _, log_factor = measured_order(image_places)
     analytic = _is_analytic(branch, end)
@@ -59,8 +61,8 @@ def _power_end(branch: Family, side: int) -> PowerEnd | None:
         return None
     # The fit starts a little past the reach, at a place that a few samples find.
     places = np.concatenate([2.0 ** -np.arange(60.0, 4, -2), np.arange(1, 16) / 16, 1 - 2.0 ** -np.arange(5.0, 30)])
-    top = places[np.argmax(image_places(DEEP.array(places)) > REACH)]
     width, span = (float(abs(each)) / branch.domain.length for each in (other_end - end, other_image - image))
+    top = places[np.argmax(image_places(DEEP.array(places), enough_for(places * min(width, span), 1)) > REACH)]
     inverse = fit_log_series(sample, 1 / order, top, DEEPEST / max(order, 1))
     if not inverse.shape.edges[-1] >= np.log(REACH):
         return None
