@@ -75,9 +75,9 @@ def test_the_sine_map():
     assert_honest(acim.mean(tau, "x"), 0.46796294994417, 1e-12, 1e-14)
 
 
-@pytest.mark.parametrize(("r", "exponent"), [(3, 0.3858), (3.9, 0.5526)])
-def test_the_ricker_map_has_mean_one(r, exponent):
-    tau = acim.load_map(f"x*exp({r}*(1-x))", domain=(0, 5))
+@pytest.mark.parametrize(("r", "exponent", "top"), [(3, 0.3858, 5), (3.9, 0.5526, 5), (3, 0.3858, 20)])
+def test_the_ricker_map_has_mean_one(r, exponent, top):
+    tau = acim.load_map(f"x*exp({r}*(1-x))", domain=(0, top))
     assert_honest(acim.mean(tau, "x"), 1, 1e-11)
     assert acim.lyapunov_exponent(tau) == pytest.approx(exponent, abs=3e-4)
 

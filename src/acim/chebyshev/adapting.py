@@ -157,13 +157,13 @@ def with_lower_degrees(finest: GalerkinOperator) -> list[GalerkinOperator]:
     return operators
 
 
-def _estimated(table: BranchTable, finest: GalerkinOperator) -> Projected:
+def _estimated(finest: GalerkinOperator, table_error: float) -> Projected:
     operators, rows = with_lower_degrees(finest), finest.fixed_point.reshape(-1, finest.count)
     coarse = operators[max(len(operators) - 3, 0)]
     change = rows.copy()
     change[:, : coarse.count] -= coarse.fixed_point.reshape(-1, coarse.count)
     residual = max(each.residual for each in operators)
-    per_step = 4 * EPSILON + residual + _lost_by_quadrature(finest) + table.error
+    per_step = 4 * EPSILON + residual + _lost_by_quadrature(finest) + table_error
     shared = (
         _amplification(finest) * (2 * per_step + 0.7 * _left_out(finest.pieces))
         + 2 * _last_piece_error(finest)
@@ -187,11 +187,12 @@ def anchors_for(table: BranchTable, singular: SingularPoints, target: float, ext
 
 def project(table: BranchTable, singular: SingularPoints, tolerance: float | None) -> Projected:
     """The density to the tolerance, or as near as the work allows. Errors hold a clause that says why it failed."""
-    least = max(_FINEST, table.error)
+    table_error = table.error_on(singular.support())
+    least = max(_FINEST, table_error)
     target = max(least, min((tolerance or 0) / _MARGIN, _LOOSEST))
     for _ in range(3):
         anchors = anchors_for(table, singular, target)
-        found = _estimated(table, resolved_on(table, anchors, target))
+        found = _estimated(resolved_on(table, anchors, target), table_error)
         if tolerance is None or found.error <= tolerance or max(least, anchors.unfollowed) > target * (1 - 1e-9):
             break
         target = max(least, target * tolerance / found.error / 4)

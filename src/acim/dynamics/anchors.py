@@ -238,7 +238,7 @@ def follow_anchors(steps: PreciseSteps, diagnosis: Diagnosis, seeds: Seeds, floo
         if (step := follower.side_of(germ).step) is not None and inside_support(support, float(germ.point), germ.side):
             follower.send(step.image, _Singularity(0.0, 1.0, 1).after(step))
     for point, size, own_floor in zip(seeds.points.tolist(), seeds.sizes.tolist(), seeds.floors.tolist(), strict=True):
-        if size > own_floor:
+        if size > own_floor and inside_support(support, point, 0):
             follower.send(Germ(arb(point), -1), _Singularity(math.log(size * floor / own_floor), 1.0, 1, True))
     unfollowed = follower.run(floor, most)
     for each in lingering:

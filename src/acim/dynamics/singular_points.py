@@ -7,6 +7,7 @@ import numpy as np
 from acim.arrays import Array
 from acim.branches.ends import DEEP
 from acim.dynamics.anchors import follow_anchors
+from acim.dynamics.components import Intervals
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.orbits import follow, image_ends, true_orbits
 from acim.dynamics.precise_steps import precise_steps
@@ -31,6 +32,9 @@ def _far_image_ends(table: BranchTable, floor: float, most: int) -> Seeds:
 @dataclass(frozen=True)
 class Orbits:
     core: MapCore
+
+    def support(self) -> Intervals:
+        return diagnose(self.core).support
 
     def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
         return follow(self.core, image_ends(self.core, floor) + extra, most_points)

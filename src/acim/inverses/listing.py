@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import EPSILON, Array
 from acim.branches.family import Family, Members
 from acim.formula.evaluation import floats
 from acim.inverses.power_ends import REACH, PowerEnd, power_ends
@@ -32,6 +32,14 @@ def _shares(members: Members) -> Array:
     return np.maximum(members.width, 1e-300) / members.family.domain.length
 
 
+def _rough_panels(members: Members, shapes: Shapes) -> list[tuple[float, float, float]]:
+    errors = _shares(members)[:, None] * shapes.misfits * TERMS
+    row, panel = np.nonzero(errors > EPSILON)
+    places = shapes.coefficients[row, panel] @ np.vander([-1.0, 1.0], TERMS, increasing=True).T
+    ends = members.left[row, None] + members.width[row, None] * np.where(members.rising[row, None], places, 1 - places)
+    return list(zip(ends.min(axis=1), ends.max(axis=1), errors[row, panel], strict=True))
+
+
 def _as_rows(
     members: Members, shapes: Shapes, number: int, ends: Mapping[int, PowerEnd], smooth: bool
 ) -> tuple[Rows, float]:
@@ -51,6 +59,7 @@ def _as_rows(
         length,
         {(0, side): end for side, end in ends.items()},
         singular=not smooth,
+        rough_panels=_rough_panels(members, shapes),
     )
     # Moving an image's end onto the domain's by d changes the density by about d log(1/d).
     moved = 0.0 if members.family.opaque else np.abs(floats(members.exact_end_values) - members.end_values).sum(axis=1)

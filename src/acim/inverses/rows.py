@@ -43,6 +43,8 @@ class Rows:
     """By row and by the end of its image."""
     singular: bool = False
     """Whether a power end stands for an inverse that is not analytic."""
+    rough_panels: Sequence[tuple[float, float, float]] = ()
+    """The ends in x of each panel that was not fitted to rounding, and the L1 error that it adds."""
 
     def __len__(self) -> int:
         return len(self.left)
@@ -145,4 +147,5 @@ def joined(parts: Sequence[Rows]) -> Rows:
             for (row, side), end in part.power_ends.items()
         },
         singular=any(part.singular for part in parts),
+        rough_panels=[panel for part in parts for panel in part.rough_panels],
     )

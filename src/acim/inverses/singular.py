@@ -73,6 +73,9 @@ class Anchors:
 class SingularPoints(Protocol):
     """The forward orbits of the ends of the branches' images. A method says how far to follow them."""
 
+    def support(self) -> Sequence[tuple[float, float]]:
+        """Rising intervals between such points, outside which the density is 0."""
+
     def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
         """The sorted points where the density may jump by more than `floor`, and the size left unfollowed."""
 

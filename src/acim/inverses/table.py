@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import EPSILON, Array
 from acim.branches import index_structure
 from acim.branches.domain import Domain
 from acim.branches.ends import WEIGHTLESS, cut_at_singular_points
@@ -22,6 +22,7 @@ from acim.numerics.discrete_gauss import sum_rule
 _MOST_BYTES = 1_500_000_000
 _HIGHEST_DEGREE = 64
 _ORBIT_CELLS = 1021
+_CLEARLY_OUTSIDE = 1e-6
 
 
 class BranchTable:
@@ -46,6 +47,13 @@ class BranchTable:
             )
         self.error = fit_error + abs(defect)
         """The estimated L1 error that the table adds to one step of a density."""
+
+    def error_on(self, support: Sequence[tuple[float, float]]) -> float:
+        """The same for a density that is 0 outside these rising intervals, where a branch may be too flat to invert."""
+        margin = _CLEARLY_OUTSIDE * self.domain.length
+        low, high = support[0][0] - margin, support[-1][1] + margin
+        excused = sum(error for start, stop, error in self.listed.rough_panels if stop < low or start > high)
+        return max(self.error - float(excused), EPSILON * self.error)
 
     def rows(self, cuts: Array, image_cuts: Array | None = None, degree: int = 0) -> Rows:
         """Weighted branches whose sum equals that over all branches.

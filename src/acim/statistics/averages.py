@@ -80,7 +80,11 @@ def _mean(solution: Solution, function: UserFunction) -> Estimate:
         products = [level.density.plain.times(function.piecewise) for level in comparison_levels(solution)]
         values, size = [product.integral() for product in products], products[-1].integral_bound()
         error = function.error * own.density.plain.size_range()[1]
-    error += discretisation_error(solution, values) + unseen_error(solution) * spread(function) / 2 + 8 * EPSILON * size
+    error += (
+        discretisation_error(solution, values)
+        + unseen_error(solution) * spread(solution, function) / 2
+        + 8 * EPSILON * size
+    )
     return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, function)
 
 

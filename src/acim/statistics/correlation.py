@@ -47,7 +47,7 @@ class Correlations(Estimates):
 def _inherited_error(solution: Solution, observable: UserFunction) -> float:
     """What the errors of the density and of the observable's fit add to one correlation."""
     low, high = observable.piecewise.size_range()
-    density, typical = solution.levels[-1].density, spread(observable)
+    density, typical = solution.levels[-1].density, spread(solution, observable)
     # A singular observable must be square integrable; the panel that stops short of the point shows the rest.
     peaks = np.abs(observable.piecewise.coefficients).sum(axis=1)
     widths = observable.piecewise.widths / observable.domain.length
@@ -104,7 +104,9 @@ def _variance(solution: Solution, function: UserFunction) -> Estimate:
     # What a resolution misses of the sum falls as slowly as the tail of the correlations does.
     slowdown = 1 / (1 - 1 / solution.diagnosis.decay_order)
     error = discretisation_error(solution, [each[0] for each in found])
-    error = error * (slowdown if solution.density.method == "ulam" else 1) + 2 * slowdown * in_doubt * spread(function)
+    error = error * (slowdown if solution.density.method == "ulam" else 1) + 2 * slowdown * in_doubt * spread(
+        solution, function
+    )
     error += 2 * steps * (inherited + levels[-1].quadrature_error)
     return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)
 

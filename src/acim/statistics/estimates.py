@@ -119,6 +119,10 @@ def require_integrable(samples: ChartSamples, power: int) -> None:
         raise NoAnswerError(f"The {what} is not integrable against the density, which is infinite at x = {point:.10g}.")
 
 
-def spread(observable: UserFunction) -> float:
+def spread(solution: Solution, observable: UserFunction) -> float:
     """How much an L1 error in the density can move the mean: the range, with singular points averaged out."""
-    return float(np.ptp(observable.piecewise.cell_means(observable.domain.grid(4096))))
+    edges, support = observable.domain.grid(4096), solution.diagnosis.support
+    means = observable.piecewise.cell_means(edges)
+    if solution.shared_error is not None:  # Only the projection keeps its error inside the support.
+        means = means[max(np.searchsorted(edges, support[0][0]) - 2, 0) : np.searchsorted(edges, support[-1][1]) + 1]
+    return float(np.ptp(means))

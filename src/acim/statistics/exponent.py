@@ -52,7 +52,8 @@ def _exponent(solution: Solution) -> Estimate:
     peak = own.density.plain.size_range()[1] * table.domain.length if table.log_slope_error else 0
     # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
     weight = 2 * size + (0.4 if isinstance(own.operator, GalerkinOperator) else 1)
-    return Estimate(value, error + unseen_error(solution) * weight + table.log_slope_error * peak + 20 * table.error)
+    error += table.log_slope_error * peak + 20 * table.error_on(solution.diagnosis.support)
+    return Estimate(value, error + unseen_error(solution) * weight)
 
 
 def lyapunov_exponent(
