@@ -164,3 +164,30 @@ def test_the_variance_beside_a_neutral_point():
         acim.birkhoff_variance(lsv(0.5), "x")
     with pytest.warns(acim.AcimWarning, match="unresolved"):
         assert acim.spectrum(tau).mixing_rate is None
+
+
+def test_two_points_of_infinite_mass_that_share_the_domain():
+    tau = table(("x/(1-x)", (0, "1/2")), ("(2x-1)/x", ("1/2", 1)))
+    f, x = acim.invariant_density(tau, normalize_on=("1/3", "2/3")), np.array([1e-9, 0.3, 0.5, 0.99])
+    assert f(x) * x * (1 - x) * np.log(4) == pytest.approx(1, abs=1e-11)
+
+
+def test_a_narrow_panel_beside_a_neutral_point_is_not_followed():
+    f = acim.invariant_density("3x - sin(2 pi x)/pi mod 1", normalize_on=(0.4, 0.6))
+    assert f.error_estimate < 1e-9
+    assert f(1 / 64) == pytest.approx(f(63 / 64), rel=1e-10)
+
+
+@pytest.mark.parametrize("sign", ["+", "-"])
+def test_an_image_that_ends_on_a_neutral_point(sign):
+    formula = f"mod(1 {sign} (x + x|x|^0.5), 2) - 1"
+    f = acim.invariant_density(acim.load_map(formula, domain=(-1, 1)))
+    moved = acim.mean(f, f"({formula})^2")
+    assert_honest(acim.mean(f, "x^2"), moved, 1e-12, moved.error_estimate)
+
+
+def test_an_indicator_deep_beside_a_neutral_point():
+    f = acim.invariant_density("x + x^1.9 mod 1")
+    assert acim.mean(f, "x < 1e-20") == pytest.approx(f.cdf(1e-20), rel=1e-12)
+    with pytest.raises(acim.NoAnswerError, match="too near a point of infinite mass"):
+        acim.mean(acim.invariant_density("farey", normalize_on=(0.5, 1)), "x > 1e-100")

@@ -75,6 +75,37 @@ def test_the_sine_map():
     assert_honest(acim.mean(tau, "x"), 0.46796294994417, 1e-12, 1e-14)
 
 
+@pytest.mark.parametrize("power", [5, 10])
+def test_the_exponent_of_a_flat_conjugate(power):
+    assert_honest(acim.lyapunov_exponent(f"(4x^(1/{power})(1 - x^(1/{power})))^{power}"), np.log(2), 1e-10)
+
+
+@pytest.mark.parametrize(("order", "worst"), [(12, 1e-11), (30, 1e-7)])
+def test_the_exponent_at_a_flat_top_is_the_mean_log_slope(order, worst):
+    f = acim.invariant_density(f"1 - |2x - 1|^{order}")
+    other = acim.mean(f, f"log({2 * order}) + {order - 1} log(|2x - 1|)")
+    assert_honest(acim.lyapunov_exponent(f), other, worst, other.error_estimate)
+
+
+def test_a_tail_that_nearly_reaches_0_is_not_moved_there():
+    near, tight = (acim.load_map("x*exp(4.2(1-x))", domain=(0, top)) for top in (8, 6))
+    known = acim.lyapunov_exponent(tight, tol=1e-8)
+    assert_honest(acim.lyapunov_exponent(near, tol=1e-8), known, 1e-8, known.error_estimate)
+
+
+@pytest.mark.parametrize("distance", [1e-3, 1e-8, 1e-14, 1e-20])
+def test_an_indicator_beside_a_spike(distance):
+    tau, mass = acim.load_map("logistic"), 2 / np.pi * np.arcsin(np.sqrt(distance))
+    assert_honest(acim.mean(tau, f"x < {distance}"), mass, 1e-12 * mass)
+    assert_honest(acim.mean(tau, f"x > 1 - {distance}"), mass, 1e-12 * mass)
+    assert_honest(acim.measure(tau, f"1 - {distance}", 1), mass, 1e-8)
+
+
+def test_a_tail_too_flat_to_invert_shows_no_false_cycle():
+    with pytest.raises(acim.NoAnswerError, match="do not trust"):
+        acim.invariant_density(acim.load_map("x*exp(6(1-x))", domain=(0, 25)))
+
+
 @pytest.mark.parametrize(("r", "exponent", "top"), [(3, 0.3858, 5), (3.9, 0.5526, 5), (3, 0.3858, 20)])
 def test_the_ricker_map_has_mean_one(r, exponent, top):
     tau = acim.load_map(f"x*exp({r}*(1-x))", domain=(0, top))

@@ -10,10 +10,13 @@ from flint import arb
 
 from acim.arrays import EPSILON, Array, Mask, Values
 from acim.branches.domain import SAME_POINT, Domain
+from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
 from acim.formula.expression import Expr
 from acim.memory import cached_property
 
+_LEAST_DECAYED, _FASTEST_DECAY = 1e-40, 1e3
+"""A smaller value at an end may come from the nudge. A tail falls by no more than e to the second across a branch."""
 NUDGE = 2.0**-170
 """How far inside a branch, relative to its width, a one-sided limit is taken."""
 
@@ -108,9 +111,18 @@ class MembersOf(Generic[F]):
         # A branch whose whole image is that small keeps it.
         with np.errstate(invalid="ignore"):
             slack = np.minimum(slack, np.abs(values[:, 1:] - values[:, :1]) / 4)
+        snapped = values
         for end in (domain.low, domain.high):
-            values = np.where(np.abs(values - end) <= slack, end, values)
-        return values
+            snapped = np.where(np.abs(snapped - end) <= slack, end, snapped)
+        small = (snapped == 0) & (np.abs(values) > _LEAST_DECAYED) & (values > domain.low) & (values < domain.high)
+        return np.where(small & self._decays(values), values, snapped) if small.any() else snapped
+
+    def _decays(self, values: Array) -> Mask:
+        """Whether the slope is as small as the value, as for exp(-x). Rounding would not make it so."""
+        if self.arithmetic.bits is None or "i" in self.family.formula.variables:
+            return np.zeros(values.shape, dtype=bool)
+        rates = np.abs(floats(self.limits_of(derivative(self.family.formula)))) * self.width[:, None]
+        return np.asarray((rates >= np.abs(values)) & (rates <= _FASTEST_DECAY * np.abs(values)))
 
     @cached_property
     def rising(self) -> Mask:

@@ -30,6 +30,8 @@ _MOST_UNKNOWNS = 160_000
 _MOST_WORK = 700_000
 """Unknowns over all rounds, which keeps a hopeless case to a few seconds."""
 _MOST_ROUNDS = 30
+_PATIENCE = 4
+"""Rounds in which the excess must halve. If it does not, it is noise, which more pieces only spread."""
 _PLAIN_ROUNDS = 3
 """A piece at an anchor that still fails after these is closing in on something there."""
 _PIECE_NOISE = 300 * EPSILON
@@ -68,10 +70,14 @@ def _lost_by_quadrature(operator: GalerkinOperator) -> float:
     return float(lost @ operator.counted)
 
 
+def _allowed_tail(operator: GalerkinOperator) -> float:
+    return max(operator.projection.target, _lost_by_quadrature(operator))
+
+
 def density_excess(operator: GalerkinOperator) -> Array:
     """Each piece's tail over what it may have, or 0 where it is resolved."""
     pieces, rows = operator.pieces, operator.fixed_point.reshape(-1, operator.count)
-    target = max(operator.projection.target, _lost_by_quadrature(operator))
+    target = _allowed_tail(operator)
     tails, masses = tail_size(rows, terms=min(2, operator.count - 2)), np.abs(rows[:, 0])
     allowed = np.where(pieces.deep, np.maximum(3 * target * masses, 1e-300), target)
     return np.where(
@@ -91,11 +97,13 @@ def refined(
     table: BranchTable, operator: GalerkinOperator, excess_of: Callable[[GalerkinOperator], Array] = density_excess
 ) -> GalerkinOperator:
     """With more pieces, until no excess is left or the work runs out."""
-    work = 0
+    work, totals = 0, []
     for round_number in itertools.count():
         excess, count = excess_of(operator), operator.count
         work += operator.projection.blocks.values.size // (3 * count)
-        if not excess.any() or work > _MOST_WORK or round_number == _MOST_ROUNDS:
+        totals.append(excess.sum() * _allowed_tail(operator))
+        stalled = round_number >= _PATIENCE and totals[-1] > totals[-1 - _PATIENCE] / 2
+        if not excess.any() or stalled or work > _MOST_WORK or round_number == _MOST_ROUNDS:
             break
         pieces = operator.pieces.refined(excess, count, all_rough=round_number >= _PLAIN_ROUNDS)
         if pieces.alive.sum() * count > _MOST_UNKNOWNS:

@@ -136,7 +136,9 @@ def _integrate(
         allowed = work.tolerance + _NOISE * segment.weight * (noise + EPSILON * max(first, last))
         fits = abs(total - length) <= allowed
         ratio = samples[3, 0] / samples[3, count - 1]
-        even = 1 / _SLOPE_RANGE <= ratio <= _SLOPE_RANGE or total < work.tolerance / 64
+        # A slope of 0 or infinity is at an end of the segment or past it, so a part clear of both has a smooth log.
+        clear = min(start, 1 - stop) >= stop - start
+        even = clear or 1 / _SLOPE_RANGE <= ratio <= _SLOPE_RANGE or total < work.tolerance / 64
         if (fits and even) or spent == _MOST_BISECTIONS or stop - start < 16 * EPSILON * stop:
             if total > 0 and total < math.inf:
                 _add_samples(work, count, 1.0 if fits else length / total, block, logs)

@@ -99,7 +99,9 @@ class GalerkinOperator:
     @cached_property
     def counted(self) -> Mask:
         """The pieces that make up the integral: all but those near a point of infinite mass."""
-        return np.asarray(~(self.pieces.anchors.last_orders[self.pieces.germs] <= 0))
+        pieces = self.pieces
+        outermost = pieces.far == pieces.reaches[pieces.germs]  # Two such points may share the whole domain.
+        return np.asarray(~(pieces.anchors.last_orders[pieces.germs] <= 0) | outermost)
 
     def integral(self, vector: Array) -> float:
         return float(vector[:: self.count] @ self.counted)

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from acim.arrays import Array, Integers, Mask
-from acim.formula.evaluation import PRECISE, floats
+from acim.density.near_anchors import precise_values, switches
+from acim.errors import NoAnswerError
 from acim.maps.functions import UserFunction
 from acim.memory import cached_property
 from acim.numerics import series
@@ -41,6 +42,9 @@ class ChartSamples:
             np.abs(mesh.anchor) * (_NEAREST_SAMPLED if function.sampled else _NEAREST), _NEAREST_TO_ZERO
         )
         self._tiny = fit.widths < _UNFINISHED * function.domain.length
+        self._switches = switches(function.expr, mesh, self._nearest, _BLURRED * function.domain.scale)
+        if density.infinite[self._switches[0]].any():
+            raise NoAnswerError(f"{function.what} changes its case too near a point of infinite mass. Use `measure`.")
         self._singular = self._singular_pieces()
         self.tails = np.flatnonzero((mesh.near == 0) & (self._singular | density.infinite))
         self._depths = np.where(density.infinite, mesh.far, np.minimum(self._nearest, mesh.far))[self.tails]
@@ -65,6 +69,7 @@ class ChartSamples:
         cuts = [(everything, first), (everything, np.ones(mesh.pieces))]
         pieces, distances = mesh.locate(self.function.piecewise.edges[1:-1])
         cuts.append((pieces, mesh.places(pieces, distances)[0]))
+        cuts.append((self._switches[0], mesh.places(*self._switches)[0]))
         for piece, depth in zip(self.tails, self._depths, strict=True):
             distances = np.geomspace(depth, mesh.far[piece], 2 + int(math.log(mesh.far[piece] / depth, _GRADING)))[1:-1]
             pieces = np.full(len(distances), piece)
@@ -81,11 +86,9 @@ class ChartSamples:
         values = np.array(function(mesh.points(pieces, distances)))
         # A smooth function hardly feels the rounding, unless that moves a point onto a jump.
         blur = np.abs(mesh.anchor[pieces]) * np.where(self._singular[pieces], _BLURRED, _NEAREST_SAMPLED)
+        blur[np.isin(pieces, self._switches[0])] = np.inf
         if not function.sampled and function.expr is not None and (blurred := distances < blur).any():
-            own = pieces[blurred]
-            with PRECISE.active():
-                x = sum(map(PRECISE.array, (mesh.anchor[own], mesh.fine[own], mesh.side[own] * distances[blurred])))
-                values[blurred] = floats(PRECISE.evaluate(function.expr, x=x))  # type: ignore[arg-type]
+            values[blurred] = precise_values(function.expr, mesh, pieces[blurred], distances[blurred])
         return np.where(np.isfinite(values), values, 0.0)
 
     def _orders(self, pieces: Integers, distances: Array) -> Array:
@@ -140,13 +143,22 @@ class ChartSamples:
         found[self.tails] += rests[:, None] * (-1.0) ** np.arange(self.density.degree + 1)
         return found
 
+    def _misplaced(self, power: int) -> float:
+        """What the rounding of the function's jumps costs, for those that only floats have placed."""
+        edges = self.function.piecewise.edges[1:-1]
+        pieces, distances = self.mesh.locate(edges)
+        edges = edges[(distances > 0) & ~np.isin(pieces, self._switches[0]) & ~(self._tiny[1:] | self._tiny[:-1])]
+        step = np.spacing(np.abs(edges))
+        jumps = np.abs(self.function(edges + 4 * step) ** power - self.function(edges - 4 * step) ** power)
+        return float(np.nan_to_num(jumps * self.density(edges), posinf=0) @ step)
+
     def error(self, power: int = 1) -> float:
         """Of the integral of this power of the function against the density."""
         fit, density, (orders, drifts) = self.function.piecewise, self.density, self._tail_orders
         heights = np.abs(density.per_place(self.tails, self._tail_places))
         rests = np.abs(self.tail_values) ** power * self._tail_weights(power) * heights
         margins = np.maximum(self.mesh.exponent[self.tails] - power * orders, _BORDERLINE)
-        from_tails = float(rests @ np.minimum(2 * power * drifts / margins**2, 1))
+        from_tails = float(rests @ np.minimum(2 * power * drifts / margins**2, 1)) + self._misplaced(power)
         # The panels are those of the fit, so they miss what it misses, unless that is all at the anchors.
         length = self.function.domain.length
         stuck = fit.widths < _STUCK * length

@@ -36,6 +36,7 @@ _DEEPEST = 1e-200
 _UPSTREAM_MARGIN = 1e-4
 _LARGEST_DRIFT = 0.03
 """A faster drift loses little more than a digit when I - P is found by plain subtraction."""
+_WIDENING_STEPS = 20
 _BORDER_MARGIN = 4
 """A germ has half of the way to the next point, and a piece must lie beyond its border."""
 
@@ -113,7 +114,7 @@ class _Follower:
     def send(self, germ: Germ, singularity: _Singularity) -> None:
         heapq.heappush(self._waiting, (-singularity.log_size, next(self._tickets), germ, singularity))
 
-    def _too_slow_from(self, germ: Germ, budget: int) -> float:
+    def too_slow_from(self, germ: Germ, budget: int) -> float:
         """Its distance from a neutral cycle, as a part of the domain, if it would need more steps to leave. Else 0."""
         for orbit in (each.orbit for each in self.lingering):
             distance = orbit.germs[0].side * float(germ.point - orbit.germs[0].point)
@@ -129,7 +130,7 @@ class _Follower:
             _, _, germ, singularity = heapq.heappop(self._waiting)
             if singularity.order < _LEAST_MASS_ORDER or singularity.log_size > _HEAVIEST + math.log(1 / floor):
                 raise NoAnswerError("a critical orbit contracts, or its spikes are too sharp")
-            if distance := self._too_slow_from(germ, most_points - len(self.points)):
+            if distance := self.too_slow_from(germ, most_points - len(self.points)):
                 self.smoothed += math.exp(min(singularity.log_size, 0)) * distance**singularity.order
                 continue
             if singularity.blurred:
@@ -238,8 +239,11 @@ def follow_anchors(steps: PreciseSteps, diagnosis: Diagnosis, seeds: Seeds, floo
         if (step := follower.side_of(germ).step) is not None and inside_support(support, float(germ.point), germ.side):
             follower.send(step.image, _Singularity(0.0, 1.0, 1).after(step))
     for point, size, own_floor in zip(seeds.points.tolist(), seeds.sizes.tolist(), seeds.floors.tolist(), strict=True):
-        if size > own_floor and inside_support(support, point, 0):
-            follower.send(Germ(arb(point), -1), _Singularity(math.log(size * floor / own_floor), 1.0, 1, True))
+        germ = Germ(arb(point), -1)
+        # A narrow feature is followed until it is wide, which beside a neutral point it never is. Refining finds it.
+        stays_narrow = own_floor > floor and follower.too_slow_from(germ, _WIDENING_STEPS)
+        if size > own_floor and inside_support(support, point, 0) and not stays_narrow:
+            follower.send(germ, _Singularity(math.log(size * floor / own_floor), 1.0, 1, True))
     unfollowed = follower.run(floor, most)
     for each in lingering:
         _mark_lingering(follower, each)

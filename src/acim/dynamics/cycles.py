@@ -12,7 +12,7 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask
 from acim.branches.ends import DEEP
 from acim.dynamics.neutral import NEUTRAL_GROWTH, NeutralOrbit, neutral_orbits
-from acim.dynamics.orbits import float_orbits
+from acim.dynamics.orbits import float_orbits, has_quick_orbits
 from acim.dynamics.precise_steps import precise_steps
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
@@ -298,7 +298,7 @@ def _seen_in_floats(core: MapCore, slow: Integers) -> SlowDynamics:
         critical = critical[kept[: len(critical)]]
         orbits, slopes = orbits[:, kept], slopes[:, kept]
     exponents = _log_size(slopes[len(slopes) // 2 :]).mean(axis=0)
-    if len(critical) and found.attracting is None and not (core.opaque or core.table.has_tails):
+    if len(critical) and found.attracting is None and has_quick_orbits(core):
         # In narrow bands, orbits expand so slowly that a short one may seem not to.
         unclear = np.argsort(exponents)[:_MOST_EXAMINED]
         if exponents[unclear[0]] < _UNCLEAR_GROWTH:

@@ -120,8 +120,9 @@ def _diagnose(core: MapCore) -> Diagnosis:
 
 def _critical_warning(core: MapCore, point: float) -> str:
     excluded = "" if core.opaque else f" of period up to {periods_excluded(core, point):,}"
+    shown = 0 if abs(point) < 1e-9 * core.domain.length else point  # It was taken just inside its branch.
     return (
-        f"The orbit of the critical point x = {point:.6g} meets no repelling cycle soon. It is caught by no attracting "
+        f"The orbit of the critical point x = {shown:.6g} meets no repelling cycle soon. It is caught by no attracting "
         f"cycle{excluded or ' that was found'}, but one of longer period cannot be ruled out, and then no density "
         "exists."
     )

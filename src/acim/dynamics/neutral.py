@@ -160,11 +160,14 @@ class Inflow:
     def _preimages(self, germ: Germ) -> Iterable[tuple[float, int, float]]:
         """Each point and side in the support that is sent to the germ, and the order of the map there."""
         rows, y = self.steps.core.table.uncut, float(germ.point)
-        covering = (rows.low <= y) & (y < rows.high) if germ.side > 0 else (rows.low < y) & (y <= rows.high)
+        # An image's end is a limit taken a hair inside its branch, so it may miss the point that it stands for.
+        slack = 2 * math.ulp(y) + _VERY_NEAR * self.steps.length
+        low, high = (np.where(np.abs(ends - y) <= slack, y, ends) for ends in (rows.low, rows.high))
+        covering = (low <= y) & (y < high) if germ.side > 0 else (low < y) & (y <= high)
         which = np.flatnonzero(covering)
-        for row, x in zip(which, rows.preimages(which, (y - rows.low[which]) / rows.span[which])[0], strict=True):
+        for row, x in zip(which, rows.preimages(which, (y - low[which]) / rows.span[which])[0], strict=True):
             side = germ.side * (1 if rows.rising[row] else -1)
-            end = rows.power_ends.get((int(row), int(germ.side < 0))) if y in (rows.low[row], rows.high[row]) else None
+            end = rows.power_ends.get((int(row), int(germ.side < 0))) if y in (low[row], high[row]) else None
             if inside_support(self.support, x, side):
                 yield x, side, 1.0 if end is None else end.order
 

@@ -182,10 +182,13 @@ def changes_sign_at(node: Expr) -> Expr:
     return guard(node) if node.op in SWITCHES else Expr("sin", (PI * guard(node),))
 
 
+def case_guards(expr: Expr) -> list[Expr]:
+    return [changes_sign_at(node) for node in expr.nodes if node.op in SWITCHES + STAIRCASES]
+
+
 def rough_points(expr: Expr, left: float, right: float) -> Array:
     """Places inside (left, right) where the formula may have a kink, a jump or a pole."""
-    cases = [changes_sign_at(node) for node in expr.nodes if node.op in SWITCHES + STAIRCASES]
-    return _zeros_of(pole_guards(expr) + cases, left, right)
+    return _zeros_of(pole_guards(expr) + case_guards(expr), left, right)
 
 
 def cancellation_points(expr: Expr, left: float, right: float) -> Array:

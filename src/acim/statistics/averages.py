@@ -11,12 +11,15 @@ from acim.arrays import EPSILON, Array
 from acim.branches.domain import SAME_POINT
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.chart_quadrature import ChartSamples
+from acim.density.near_anchors import precise_values
 from acim.density.solving import Solution, solve
 from acim.errors import InputError, warn
 from acim.formula.evaluation import value_of
+from acim.formula.expression import Expr, X
 from acim.formula.reading import Constant, Formula, read_constant, reading
 from acim.maps.functions import UserFunction, read_function
 from acim.maps.interval_map import IntervalMap
+from acim.numerics.charted import Charted, Function
 from acim.statistics.estimates import (
     Estimate,
     Estimates,
@@ -119,6 +122,18 @@ def _measures(solution: Solution, left: Array, right: Array) -> tuple[Array, Arr
     return values, errors + blur + 4 * EPSILON
 
 
+def _rounded_onto_spike(density: Function, end: Expr) -> float:
+    """The mass that is in doubt if an end is taken for a spike, but is not that very point."""
+    x = np.array([value_of(end)])
+    if not isinstance(density, Charted) or not np.isin(x, density.mesh.anchor[density.spikes])[0]:
+        return 0.0
+    spike = np.flatnonzero(density.spikes & (density.mesh.anchor == x))[:1]
+    offset = abs(precise_values(end - X, density.mesh, spike, np.zeros(1))[0])
+    if offset <= EPSILON**2 * abs(x[0]):
+        return 0.0
+    return float(density.mass_between(np.nextafter(x, -np.inf), np.nextafter(x, np.inf))[0])
+
+
 def measure(
     tau: Subject,
     left: Constant,
@@ -131,11 +146,14 @@ def measure(
     """The invariant measure of the interval [left, right]."""
     tau, settings = read_subject(tau, method, bins, tol)
     with reading("The interval"):
-        start, stop = (value_of(read_constant(end, tau.core.parameters)) for end in (left, right))
+        ends = [read_constant(end, tau.core.parameters) for end in (left, right)]
+        start, stop = map(value_of, ends)
     if start > stop:
         raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
-    values, errors = _measures(solve(tau, settings), np.array([start]), np.array([stop]))
-    return Estimate(values[0], errors[0])
+    solution = solve(tau, settings)
+    values, errors = _measures(solution, np.array([start]), np.array([stop]))
+    density = (solution.yardstick or solution).density._function
+    return Estimate(values[0], errors[0] + sum(_rounded_onto_spike(density, end) for end in ends))
 
 
 def _quantile(solution: Solution, level: float) -> Estimate:

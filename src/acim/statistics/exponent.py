@@ -11,8 +11,12 @@ from acim.density.solving import Solution
 from acim.errors import NoAnswerError
 from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import refine
+from acim.numerics.charted import Function
+from acim.numerics.log_series import LEAST
 from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against, unseen_error
 from acim.statistics.subjects import Subject, probability, read_subject
+
+_UNDERFLOWING_ORDER = 16
 
 
 def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, float]:
@@ -42,6 +46,19 @@ def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, flo
     return math.fsum(integrals), panels.error, float(np.abs(integrals).sum())
 
 
+def _lost_to_underflow(table: BranchTable, density: Function) -> float:
+    """So near a very flat critical point that the image's distance is no float, log|tau'| is too high by its order."""
+    rows, lost = table.listed, 0.0
+    for (row, side), end in rows.power_ends.items():
+        x, reach = (
+            rows.left[row] + rows.width[row] * (side == rows.rising[row]),
+            rows.width[row] * LEAST ** (1 / end.order),
+        )
+        near = np.clip(x + reach * np.array([[-1.0], [1.0]]), table.domain.low, table.domain.high)
+        lost += end.order * float(density.mass_between(*near)[0]) if end.order > _UNDERFLOWING_ORDER else 0.0
+    return lost
+
+
 def _exponent(solution: Solution) -> Estimate:
     table, own = solution.density.map.core.table, solution.levels[-1]
     if solution.yardstick is not None:
@@ -52,6 +69,10 @@ def _exponent(solution: Solution) -> Estimate:
     peak = own.density.plain.size_range()[1] * table.domain.length if table.log_slope_error else 0
     # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
     weight = 2 * size + (0.4 if isinstance(own.operator, GalerkinOperator) else 1)
+    # The flatter a critical point, the more of the density's error lies there, where log|tau'| is large.
+    flattest = max((end.order for end in table.listed.power_ends.values()), default=1)
+    error += max(flattest - 2, 0) * solution.error * (solution.shared_error is not None)
+    error += _lost_to_underflow(table, own.density)
     error += table.log_slope_error * peak + 20 * table.error_on(solution.diagnosis.support)
     return Estimate(value, error + unseen_error(solution) * weight)
 
