@@ -7,6 +7,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -138,19 +139,45 @@ def exponent(name, parameters, **settings):
 def singular_densities():
     warnings.simplefilter("ignore", acim.AcimWarning)
     logistic, lsv = partial(exponent, "logistic", {"r": 3.9}), partial(exponent, "lsv", {"alpha": 0.5})
-    contenders = {
-        **{f"acim, tol {tol:.0e}": partial(logistic, tol=tol) for tol in (1e-9, 1e-6, 1e-3)},
-        "acim, no tol": logistic,
-        "compiled orbit, 4e8 steps": partial(baselines.logistic_exponent_by_orbit, 3.9, 400_000_000),
+    cases = {
+        "logistic map, r = 3.9": (logistic, 1e-9, LOGISTIC_EXPONENT),
+        "LSV map, alpha = 0.5": (lsv, 1e-10, LSV_EXPONENT),
     }
-    report("Exponent of the logistic map, r = 3.9", measure(contenders, lambda found: abs(found - LOGISTIC_EXPONENT)))
-    contenders = {
-        **{f"acim, tol {tol:.0e}": partial(lsv, tol=tol) for tol in (1e-10, 1e-6, 1e-3)},
-        "acim, no tol": lsv,
-        "acim, Ulam on 2^20 cells": partial(lsv, bins=2**20),
-        "baseline, Ulam on 2^20 cells": partial(baselines.lsv_by_ulam, 0.5, 2**20),
-    }
-    report("Exponent of the LSV map, alpha = 0.5", measure(contenders, lambda found: abs(found - LSV_EXPONENT)))
+    rivals = [
+        {"compiled orbit, 4e8 steps": partial(baselines.logistic_exponent_by_orbit, 3.9, 400_000_000)},
+        {
+            "acim, Ulam on 2^20 cells": partial(lsv, bins=2**20),
+            "baseline, Ulam on 2^20 cells": partial(baselines.lsv_by_ulam, 0.5, 2**20),
+        },
+    ]
+    for (name, (work, tol, known)), others in zip(cases.items(), rivals, strict=True):
+        own, error_of = {f"acim, tol {tol:.0e}": partial(work, tol=tol)}, partial(distance_from, known)
+        report(f"Exponent of the {name}", measure(own | others, error_of))
+        others = {f"acim, tol {each}": partial(work, tol=each) for each in (None, 1e-6, 1e-3)}
+        report("The same at other tolerances", measure(own | others, error_of))
+
+
+def distance_from(known, found):
+    return abs(found - known)
+
+
+def sharpness():
+    """The truth is the exponent of a conjugate map with no tol, which shares no rounding with these."""
+    warnings.simplefilter("ignore", acim.AcimWarning)
+    settings = [{"tol": 1e-3}, {"tol": 1e-6}, {"tol": 1e-9}, {"bins": 2000}, {}]
+    shares = []
+    for r in np.random.default_rng(1).uniform(3.5, 4, 60).round(4):
+        conjugate = acim.load_map("1 - r(r - 2)/4 * x^2", parameters={"r": r}, domain=(-1, 1))
+        with suppress(acim.NoAnswerError):  # An attracting cycle.
+            truth, tau = acim.lyapunov_exponent(conjugate), acim.load_map("logistic", parameters={"r": r})
+            found = [acim.lyapunov_exponent(tau, **each) for each in settings]
+            shares.append([abs(each - truth) / each.error_estimate for each in found])
+    rows = [
+        (str(each), f"{1 / np.median(column):.1f}", f"{1 / column.max():.2f}")
+        for each, column in zip(settings, np.transpose(shares), strict=True)
+    ]
+    print(f"\nEstimate over error, for the logistic map's exponent at {len(shares)} random r")
+    print(aligned([("", "median", "least"), *rows]))
 
 
 def processes():
@@ -203,5 +230,6 @@ if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     densities()
     singular_densities()
+    sharpness()
     processes()
     certificates()

@@ -19,6 +19,7 @@ from acim.numerics.resolution import is_resolved, tail_size
 
 _FINEST = 2e-14
 """The tail that is aimed at with no tolerance given. Rounding leaves about a tenth of it on a heavy piece."""
+_NEAR_ROUNDING = 1e-11
 _LOOSEST = 1e-4
 """Above this, comparing degrees says too little to trust."""
 _MARGIN = 30
@@ -79,7 +80,9 @@ def density_excess(operator: GalerkinOperator) -> Array:
     pieces, rows = operator.pieces, operator.fixed_point.reshape(-1, operator.count)
     target = _allowed_tail(operator)
     tails, masses = tail_size(rows, terms=min(2, operator.count - 2)), np.abs(rows[:, 0])
-    allowed = np.where(pieces.deep, np.maximum(3 * target * masses, 1e-300), target)
+    # Relative errors do not add up over the pieces, so they need no margin unless every digit is wanted.
+    relative = target * (3 if target < _NEAR_ROUNDING else _MARGIN)
+    allowed = np.where(pieces.deep, np.maximum(relative * masses, 1e-300), target)
     return np.where(
         is_resolved(tails, allowed, noise=_PIECE_NOISE * masses * np.where(pieces.deep, 4, 1)) | ~pieces.divisible,
         0.0,
