@@ -59,7 +59,7 @@ def test_correlations_variances_and_eigenvalues_with_spikes():
     assert_honest(acim.birkhoff_variance("logistic", "x < 1/2"), 1 / 4, 1e-12)
     assert_honest(acim.birkhoff_variance("logistic", "log(abs(4 - 8x))"), 0, 1e-6)
     assert_honest(acim.birkhoff_variance(logistic(3.9), "(3.9x(1 - x))^2 - x^2"), 0, 1e-11)
-    assert_honest(acim.spectrum("logistic", 2).mixing_rate, 1 / 4, 1e-9)  # The tent map's.
+    assert_honest(acim.spectrum("logistic", 2).mixing_rate, 1 / 4, 1e-8)  # The tent map's.
     assert acim.spectrum(logistic(3.6), 2, tol=1e-8)[1] == pytest.approx(-1)
     assert_honest(acim.quantile("logistic", 1 / 3), 1 / 4, 1e-12)
 

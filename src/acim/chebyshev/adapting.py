@@ -174,7 +174,9 @@ def _estimated(finest: GalerkinOperator, table_error: float) -> Projected:
     change = rows.copy()
     change[:, : coarse.count] -= coarse.fixed_point.reshape(-1, coarse.count)
     residual = max(each.residual for each in operators)
-    per_step = 4 * EPSILON + residual + _lost_by_quadrature(finest) + table_error
+    lost = _lost_by_quadrature(finest)
+    # A loss above the target is noise in the inverses, which also moves mass in ways that the total does not show.
+    per_step = 4 * EPSILON + residual + lost * (4 if lost > finest.projection.target else 1) + table_error
     shared = (
         _amplification(finest) * (2 * per_step + 0.7 * _left_out(finest.pieces))
         + 2 * _last_piece_error(finest)

@@ -22,8 +22,8 @@ _ROUNDING = 2.0**-400
 """What the rounding of `DEEP` may grow to along an orbit. A smaller point is 0."""
 _RESOLUTION = 1e-30
 """Two floats hold a point to this part of its size, so nearer points are taken for one."""
-_FLAT_ORDER, _FLAT_PART = 4, 1 / 16
-"""An end of a higher order counts as very flat, over this part of its branch's image."""
+_FLAT_ORDER, _FLAT_PARTS = 4, np.array([2.0**-4, 2.0**-12, 2.0**-20, 2.0**-28])
+"""An end of a higher order counts as very flat, and gets anchors at these parts of its branch's image."""
 _HAIR = 2.0**-600
 _LAST_ORDINAL = 2**52
 
@@ -143,13 +143,13 @@ class PreciseSteps:
         return [Germ(branch.ends[side], 1 - 2 * side) for branch in self.branches for side in (0, 1)]
 
     def flat_starts(self) -> list[Any]:
-        """Where the image comes near that of a very flat end. Measured from further off, it would lose its digits."""
+        """Where the image comes nearer that of a very flat end. Measured from further off, it would lose its digits."""
         return [
-            branch.ends[side]
-            + (branch.ends[1 - side] - branch.ends[side]) * float(end.inverse(np.array([_FLAT_PART]))[0])
+            branch.ends[side] + (branch.ends[1 - side] - branch.ends[side]) * place
             for branch in self.branches
             for side, end in enumerate(branch.power_ends)
             if end is not None and end.order > _FLAT_ORDER
+            for place in end.inverse(_FLAT_PARTS).tolist()
         ]
 
     def branch_of(self, germ: Germ) -> _Branch | None:
