@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from acim.numerics.resolution import is_resolved, tail_size
 
 _FINEST = 2e-14
 """The tail that is aimed at with no tolerance given. Rounding leaves about a tenth of it on a heavy piece."""
+_LIGHTEST = 4e-15
+"""The singularities are then followed down to this size, at which those left out do less than rounding."""
 _NEAR_ROUNDING = 1e-11
 _LOOSEST = 1e-4
 """Above this, comparing degrees says too little to trust."""
@@ -42,14 +45,22 @@ _LEVELS = 3
 _WORST_ERROR = 0.5
 
 
+class SharedError(NamedTuple):
+    """The part of the L1 error that all the degrees have alike, so that comparing them does not show it."""
+
+    rounding: float
+    """Spread over the pieces as their mass is."""
+    rest: float
+    """This may lie anywhere in the support."""
+
+
 @dataclass(frozen=True)
 class Projected:
     """The density at several degrees on one set of pieces, the highest last."""
 
     operators: list[GalerkinOperator]
     error: float
-    shared_error: float
-    """The part of it that all the degrees have alike, so that comparing them does not show it."""
+    shared_error: SharedError
 
 
 def _terms_for(table: BranchTable, anchors: Anchors, target: float) -> int:
@@ -176,15 +187,16 @@ def _estimated(finest: GalerkinOperator, table_error: float) -> Projected:
     residual = max(each.residual for each in operators)
     lost = _lost_by_quadrature(finest)
     # A loss above the target is noise in the inverses, which also moves mass in ways that the total does not show.
-    per_step = 4 * EPSILON + residual + lost * (4 if lost > finest.projection.target else 1) + table_error
-    shared = (
-        _amplification(finest) * (2 * per_step + 0.7 * _left_out(finest.pieces))
+    even, uneven = (0, 4 * lost) if lost > finest.projection.target else (lost, 0)
+    gain = _amplification(finest)
+    shared = SharedError(
+        2 * gain * (4 * EPSILON + residual + even) + finest.norm(finest.apply(finest.fixed_point) - finest.fixed_point),
+        gain * (2 * (uneven + table_error) + 0.7 * _left_out(finest.pieces))
         + 2 * _last_piece_error(finest)
         + finest.averaged_mass(rows.ravel())
-        + finest.pieces.anchors.smoothed
+        + finest.pieces.anchors.smoothed,
     )
-    shared += finest.norm(finest.apply(finest.fixed_point) - finest.fixed_point)
-    return Projected(operators, 2 * float(_sizes(finest, change).sum()) + shared, shared)
+    return Projected(operators, 2 * float(_sizes(finest, change).sum()) + sum(shared), shared)
 
 
 def anchors_for(table: BranchTable, singular: SingularPoints, target: float, extra: Seeds | None = None) -> Anchors:
@@ -204,13 +216,13 @@ def project(table: BranchTable, singular: SingularPoints, tolerance: float | Non
     least = max(_FINEST, table_error)
     target = max(least, min((tolerance or 0) / _MARGIN, _LOOSEST))
     for _ in range(3):
-        anchors = anchors_for(table, singular, target)
+        anchors = anchors_for(table, singular, _LIGHTEST if target == _FINEST else target)
         found = _estimated(resolved_on(table, anchors, target), table_error)
         if tolerance is None or found.error <= tolerance or max(least, anchors.unfollowed) > target * (1 - 1e-9):
             break
         target = max(least, target * tolerance / found.error / 4)
     if not found.error <= _WORST_ERROR:
-        if found.shared_error > _WORST_ERROR / 2:
+        if sum(found.shared_error) > _WORST_ERROR / 2:
             raise SlowMixingError("the map mixes so slowly that rounding decides its answer")
         raise NoAnswerError(f"its answer still changes by {found.error:.0e} with the degree")
     return found

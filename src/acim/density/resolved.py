@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from acim.chebyshev import SlowMixingError
-from acim.chebyshev.adapting import project
+from acim.chebyshev.adapting import SharedError, project
 from acim.chebyshev.resolving import collocate
 from acim.density.levels import Level
 from acim.dynamics.diagnosis import diagnose
@@ -21,8 +21,8 @@ class Resolved:
     """The last is the density's own, and the others are for comparison."""
     error: float
     reason: str = ""
-    shared_error: float | None = None
-    """If known: the part of the error that comparing the levels does not show."""
+    shared_error: SharedError | None = None
+    """Known for the projection alone."""
 
 
 @dataclass(frozen=True)

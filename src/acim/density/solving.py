@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from acim.chebyshev.adapting import SharedError
 from acim.density.cell_counts import by_ulam
 from acim.density.levels import Level
 from acim.density.resolved import Resolved, by_series
@@ -29,8 +30,8 @@ class Solution:
     error: float
     """That of the last level."""
     diagnosis: Diagnosis
-    shared_error: float | None = None
-    """If known: the part of the error that comparing the levels does not show."""
+    shared_error: SharedError | None = None
+    """Known for the projection alone."""
     yardstick: "Solution | None" = None
     """For Ulam's method: the Chebyshev solution, if there is one."""
     scale: float = 1.0

@@ -97,7 +97,7 @@ def discretisation_error(solution: Solution, values: Sequence[float]) -> float:
 
 def unseen_error(solution: Solution) -> float:
     """The L1 error of the density that may be missing from `discretisation_error`."""
-    return solution.error if solution.shared_error is None else solution.shared_error
+    return solution.error if solution.shared_error is None else sum(solution.shared_error)
 
 
 def error_against(values: Any, better: Any, better_error: Any) -> Any:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from acim.arrays import EPSILON, Array, Integers
+from acim.chebyshev.adapting import SharedError
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.levels import Level
 from acim.density.solving import Solution
@@ -13,7 +14,7 @@ from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import refine
 from acim.numerics.charted import Function
 from acim.numerics.log_series import LEAST
-from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against, unseen_error
+from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against
 from acim.statistics.subjects import Subject, probability, read_subject
 
 _UNDERFLOWING_ORDER = 16
@@ -24,7 +25,7 @@ def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, flo
     if isinstance(level.operator, GalerkinOperator):
         integrals = level.operator.paired_by_piece(level.operator.projection.log_slopes, level.vector)
         size = float(np.abs(integrals).sum())
-        return math.fsum(integrals), 8 * EPSILON * size, size
+        return math.fsum(integrals), EPSILON * size, size
     density = level.density.plain
     rows = table.rows(density.edges, density.edges[[0, -1]], density.degree)
     row, cell, start, stop = rows.cut_by(density.edges)
@@ -59,6 +60,15 @@ def _lost_to_underflow(table: BranchTable, density: Function) -> float:
     return lost
 
 
+def _unseen_by_projection(solution: Solution, shared: SharedError, size: float) -> float:
+    table = solution.density.map.core.table
+    # The flatter a critical point, the more of the density's error lies there, where log|tau'| is large.
+    flattest = max((end.order for end in table.listed.power_ends.values()), default=1)
+    at_critical_points = max(flattest - 2, 0) * solution.error + _lost_to_underflow(table, solution.levels[-1].density)
+    # Rounding changes its sign from piece to piece, so at least half of it cancels.
+    return shared.rounding * size / 2 + shared.rest * (2 * size + 0.4) + at_critical_points
+
+
 def _exponent(solution: Solution) -> Estimate:
     table, own = solution.density.map.core.table, solution.levels[-1]
     if solution.yardstick is not None:
@@ -67,14 +77,11 @@ def _exponent(solution: Solution) -> Estimate:
     value, quadrature_error, size = found[-1]
     error = discretisation_error(solution, [each[0] for each in found]) + quadrature_error
     peak = own.density.plain.size_range()[1] * table.domain.length if table.log_slope_error else 0
-    # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
-    weight = 2 * size + (0.4 if isinstance(own.operator, GalerkinOperator) else 1)
-    # The flatter a critical point, the more of the density's error lies there, where log|tau'| is large.
-    flattest = max((end.order for end in table.listed.power_ends.values()), default=1)
-    error += max(flattest - 2, 0) * solution.error * (solution.shared_error is not None)
-    error += _lost_to_underflow(table, own.density)
     error += table.log_slope_error * peak + 20 * table.error_on(solution.diagnosis.support)
-    return Estimate(value, error + unseen_error(solution) * weight)
+    if solution.shared_error is not None:
+        return Estimate(value, error + _unseen_by_projection(solution, solution.shared_error, size))
+    # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
+    return Estimate(value, error + solution.error * (2 * size + 1) + _lost_to_underflow(table, own.density))
 
 
 def lyapunov_exponent(
