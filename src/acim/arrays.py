@@ -13,6 +13,7 @@ Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Values = NDArray[Any]
 """Floats, or python-flint numbers in an object array."""
+Seed = int | np.random.Generator | None
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -51,3 +52,12 @@ def sums_between(terms: Array, starts: Integers, stops: Integers) -> Array:
     return np.where(
         stops > starts, np.add.reduceat(np.append(terms, 0), np.ravel([starts, stops], order="F"))[::2], 0.0
     )
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The seed must be a whole number of at least 0 or a NumPy generator, not {quoted(seed)}."
+        ) from None

@@ -80,11 +80,19 @@ def test_the_exponent_of_a_flat_conjugate(power):
     assert_honest(acim.lyapunov_exponent(f"(4x^(1/{power})(1 - x^(1/{power})))^{power}"), np.log(2), 1e-10)
 
 
-@pytest.mark.parametrize(("order", "worst"), [(12, 1e-11), (30, 1e-7)])
+@pytest.mark.parametrize(("order", "worst"), [(12, 1e-11), (30, 1e-10), (200, 1e-9)])
 def test_the_exponent_at_a_flat_top_is_the_mean_log_slope(order, worst):
     f = acim.invariant_density(f"1 - |2x - 1|^{order}")
     other = acim.mean(f, f"log({2 * order}) + {order - 1} log(|2x - 1|)")
     assert_honest(acim.lyapunov_exponent(f), other, worst, other.error_estimate)
+
+
+@pytest.mark.parametrize(("order", "worst"), [(40, 1e-10), (100, 1e-2)])
+def test_a_flat_top_that_is_no_pure_power(order, worst):
+    top = f"(1 - 2((x - 1/5)/(1 - x/5))^{order})"
+    known = acim.lyapunov_exponent(acim.load_map(f"1 - 2x^{order}", domain=(-1, 1)))
+    conjugate = acim.load_map(f"({top} + 1/5)/(1 + {top}/5)", domain=(-1, 1))
+    assert_honest(acim.lyapunov_exponent(conjugate), known, worst, known.error_estimate)
 
 
 def test_a_tail_that_nearly_reaches_0_is_not_moved_there():
@@ -101,9 +109,16 @@ def test_an_indicator_beside_a_spike(distance):
     assert_honest(acim.measure(tau, f"1 - {distance}", 1), mass, 1e-8)
 
 
+@pytest.mark.parametrize(("r", "top", "tol"), [(5, 11, None), (6, 25, None), (5.5, 30, 1e-3)])
+def test_a_support_may_reach_far_into_a_flat_tail(r, top, tol):
+    """The largest value goes to 3e-21 for r = 5, and to 4e-61 for r = 6."""
+    tau = acim.load_map(f"x*exp({r}(1-x))", domain=(0, top))
+    assert_honest(acim.mean(tau, "x", tol=tol), 1, tol or 1e-8)
+
+
 def test_a_tail_too_flat_to_invert_shows_no_false_cycle():
     with pytest.raises(acim.NoAnswerError, match="do not trust"):
-        acim.invariant_density(acim.load_map("x*exp(6(1-x))", domain=(0, 25)))
+        acim.invariant_density(acim.load_map("x*exp(7(1-x))", domain=(0, 58)))
 
 
 @pytest.mark.parametrize(("r", "exponent", "top"), [(3, 0.3858, 5), (3.9, 0.5526, 5), (3, 0.3858, 20)])
@@ -200,6 +215,16 @@ def test_estimates_over_random_parameters_are_true_and_of_use():
             rough = acim.lyapunov_exponent(tau, **settings)
             ratios[next(iter(settings))].append(rough.error_estimate / abs(rough - exponent))
     assert all(min(each) >= 1 and np.median(each) <= 30 for each in ratios.values()), ratios
+
+
+def test_the_estimate_with_no_tol_is_near_the_rounding_that_is_left():
+    """A conjugate map shares no rounding with the logistic map."""
+    shares = []
+    for r in (3.62, 3.71, 3.77, 3.81, 3.88, 3.93, 3.97, 3.99):
+        found = acim.lyapunov_exponent(logistic(r))
+        truth = acim.lyapunov_exponent(acim.load_map(f"1 - {r}({r} - 2)/4 * x^2", domain=(-1, 1)))
+        shares.append(abs(found - truth) / found.error_estimate)
+    assert 1 / 30 < np.mean(shares) < max(shares) < 1
 
 
 def test_a_looser_tol_needs_fewer_unknowns():

@@ -23,12 +23,12 @@ DEEP = Arithmetic(_DEEP_BITS)
 """Enough to see how a point 1e-45 from an end moves, and to follow a critical orbit until its spikes are nothing."""
 DEEPEST = 560
 """The logarithm of the smallest relative change that `DEEP` still gives to the digits of a float."""
-_FIRST_PROBE, _LAST_PROBE = 10, 700
-"""An order is first judged at a distance of 2 to the minus the first, then measured where the change is as small as 2
-to the minus the second."""
+_FLAT_PROBE, _FIRST_PROBE, _LAST_PROBE = 2, 10, 700
+"""An order is first judged at a distance of 2 to the minus the second, or the first if the change there is too small to
+see. It is then measured where the change is as small as 2 to the minus the third."""
 WEIGHTLESS = 1e-100
 """A branch with a smaller share of the domain is not looked at closely. Its slope may be too large for a float."""
-_FLAT = 1e-6
+FLAT = 1e-6
 """A slope that differs from the mean slope by this factor, or a root of something this small, deserves a close look."""
 
 
@@ -51,7 +51,11 @@ def measured_order(change: Callable[[Values], Values]) -> tuple[float, float, fl
             raise NoAnswerError("it is too flat at an end")
         return float((wide / narrow).log()) / math.log(2), wide
 
-    probe = round(_LAST_PROBE / max(at(_FIRST_PROBE)[0], 1))
+    try:
+        probe = round(_LAST_PROBE / max(at(_FIRST_PROBE)[0], 1))
+    except NoAnswerError:
+        if (probe := round(_LAST_PROBE / max(at(_FLAT_PROBE)[0], 1))) >= _FIRST_PROBE:
+            raise
     try:
         order, wide = at(probe)
     except NoAnswerError:  # The first look fell short of the true order.
@@ -90,10 +94,10 @@ def suspect_ends(branch: Family) -> list[int]:
         np.abs(FLOATS.evaluate(derivative(branch.formula), x=x)),
         (head.high[0] - head.low[0]) / head.width[0],
     )
-    suspect = ~((slopes > _FLAT * mean) & (slopes < mean / _FLAT))
+    suspect = ~((slopes > FLAT * mean) & (slopes < mean / FLAT))
     for guard in root_guards(branch.formula):
         sizes = np.abs(FLOATS.evaluate(guard, x=np.append(x, x.mean())))
-        suspect |= ~(sizes[:2] > _FLAT * sizes.max())
+        suspect |= ~(sizes[:2] > FLAT * sizes.max())
     return [int(side) for side in np.flatnonzero(suspect)]
 
 

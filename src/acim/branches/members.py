@@ -15,8 +15,8 @@ from acim.formula.evaluation import FLOATS, Arithmetic, floats
 from acim.formula.expression import Expr
 from acim.memory import cached_property
 
-_LEAST_DECAYED, _FASTEST_DECAY = 1e-40, 1e3
-"""A smaller value at an end may come from the nudge. A tail falls by no more than e to the second across a branch."""
+_LEAST_DECAYED, _FASTEST_DECAY = 1e-110, 1e3
+"""A smaller value is 0 even in raised precision. A tail falls by no more than e to the second across a branch."""
 NUDGE = 2.0**-170
 """How far inside a branch, relative to its width, a one-sided limit is taken."""
 

@@ -131,6 +131,11 @@ def read_domain(domain: Sequence[Constant], names: Mapping[str, Expr]) -> Domain
     return result
 
 
+def read_start(start: object, names: Mapping[str, Expr]) -> float:
+    with reading("The start"):
+        return value_of(read_constant(start, names))
+
+
 def _index_end(text: str, names: Mapping[str, Expr]) -> float:
     word = text.strip().lower().replace(" ", "")
     if word.lstrip("+-") in (*INFINITY, ""):

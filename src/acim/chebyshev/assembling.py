@@ -19,8 +19,10 @@ from acim.numerics.series import gauss_rule
 
 _MOST_BISECTIONS = 160
 """Enough to close in on both ends of a segment down to rounding."""
-_SLOPE_RANGE = 4.0
-"""Where the slope changes more than this, its logarithm needs a finer rule than the mass does."""
+_SMALLEST = 1e-250
+"""Of the distances that are computed, with room for the products that they enter."""
+_LOG_SLOPE_RANGE = math.log(4)
+"""Where the logarithm of the slope changes more than this, it needs a finer rule than the mass does."""
 _NEARLY_STRAIGHT = 1.001
 """Between distances in a smaller ratio, any chart is as good as a straight one, which keeps its digits."""
 _NOISE = 24.0
@@ -31,7 +33,7 @@ class Scratch(NamedTuple):
     nodes: Array
     """Rows: the nodes and weights of a Gauss rule on [0, 1], then the same for a short rule, padded with 0."""
     samples: Array
-    """Rows: the places in the source, the places in the target, the weights, and the slopes."""
+    """Rows: the places in the source, the places in the target, the weights, and the log slopes."""
     polynomials: Array
     recurrence: Array
     stack: Array
@@ -56,6 +58,8 @@ class _Segment(NamedTuple):
     step_sign: float
     below_at_anchor: float
     above_at_anchor: float
+    scaled_below: float
+    """Before this place the distances would underflow, and all is a pure power of the place."""
 
 
 @compiled_call
@@ -87,6 +91,25 @@ def _source_place(mesh: Mesh, segment: _Segment, move: float) -> tuple[float, fl
     return place_at(mesh.near[piece], mesh.far[piece], mesh.exponent[piece], distance)
 
 
+@compiled_call
+def _sample(
+    mesh: Mesh, shapes: PackedShapes, origin: Origin, segment: _Segment, tau: float
+) -> tuple[float, float, float, float, float]:
+    """At a place along the segment: the place in the source and its derivative, that in the target, the logarithm of
+    the inverse's slope, and the rounding error of the first."""
+    target, seen = segment.target, max(tau, segment.scaled_below)
+    distance, stretch, move, slope, blur = _pull(mesh, shapes, origin, segment, seen)
+    place, gain = _source_place(mesh, segment, move)
+    rate, log_slope = stretch * slope * gain, math.log(max(slope, 1e-300))
+    image = place_at(mesh.near[target], mesh.far[target], mesh.exponent[target], distance)[0]
+    noise = (blur + EPSILON * (abs(segment.origin_distance) + move)) * gain
+    if tau >= seen:
+        return place, rate, image, log_slope, noise
+    ratio, power = tau / seen, rate * seen / place
+    log_slope += (distance * slope / move - 1) / mesh.exponent[target] * math.log(ratio)
+    return place * ratio**power, rate * ratio ** (power - 1), image * ratio, log_slope, noise
+
+
 @compiled_in_place
 def _legendre(t: float, recurrence: Array, values: Array) -> None:
     s = 2 * min(1.01, max(-0.01, t)) - 1
@@ -102,7 +125,7 @@ def _add_samples(work: Scratch, count: int, factor: float, block: Array, logs: A
     for node in range(count):
         _legendre(work.samples[0, node], work.recurrence, sources)
         _legendre(work.samples[1, node], work.recurrence, targets)
-        weight, log_slope = factor * work.samples[2, node], -math.log(max(work.samples[3, node], 1e-300))
+        weight, log_slope = factor * work.samples[2, node], -work.samples[3, node]
         for j in range(len(sources)):
             share = weight * sources[j]
             logs[j] += share * log_slope
@@ -114,44 +137,36 @@ def _add_samples(work: Scratch, count: int, factor: float, block: Array, logs: A
 def _integrate(
     mesh: Mesh, shapes: PackedShapes, origin: Origin, segment: _Segment, work: Scratch, block: Array, logs: Array
 ) -> None:
-    """The moves at the segment's two ends are in the first row of the stack."""
+    """The source's places at the segment's two ends are in the first row of the stack."""
     target, stack, samples = segment.target, work.stack, work.samples
     plain = origin.smooth_for > 1 and mesh.exponent[segment.source] == 1 and mesh.exponent[target] == 1
     rule, count = (2, len(logs)) if plain else (0, work.nodes.shape[1])
     depth, spent = 1, 0
     while depth:
         depth -= 1
-        start, stop, first_move, last_move = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
-        first, last = _source_place(mesh, segment, first_move)[0], _source_place(mesh, segment, last_move)[0]
+        start, stop, first, last = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
         length, total, noise = segment.weight * abs(last - first), 0.0, 0.0
         for node in range(count):
             tau = start + (stop - start) * work.nodes[rule, node]
-            distance, stretch, move, slope, blur = _pull(mesh, shapes, origin, segment, tau)
-            samples[0, node], gain = _source_place(mesh, segment, move)
-            samples[1, node] = place_at(mesh.near[target], mesh.far[target], mesh.exponent[target], distance)[0]
-            samples[2, node] = segment.weight * (stop - start) * work.nodes[rule + 1, node] * stretch * slope * gain
-            samples[3, node] = slope
-            total += samples[2, node]
-            noise = max(noise, (blur + EPSILON * (abs(segment.origin_distance) + move)) * gain)
+            samples[0, node], rate, samples[1, node], samples[3, node], blur = _sample(
+                mesh, shapes, origin, segment, tau
+            )
+            samples[2, node] = segment.weight * (stop - start) * work.nodes[rule + 1, node] * rate
+            total, noise = total + samples[2, node], max(noise, blur)
         allowed = work.tolerance + _NOISE * segment.weight * (noise + EPSILON * max(first, last))
         fits = abs(total - length) <= allowed
-        ratio = samples[3, 0] / samples[3, count - 1]
+        change = abs(samples[3, 0] - samples[3, count - 1])
         # A slope of 0 or infinity is at an end of the segment or past it, so a part clear of both has a smooth log.
         clear = min(start, 1 - stop) >= stop - start
-        even = clear or 1 / _SLOPE_RANGE <= ratio <= _SLOPE_RANGE or total < work.tolerance / 64
+        even = clear or change <= _LOG_SLOPE_RANGE or total < work.tolerance / 64
         if (fits and even) or spent == _MOST_BISECTIONS or stop - start < 16 * EPSILON * stop:
             if total > 0 and total < math.inf:
                 _add_samples(work, count, 1.0 if fits else length / total, block, logs)
             continue
         middle = (start + stop) / 2
-        move = _pull(mesh, shapes, origin, segment, middle)[2]
-        stack[depth, 1], stack[depth, 3] = middle, move
-        stack[depth + 1, 0], stack[depth + 1, 1], stack[depth + 1, 2], stack[depth + 1, 3] = (
-            middle,
-            stop,
-            move,
-            last_move,
-        )
+        place = _sample(mesh, shapes, origin, segment, middle)[0]
+        stack[depth, 1], stack[depth, 3] = middle, place
+        stack[depth + 1, 0], stack[depth + 1, 1], stack[depth + 1, 2], stack[depth + 1, 3] = middle, stop, place, last
         depth, spent = depth + 2, spent + 1
 
 
@@ -219,14 +234,16 @@ def _add_part(
         length = far - near if far < max(near_step, far_step) else sign * (far_step - near_step)
         if not length > 0:
             continue
+        anchor_to_anchor = near == near_move == parts.origin[part] == 0 and 0 < mesh.exponent[target] < 1
         segment = _Segment(
             source, target, parts.origin[part], width, span, rows.weight[row], near, far, near_step, sign * length,
             mesh.exponent[target] == 1 or far < _NEARLY_STRAIGHT * near, at_anchor, sign,
             -_difference(bottom, anchor, fine), _difference(top, anchor, fine),
+            min(_SMALLEST / far, 1.0) ** mesh.exponent[target] if anchor_to_anchor else 0.0,
         )  # fmt: skip
-        work.stack[0, 0], work.stack[0, 1] = 0.0, 1.0
-        work.stack[0, 2] = _pull(mesh, shapes, origin, segment, 0.0)[2] if math.isnan(near_move) else near_move
-        work.stack[0, 3] = _pull(mesh, shapes, origin, segment, 1.0)[2] if math.isnan(far_move) else far_move
+        for tau, known_move in enumerate((near_move, far_move)):
+            move = _pull(mesh, shapes, origin, segment, float(tau))[2] if math.isnan(known_move) else known_move
+            work.stack[0, tau], work.stack[0, 2 + tau] = tau, _source_place(mesh, segment, move)[0]
         _integrate(mesh, shapes, origin, segment, work, column[target], logs)
     return lowest, highest
 

@@ -24,6 +24,8 @@ _CREEPING_ROOM = 2.0
 _MOST_PARTS = 4
 _HALF = 0.5 - math.pi / 500
 """An edge on a periodic point would allow a jump there, and add that jump's eigenvalue."""
+_IMAGE_RATIO = 2.0**-8
+"""A flat end keeps the points whose images are this much nearer its own than the next anchor's is."""
 _LEAST_SHRINK, _MOST_SHRINK = 1 / 8, 1e-9
 _SPIKE_MARGIN = 100
 """A nearby spike with less than this many times the tolerance within reach is left to later refinement."""
@@ -150,7 +152,9 @@ def first_pieces(anchors: Anchors, tolerance: float) -> Pieces:
     needy = (anchors.mass_orders < 1) | anchors.rough | anchors.power_ends | (anchors.depths > 0) | (behind < room / 2)
     needy[[1, -2]] = True
     left, right = needy[1:-1:2], needy[2:-1:2]
-    shares = np.where(left & right, _HALF, np.where(right, 0.0, 1.0))
+    kept = _IMAGE_RATIO ** (1 / anchors.step_orders)
+    both = np.clip(_HALF, kept[1:-1:2], np.maximum(1 - kept[2:-1:2], kept[1:-1:2]))
+    shares = np.where(left & right, both, np.where(right, 0.0, 1.0))
     shares = np.concatenate([[0], np.stack([shares, 1 - shares], axis=1).ravel(), [0]])
     reaches, germs = room * shares, np.flatnonzero(shares > 0)
     deep = anchors.depths[germs] > 0

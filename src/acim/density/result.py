@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
-from acim.arrays import Array, pointwise
+from acim.arrays import Array, Seed, pointwise, random_generator
 from acim.density.distances import distance_from
 from acim.density.documents import write_document
 from acim.density.settings import Settings
 from acim.density.stored_functions import function_as_data
-from acim.errors import InputError, NoAnswerError, quoted
+from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
@@ -111,16 +111,10 @@ class Density:
 
         return pointwise(values, q)
 
-    def sample(self, size: int, seed: int | np.random.Generator | None = None) -> Array:
+    def sample(self, size: int, seed: Seed = None) -> Array:
         """Independent draws from the density. The same seed gives the same draws."""
         count = limits.whole_number(size, "The number of samples", least=0, most=limits.SAMPLES)
-        try:
-            generator = np.random.default_rng(seed)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"The seed must be a whole number of at least 0 or a NumPy generator, not {quoted(seed)}."
-            ) from None
-        return np.asarray(self.quantile(generator.random(count)))
+        return np.asarray(self.quantile(random_generator(seed).random(count)))
 
     def l1_distance(self, other: Formula | Density) -> float:
         """The integral of |f - other|, for a formula in x, a Python function or another density."""

@@ -26,10 +26,10 @@ from acim.inverses.singular import Anchors, NeutralPoint, Seeds
 
 _HIGHEST_CHART = 12
 """A chart of a higher power, unless the spike itself needs it, spreads a smooth function over too many terms."""
-_LEAST_MASS_ORDER = 1 / 40
+_LEAST_MASS_ORDER = 1 / 250
 """The chart of a sharper spike would underflow."""
 _HEAVIEST = math.log(1e9)
-"""A singularity that has grown this much is on an orbit that contracts."""
+"""A singularity that has grown this much, besides one step through a flat tail, is on an orbit that contracts."""
 _FLAT_BELOW = 1e-16
 """The last piece at a neutral point starts where the corrections to a pure power are this small."""
 _DEEPEST = 1e-200
@@ -126,10 +126,12 @@ class _Follower:
 
     def run(self, floor: float, most_points: int) -> _Singularity:
         """The heaviest go first. Returns the heaviest that is left."""
+        tails = (end.log_factor for end in self.steps.core.table.listed.power_ends.values() if end.order == 1)
+        heaviest = _HEAVIEST - math.log(floor) - min(0, min(tails, default=0))
         while self._waiting and -self._waiting[0][0] > math.log(floor) and len(self.points) < most_points:
             _, _, germ, singularity = heapq.heappop(self._waiting)
-            if singularity.order < _LEAST_MASS_ORDER or singularity.log_size > _HEAVIEST + math.log(1 / floor):
-                raise NoAnswerError("a critical orbit contracts, or its spikes are too sharp")
+            if singularity.order < _LEAST_MASS_ORDER or singularity.log_size > heaviest:
+                raise NoAnswerError("a critical orbit contracts, or a critical point is too flat for floating point")
             if distance := self.too_slow_from(germ, most_points - len(self.points)):
                 self.smoothed += math.exp(min(singularity.log_size, 0)) * distance**singularity.order
                 continue
@@ -206,6 +208,7 @@ def _as_arrays(
         orders,
         ~analytic,
         np.array([side.step is not None and (side.step.order != 1 or not side.step.analytic) for side in sides]),
+        column(1 if side.step is None else side.step.order for side in sides),
         column(math.exp(min(max(side.sizes.values(), default=-math.inf), 0)) for side in sides),
         column(side.depth for side in sides),
         column(side.border for side in sides),

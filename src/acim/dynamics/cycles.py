@@ -12,11 +12,11 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask
 from acim.branches.ends import DEEP
 from acim.dynamics.neutral import NEUTRAL_GROWTH, NeutralOrbit, neutral_orbits
-from acim.dynamics.orbits import float_orbits, has_quick_orbits
 from acim.dynamics.precise_steps import precise_steps
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
 from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits, log_sizes
 from acim.numerics.series import end_to_end_nodes
 
 _SLOW = 0.97
@@ -151,10 +151,6 @@ def _starting_points(rows: Rows, slow: Integers) -> tuple[Array, Array]:
     return np.concatenate(points), np.array(critical)
 
 
-def _log_size(slopes: Array) -> Array:
-    return np.log(np.maximum(np.abs(slopes), 1e-300))
-
-
 def _period(orbit: Array, tolerance: float) -> int | None:
     """The least period with which the end of an orbit repeats."""
     returns = np.flatnonzero(np.abs(orbit[-2 : -len(orbit) // 2 - 1 : -1] - orbit[-1]) <= tolerance)
@@ -165,7 +161,7 @@ def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> b
     """Record what the cycle through the point does, if it is one and does not clearly repel."""
     domain, opaque = core.domain, core.opaque
     points, slopes = float_orbits(core, np.array([point]), period)
-    growth = _log_size(slopes).sum()
+    growth = log_sizes(slopes).sum()
     if abs(points[-1, 0] - point) > _CLOSED * domain.scale or growth > NEUTRAL_GROWTH * (10 if opaque else 1):
         return False
     cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
@@ -180,7 +176,7 @@ def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> b
         if not domain.low <= near[0] <= domain.high:
             continue
         path, along = float_orbits(core, near, period * (1 if cycle.multiplier > 0 else 2))
-        excess = _log_size(along).sum(axis=0)
+        excess = log_sizes(along).sum(axis=0)
         clear = np.flatnonzero(np.abs(excess) > (_SAMPLED_SLOPE_NOISE if opaque else _SLOPE_NOISE))[-2:]
         if abs(path[-1, -1] - near[-1]) > distances[-1]:
             continue  # Another branch acts on this side.
@@ -217,7 +213,7 @@ def _examine_lingering(core: MapCore, orbit: Array, found: SlowDynamics) -> bool
 
     def defect(x: Array) -> Array:
         points, slopes = float_orbits(core, x, period)
-        return np.asarray(np.abs(_log_size(slopes).sum(axis=0)) + np.abs(points[-1] - x) / domain.length)
+        return np.asarray(np.abs(log_sizes(slopes).sum(axis=0)) + np.abs(points[-1] - x) / domain.length)
 
     reach = _CREEP * domain.length / period
     low, high = (
@@ -248,10 +244,10 @@ def _attracting_cycle(core: MapCore, orbits: Array, slopes: Array) -> Cycle | No
             for p in range(1, period + 1)
             if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < _SAME_CYCLE * core.domain.length
         )
-        growth = _log_size(along[-period:]).sum()
+        growth = log_sizes(along[-period:]).sum()
         # An orbit that merely passes a flat spot twice does not keep to the same points and slopes.
         turns = min(3, len(along) // period)
-        repeats = np.ptp(_log_size(along[-turns * period :]).reshape(turns, period).sum(axis=1).clip(-12)) < 0.1
+        repeats = np.ptp(log_sizes(along[-turns * period :]).reshape(turns, period).sum(axis=1).clip(-12)) < 0.1
         if growth < -_CLEAR_GROWTH and turns > 2 and repeats:
             start = int(np.argmin(orbit[-period:]))
             return Cycle(
@@ -290,20 +286,20 @@ def _seen_in_floats(core: MapCore, slow: Integers) -> SlowDynamics:
         more, along = float_orbits(core, orbits[-1], steps - len(slopes), quick=True)
         orbits, slopes = np.vstack([orbits, more[1:]]), np.vstack([slopes, along])
         found.attracting = _attracting_cycle(core, orbits, slopes)
-        kept = np.cumsum(_log_size(slopes), axis=0).max(axis=0) < _EXPANDED
+        kept = np.cumsum(log_sizes(slopes), axis=0).max(axis=0) < _EXPANDED
         kept[: len(critical)] = [
             not _lands_on_cycle(orbit[:16], core.domain.length) for orbit in orbits.T[: len(critical)]
         ]
         kept[len(critical) :] &= ~_beside_suspect(core, orbits[-1, len(critical) :], found, _OWN_CREEP)
         critical = critical[kept[: len(critical)]]
         orbits, slopes = orbits[:, kept], slopes[:, kept]
-    exponents = _log_size(slopes[len(slopes) // 2 :]).mean(axis=0)
-    if len(critical) and found.attracting is None and has_quick_orbits(core):
+    exponents = log_sizes(slopes[len(slopes) // 2 :]).mean(axis=0)
+    if len(critical) and found.attracting is None and core.stepper is not None:
         # In narrow bands, orbits expand so slowly that a short one may seem not to.
         unclear = np.argsort(exponents)[:_MOST_EXAMINED]
         if exponents[unclear[0]] < _UNCLEAR_GROWTH:
             orbits, slopes = float_orbits(core, orbits[-1, unclear], _LONGEST, quick=True)
-            found.attracting, exponents = _attracting_cycle(core, orbits, slopes), _log_size(slopes).mean(axis=0)
+            found.attracting, exponents = _attracting_cycle(core, orbits, slopes), log_sizes(slopes).mean(axis=0)
             exponents[exponents > _CLEAR_GROWTH * _STEPS[-1] / _LONGEST] = np.inf
     if found.attracting is None and orbits.shape[1]:
         slowest = int(np.argmin(exponents))

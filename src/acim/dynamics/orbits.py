@@ -10,32 +10,9 @@ from acim.formula.evaluation import Arithmetic, floats
 from acim.formula.expression import Expr
 from acim.inverses.singular import Seeds
 from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits
 
 _ORBIT_BITS = 4096
-_STEEPEST = 1e30
-_FAITHFUL_TABLE = 1e-9
-
-
-def has_quick_orbits(core: MapCore) -> bool:
-    """Whether the table lists every branch, and gives each as well as its formula does."""
-    return not (core.opaque or core.table.has_tails) and core.table.error < _FAITHFUL_TABLE
-
-
-def float_orbits(core: MapCore, x: Array, steps: int, quick: bool = False) -> tuple[Array, Array]:
-    """The points (steps + 1 rows) and slopes (steps rows) along the orbits of an array of points.
-
-    With `quick`, a few more rounding errors buy a compiled loop, if the table allows.
-    """
-    if quick and has_quick_orbits(core):
-        points, slopes = core.table.orbits(x.ravel(), np.zeros(steps))
-    else:
-        points, slopes = np.empty((steps + 1, x.size)), np.empty((steps, x.size))
-        points[0] = x.ravel()
-        for step in range(steps):
-            found = core.locator.step(points[step])
-            points[step + 1], slopes[step] = found.values, found.slopes
-    slopes = np.where(np.isnan(slopes), _STEEPEST, np.clip(slopes, -_STEEPEST, _STEEPEST))
-    return points.reshape(-1, *x.shape), slopes.reshape(-1, *x.shape)
 
 
 def image_ends(core: MapCore, floor: float) -> Seeds:

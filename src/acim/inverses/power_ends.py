@@ -1,5 +1,6 @@
-"""The inverse of a branch beside a critical point, a cusp or a fractional power, to its own relative accuracy."""
+"""A branch's inverse beside a critical point, a cusp, a fractional power or a flat tail, to its relative accuracy."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Array, Values
-from acim.branches.ends import DEEP, DEEPEST, end_and_image, enough_for, measured_order, suspect_ends
+from acim.branches.ends import DEEP, DEEPEST, FLAT, end_and_image, enough_for, measured_order, suspect_ends
 from acim.branches.family import Family
 from acim.errors import NoAnswerError
 from acim.formula.balls import BallFunction, UnboundedError
@@ -57,7 +58,7 @@ def _power_end(branch: Family, side: int) -> PowerEnd | None:
 
     order, _, log_factor = measured_order(image_places)
     analytic = _is_analytic(branch, end)
-    if analytic and order == 1:
+    if analytic and order == 1 and log_factor > math.log(FLAT):
         return None
     # The fit starts a little past the reach, at a place that a few samples find.
     places = np.concatenate([2.0 ** -np.arange(60.0, 4, -2), np.arange(1, 16) / 16, 1 - 2.0 ** -np.arange(5.0, 30)])

@@ -50,6 +50,8 @@ class Anchors:
     rough: Mask
     """Whether the density may fail to be analytic even in that chart."""
     power_ends: Mask
+    step_orders: Array
+    """The map sends a distance d from the germ to about d to this power."""
     sizes: Array
     """Of the singularity, from 0 to 1."""
     depths: Array

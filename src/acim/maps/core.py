@@ -19,6 +19,7 @@ from acim.formula.printing import to_text
 from acim.memory import Memory, cached_property
 
 if TYPE_CHECKING:
+    from acim.branches.stepping import Stepper
     from acim.inverses.table import BranchTable
 
 
@@ -29,6 +30,8 @@ class MapCore:
     parameters: Mapping[str, Expr]
     written: Mapping[str, Any]
     """With the keys of a map file."""
+    rule: Expr | None = None
+    """The one formula that the families were split from, if there is one."""
     steps: tuple[tuple[str, int], ...] = ()
     """The truncations and iterations that lead from the map as written to this one."""
     before_last_step: MapCore | None = None
@@ -43,6 +46,16 @@ class MapCore:
         from acim.inverses.table import BranchTable  # Loading a map should not wait for Numba.
 
         return BranchTable(self.families, self.domain)
+
+    @cached_property
+    def stepper(self) -> Stepper | None:
+        """None if a Python function takes part, or the ends of a family are known only as roots."""
+        from acim.branches.stepping import stepper_of_families, stepper_of_rule
+
+        by_branch = stepper_of_families(self.families, self.locator)
+        if by_branch is None and self.rule is not None:
+            return stepper_of_rule(self.rule, self.domain.low, self.domain.high)
+        return by_branch
 
     @property
     def opaque(self) -> bool:

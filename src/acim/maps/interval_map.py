@@ -12,18 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
-from acim.arrays import Array, pointwise
+from acim.arrays import Array, Seed, pointwise, random_generator
 from acim.branches.assembly import assembled, families_of_branches, families_of_rule
 from acim.branches.family import Family, branch_count
 from acim.branches.iteration import iterated
 from acim.branches.truncation import truncated
-from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters
+from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.expression import Expr, X
 from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.zeros import too_many_branches
 from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,17 +52,17 @@ class IntervalMap:
             raise InputError(f"The name must be text, not {quoted(name)}.")
         values = read_parameters({} if parameters is None else parameters)
         interval = read_domain(domain, values)
-        self._rule: Expr | None = None
+        rule = None
         written: dict[str, Any] = {"name": name, "domain": domain, "parameters": dict(parameters or {})}
         if isinstance(branches, str) or callable(branches):
-            written["map"], self._rule = branches, _read_rule(branches, values)
-            families = families_of_rule(self._rule, interval)
+            written["map"], rule = branches, _read_rule(branches, values)
+            families = families_of_rule(rule, interval)
         else:
             listed = _listed(branches)
             families = families_of_branches(listed, interval, values)
             written["branch"] = [dict(vars(branch)) for branch in listed]
         self.name = " ".join(plain(name or (branches if isinstance(branches, str) else "map")).split())[:200]
-        self.core = MapCore(interval, assembled(families, interval), values, written)
+        self.core = MapCore(interval, assembled(families, interval), values, written, rule)
         """For acim's own packages; it is not part of the public interface."""
 
     @property
@@ -91,9 +92,9 @@ class IntervalMap:
 
     def _values(self, x: Array) -> Array:
         x = self.core.inside(x)
-        if self._rule is None:
+        if self.core.rule is None:
             return self.core.locator.step(x).values
-        values = FLOATS.evaluate(self._rule, x=x)
+        values = FLOATS.evaluate(self.core.rule, x=x)
         undefined = ~np.isfinite(values)
         if undefined.any():
             values[undefined] = self.core.locator.step(x[undefined]).values
@@ -102,6 +103,16 @@ class IntervalMap:
     def derivative(self, x: ArrayLike) -> Any:
         """The slope at x; at a break, that of the branch to the right."""
         return pointwise(lambda points: self.core.locator.step(self.core.inside(points)).slopes, x)
+
+    def orbit(self, start: Constant, steps: int, seed: Seed = None) -> Array:
+        """The steps + 1 points of a typical orbit that starts within rounding of `start`.
+
+        The digits that rounding loses at each step are drawn at random, so the orbit does not collapse as that of
+        2x mod 1 does in floats. The same seed gives the same orbit.
+        """
+        count = limits.whole_number(steps, "The number of steps", least=0, most=limits.ORBIT_STEPS)
+        x = self.core.inside(np.array([read_start(start, self.core.parameters)]))
+        return float_orbits(self.core, x, count, generator=random_generator(seed))[0][:, 0]
 
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
@@ -115,9 +126,9 @@ class IntervalMap:
 
     def _derived(self, families: list[Family], step: tuple[str, int], remark: str) -> IntervalMap:
         result, core = object.__new__(IntervalMap), self.core
-        result._rule, result.name = None, f"{self.name}, {remark}"
+        result.name = f"{self.name}, {remark}"
         result.core = replace(
-            core, families=assembled(families, core.domain), steps=(*core.steps, step), before_last_step=core
+            core, families=assembled(families, core.domain), rule=None, steps=(*core.steps, step), before_last_step=core
         )
         return result
 
@@ -129,7 +140,7 @@ class IntervalMap:
 
     def __copy__(self) -> IntervalMap:
         result = object.__new__(IntervalMap)
-        result._rule, result.name, result.core = self._rule, self.name, replace(self.core)
+        result.name, result.core = self.name, replace(self.core)
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -143,7 +154,7 @@ class IntervalMap:
     def _repr_latex_(self) -> str | None:
         from acim.maps.typesetting import map_as_latex
 
-        return map_as_latex(self.core.families, self._rule, self.core.domain)
+        return map_as_latex(self.core.families, self.core.rule, self.core.domain)
 
 
 def _read_rule(source: str | Callable[..., Any], parameters: Mapping[str, Expr]) -> Expr:

@@ -12,12 +12,8 @@ from acim.density.solving import Solution
 from acim.errors import NoAnswerError
 from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import refine
-from acim.numerics.charted import Function
-from acim.numerics.log_series import LEAST
 from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against
 from acim.statistics.subjects import Subject, probability, read_subject
-
-_UNDERFLOWING_ORDER = 16
 
 
 def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, float]:
@@ -47,24 +43,11 @@ def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, flo
     return math.fsum(integrals), panels.error, float(np.abs(integrals).sum())
 
 
-def _lost_to_underflow(table: BranchTable, density: Function) -> float:
-    """So near a very flat critical point that the image's distance is no float, log|tau'| is too high by its order."""
-    rows, lost = table.listed, 0.0
-    for (row, side), end in rows.power_ends.items():
-        x, reach = (
-            rows.left[row] + rows.width[row] * (side == rows.rising[row]),
-            rows.width[row] * LEAST ** (1 / end.order),
-        )
-        near = np.clip(x + reach * np.array([[-1.0], [1.0]]), table.domain.low, table.domain.high)
-        lost += end.order * float(density.mass_between(*near)[0]) if end.order > _UNDERFLOWING_ORDER else 0.0
-    return lost
-
-
 def _unseen_by_projection(solution: Solution, shared: SharedError, size: float) -> float:
     table = solution.density.map.core.table
     # The flatter a critical point, the more of the density's error lies there, where log|tau'| is large.
     flattest = max((end.order for end in table.listed.power_ends.values()), default=1)
-    at_critical_points = max(flattest - 2, 0) * solution.error + _lost_to_underflow(table, solution.levels[-1].density)
+    at_critical_points = max(flattest - 2, 0) * solution.error
     # Rounding changes its sign from piece to piece, so at least half of it cancels.
     return shared.rounding * size / 2 + shared.rest * (2 * size + 0.4) + at_critical_points
 
@@ -81,7 +64,7 @@ def _exponent(solution: Solution) -> Estimate:
     if solution.shared_error is not None:
         return Estimate(value, error + _unseen_by_projection(solution, solution.shared_error, size))
     # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
-    return Estimate(value, error + solution.error * (2 * size + 1) + _lost_to_underflow(table, own.density))
+    return Estimate(value, error + solution.error * (2 * size + 1))
 
 
 def lyapunov_exponent(

@@ -1,0 +1,42 @@
+"""Orbits of a map in floats."""
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array
+from acim.maps.core import MapCore
+
+_STEEPEST = 1e30
+
+
+def _located_orbits(core: MapCore, x: Array, steps: int, generator: np.random.Generator | None) -> tuple[Array, Array]:
+    points, slopes, domain = np.empty((steps + 1, len(x))), np.empty((steps, len(x))), core.domain
+    points[0] = x
+    for step in range(steps):
+        found = core.locator.step(points[step])
+        values, slopes[step] = found.values, found.slopes
+        if generator is not None:
+            lost = EPSILON * np.maximum(domain.scale, np.nan_to_num(np.abs(found.slopes * points[step]), posinf=0))
+            values = values + np.minimum(lost, domain.length) * generator.uniform(-1, 1, len(x))
+            values = domain.high - np.abs(domain.length - np.abs(values - domain.low))
+        points[step + 1] = np.clip(values, domain.low, domain.high)
+    return points, slopes
+
+
+def float_orbits(
+    core: MapCore, x: Array, steps: int, quick: bool = False, generator: np.random.Generator | None = None
+) -> tuple[Array, Array]:
+    """The points (steps + 1 rows) and slopes (steps rows) along the orbits of an array of points.
+
+    `quick` takes the compiled loop where there is one, which has fewer digits in the far members of a family. With a
+    generator the orbits are typical ones: it draws the digits that rounding loses.
+    """
+    if (quick or generator is not None) and core.stepper is not None:
+        points, slopes = core.stepper.orbits(x.ravel(), steps, generator)
+    else:
+        points, slopes = _located_orbits(core, x.ravel(), steps, generator)
+    np.fmax(np.fmin(slopes, _STEEPEST, out=slopes), -_STEEPEST, out=slopes)
+    return points.reshape(steps + 1, *x.shape), slopes.reshape(steps, *x.shape)
+
+
+def log_sizes(slopes: Array) -> Array:
+    return np.log(np.maximum(np.abs(slopes), 1e-300))
