@@ -1,4 +1,6 @@
 # The public interface. Both the type checker and the lazy imports of __init__.py read this list.
+from .asymptotics.finding import attractors as attractors
+from .asymptotics.result import Attractor as Attractor
 from .branches.written import Branch as Branch
 from .branches.written import BranchFamily as BranchFamily
 from .certificates.certificate import Certificate as Certificate
@@ -27,6 +29,7 @@ from .statistics.eigenvalues import spectrum as spectrum
 from .statistics.exponent import lyapunov_exponent as lyapunov_exponent
 from .studies.convergence import converge as converge
 from .studies.journal import load_sweep as load_sweep
+from .studies.sweeps import bifurcation as bifurcation
 from .studies.sweeps import sweep as sweep
 
 __version__: str

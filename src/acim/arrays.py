@@ -61,3 +61,10 @@ def random_generator(seed: Seed) -> np.random.Generator:
         raise InputError(
             f"The seed must be a whole number of at least 0 or a NumPy generator, not {quoted(seed)}."
         ) from None
+
+
+def read_orbit(orbit: ArrayLike) -> Array:
+    points: Array = np.asarray(pointwise(np.asarray, orbit))
+    if points.ndim != 1 or len(points) == 0 or np.isnan(points).any():
+        raise InputError(f"An orbit is a list of numbers, such as tau.orbit(0.3, 50) gives, not {quoted(orbit)}.")
+    return points

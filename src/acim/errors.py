@@ -27,6 +27,10 @@ class SpellingError(InputError):
     """A formula cannot be read, whatever values its parameters take."""
 
 
+class LeavesDomainError(InputError):
+    """The map sends points out of its domain."""
+
+
 class NoAnswerError(AcimError):
     """The input is valid, but no answer can be trusted. The command line exits with status 3."""
 

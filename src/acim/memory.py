@@ -1,7 +1,8 @@
 """Keeping results that are costly to compute."""
 
 import sys
-from typing import TYPE_CHECKING, TypeVar, cast
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 __all__ = ["Memory", "cached_property"]
 
@@ -27,9 +28,13 @@ class Memory:
     """What the packages remember about one object. Each defines its own record, so none sees another's."""
 
     def __init__(self) -> None:
-        self._records: dict[type, object] = {}
+        self._records: dict[object, object] = {}
 
     def of(self, record: type[T]) -> T:
-        if record not in self._records:
-            self._records[record] = record()
-        return cast(T, self._records[record])
+        return self.result_of(record)
+
+    def result_of(self, compute: Callable[..., T], *arguments: Any) -> T:
+        """Computed once. The arguments must be the same each time, as the object that owns this memory is."""
+        if compute not in self._records:
+            self._records[compute] = compute(*arguments)
+        return cast(T, self._records[compute])

@@ -10,7 +10,6 @@ from flint import arb
 
 from acim.arrays import EPSILON, Array, Mask, Values
 from acim.branches.domain import SAME_POINT, Domain
-from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
 from acim.formula.expression import Expr
 from acim.memory import cached_property
@@ -118,11 +117,13 @@ class MembersOf(Generic[F]):
         return np.where(small & self._decays(values), values, snapped) if small.any() else snapped
 
     def _decays(self, values: Array) -> Mask:
-        """Whether the slope is as small as the value, as for exp(-x). Rounding would not make it so."""
+        """Whether the values fall by a steady factor toward an end, as exp(-x) does. Near a zero they would not."""
         if self.arithmetic.bits is None or "i" in self.family.formula.variables:
             return np.zeros(values.shape, dtype=bool)
-        rates = np.abs(floats(self.limits_of(derivative(self.family.formula)))) * self.width[:, None]
-        return np.asarray((rates >= np.abs(values)) & (rates <= _FASTEST_DECAY * np.abs(values)))
+        with np.errstate(all="ignore"):
+            inside = floats(self.at(self.family.formula, [1 / _FASTEST_DECAY, 1 - 1 / _FASTEST_DECAY]))
+            rates = np.abs(np.log(inside / values)) * _FASTEST_DECAY
+        return np.asarray((rates >= 1) & (rates <= _FASTEST_DECAY))
 
     @cached_property
     def rising(self) -> Mask:

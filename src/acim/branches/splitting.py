@@ -103,7 +103,7 @@ def _laps(piece: Family, expr: Expr) -> list[Family]:
 
 
 def _undefined(piece: Family) -> InputError:
-    where = f"[{value_of(piece.left):.6g}, {value_of(piece.right):.6g}]"
+    where = piece.domain.shown_between(value_of(piece.left), value_of(piece.right), 6)
     return InputError(f"The formula of {piece.name} is undefined on part of {where}.")
 
 

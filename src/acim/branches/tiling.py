@@ -22,10 +22,11 @@ class _Span:
     rightmost: str
 
 
-def _mismatch(before: str, after: str, stop: float, start: float, size: float) -> InputError:
+def _mismatch(domain: Domain, before: str, after: str, stop: float, start: float, size: float) -> InputError:
+    where = ", ".join(domain.shown(end, 15) for end in ((stop, start) if size > 0 else (start, stop)))
     if size > 0:
-        return InputError(f"There is a gap between {before} and {after}: no branch covers ({stop:.15g}, {start:.15g}).")
-    return InputError(f"There is an overlap between {before} and {after}: both cover ({start:.15g}, {stop:.15g}).")
+        return InputError(f"There is a gap between {before} and {after}: no branch covers ({where}).")
+    return InputError(f"There is an overlap between {before} and {after}: both cover ({where}).")
 
 
 def _first_break(members: Members) -> InputError | None:
@@ -40,7 +41,7 @@ def _first_break(members: Members) -> InputError | None:
     rounding = 4 * EPSILON * (family.domain.scale if family.opaque else np.abs(members.left[after]))
     for k in np.flatnonzero((lost > SAME_POINT) & (np.abs(sizes) > rounding)):
         start, stop = members.left[after[k]], min(members.right[before[k]], members.right[after[k]])
-        return _mismatch(members.label(before[k]), members.label(after[k]), stop, start, sizes[k])
+        return _mismatch(family.domain, members.label(before[k]), members.label(after[k]), stop, start, sizes[k])
     return None
 
 
@@ -88,7 +89,7 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
         size = span.left - reached
         excused = size > 0 and _covered(reached, span.left, unlisted, slack)
         if abs(size) > slack and not excused:
-            raise _mismatch(name, span.leftmost, min(reached, span.right), span.left, size)
+            raise _mismatch(domain, name, span.leftmost, min(reached, span.right), span.left, size)
         if span.right >= reached:
             reached, name = span.right, span.rightmost
     for low, high, fault in unlisted:

@@ -7,7 +7,7 @@ import numpy as np
 from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family, Members
-from acim.errors import InputError
+from acim.errors import InputError, LeavesDomainError
 from acim.formula.evaluation import FLOATS, floats
 from acim.formula.zeros import interior_fractions
 
@@ -20,7 +20,7 @@ def _first(wrong: Mask) -> int | None:
 
 
 def interval_text(members: Members, row: int) -> str:
-    return f"[{members.left[row]:.10g}, {members.right[row]:.10g}]"
+    return members.family.domain.shown_between(members.left[row], members.right[row])
 
 
 def check_intervals(members: Members) -> None:
@@ -49,7 +49,8 @@ def _check_monotone(members: Members, places: Array, inner: Array, slack: Array)
     if np.any(undefined := np.isnan(values) & seen):
         row, column = np.argwhere(undefined)[0]
         raise InputError(
-            f"The formula of {members.label(row)} is undefined at x = {x[row, column]:.10g}, so it cannot be inverted."
+            f"The formula of {members.label(row)} is undefined at x = {members.family.domain.shown(x[row, column])}, "
+            "so it cannot be inverted."
         )
     with np.errstate(invalid="ignore"):
         steps = np.diff(values, axis=1) * np.where(members.rising, 1, -1)[:, None]
@@ -57,7 +58,8 @@ def _check_monotone(members: Members, places: Array, inner: Array, slack: Array)
         row, column = np.argwhere(backward)[0]
         raise InputError(
             f"The formula of {members.label(row)} cannot be inverted: it is not monotone near "
-            f"x = {x[row, column]:.10g}. Write each monotone piece as a branch or family of its own."
+            f"x = {members.family.domain.shown(x[row, column])}. Write each monotone piece as a branch or family "
+            "of its own."
         )
 
 
@@ -87,10 +89,10 @@ def _check_inverse(members: Members) -> None:
     # Constants typed as floats move a position by about its rounding, and so do floats themselves.
     if np.any(wrong := ~(misses <= (1e-11 + 1e3 * members.noise)[:, None]) & (members.noise < 1e-4)[:, None]):
         row, column = np.argwhere(wrong)[0]
-        expected = members.left[row] + members.width[row] * _FEW_PLACES[column]
+        expected, shown = members.left[row] + members.width[row] * _FEW_PLACES[column], members.family.domain.shown
         raise InputError(
-            f"The inverse of {members.label(row)} does not invert its formula: at y = {float(y[row, column]):.10g} it "
-            f"gives {float(x[row, column]):.10g}, not {expected:.10g}. Correct it, or leave it out."
+            f"The inverse of {members.label(row)} does not invert its formula: at y = {shown(float(y[row, column]))} "
+            f"it gives {shown(float(x[row, column]))}, not {shown(expected)}. Correct it, or leave it out."
         )
 
 
@@ -149,11 +151,12 @@ def check_images(samples: Sequence[Members]) -> None:
     low, high = (
         value if abs(value) < 1e30 else np.sign(value) * np.inf for value in (members.low[row], members.high[row])
     )
-    listed = ", ".join(f"({start:.6g}, {stop:.6g})" for start, stop in parts[:3]) + " and more" * (len(parts) > 3)
-    raise InputError(
-        f"The map leaves its domain {members.family.domain}: the image of {members.label(row)} is "
-        f"[{np.round(low, 15) + 0:.13g}, {np.round(high, 15) + 0:.13g}], and the points of {listed} escape to the "
-        "outside. Correct the formula or the domain."
+    domain = members.family.domain
+    listed = ", ".join(f"({domain.shown(start, 6)}, {domain.shown(stop, 6)})" for start, stop in parts[:3])
+    raise LeavesDomainError(
+        f"The map leaves its domain {domain}: the image of {members.label(row)} is "
+        f"{domain.shown_between(np.round(low, 15), np.round(high, 15), 13)}, and the points of "
+        f"{listed}{' and more' * (len(parts) > 3)} escape to the outside."
     )
 
 

@@ -1,12 +1,15 @@
 """Branches as the user writes them, and their translation to families of expressions."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from acim import limits
-from acim.branches.domain import Domain
+from acim.branches.domain import Domain, End, domain_between
 from acim.branches.family import Family
 from acim.errors import InputError, LimitError, quoted, suggestion
 from acim.formula.evaluation import value_of
@@ -118,12 +121,28 @@ def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> 
     return result
 
 
+def _infinity(end: object) -> float | None:
+    if isinstance(end, str):
+        word = normalise(end[:100])[0].strip().strip(QUOTES).lower().replace(" ", "")
+        return (-math.inf if word.startswith("-") else math.inf) if word.lstrip("+-") in INFINITY else None
+    return float(end) if isinstance(end, float | np.floating) and math.isinf(end) else None
+
+
+def read_end(end: object, names: Mapping[str, Expr]) -> End:
+    return _infinity(end) or read_constant(end, names)
+
+
+def end_value(end: End) -> float:
+    return value_of(end) if isinstance(end, Expr) else end
+
+
 def read_domain(domain: Sequence[Constant], names: Mapping[str, Expr]) -> Domain:
-    ends = read_pair(domain, "The domain")
+    pair = read_pair(domain, "The domain")
     with reading("The domain"):
-        result = Domain(*(read_constant(end, names) for end in ends))
-    if not result.low < result.high:
-        raise InputError(f"The domain {result} is empty: its left end must be below its right end.")
+        left, right = (read_end(end, names) for end in pair)
+    if not (low := end_value(left)) < (high := end_value(right)):
+        raise InputError(f"The domain [{low:.10g}, {high:.10g}] is empty: its left end must be below its right end.")
+    result = domain_between(left, right)
     if not (1e-50 < result.length < 1e50 and result.length >= 1e-6 * result.scale):
         raise InputError(
             f"The domain {result} is too long, too short or too far from 0 for floating point. Shift or scale x."
@@ -137,9 +156,8 @@ def read_start(start: object, names: Mapping[str, Expr]) -> float:
 
 
 def _index_end(text: str, names: Mapping[str, Expr]) -> float:
-    word = text.strip().lower().replace(" ", "")
-    if word.lstrip("+-") in (*INFINITY, ""):
-        return float("-inf" if word.startswith("-") else "inf")
+    if endless := _infinity(text if text.strip("+- ") else f"{text}inf"):
+        return endless
     value = value_of(read_constant(text, names))
     if value != round(value):
         raise InputError(f"Its end {quoted(text.strip())} is not a whole number.")
@@ -179,10 +197,13 @@ def read_branch(branch: object, position: int, domain: Domain, parameters: Mappi
             index_name, runs = _index_ranges(branch.index, names)
         names, index = {index_name: INDEX, **names}, (INDEX,)
     with reading(f"The formula of {name}"):
-        formula = read_formula(branch.formula, {"x": X, **names}, (X, *index))
+        formula = domain.as_u(domain.in_u(read_formula(branch.formula, {"x": X, **names}, (X, *index))))
     ends = read_pair(branch.interval, f"The interval of {name}")
     with reading(f"The interval of {name}"):
-        left, right = (read_formula(end, names, index) for end in ends)
+        left, right = (
+            domain.as_u((domain.infinite and _infinity(end)) or read_formula(end, names, index)) for end in ends
+        )
     with reading(f"The inverse of {name}"):
         inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
+    inverse = inverse and domain.as_u(domain.in_u(inverse, Y))
     return [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]

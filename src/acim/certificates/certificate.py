@@ -152,6 +152,10 @@ class Certificate:
 
 
 def _check_in_scope(tau: IntervalMap) -> None:
+    if tau.core.needs_version_3:
+        raise UnprovedError(
+            "domain", "The domain is infinite, or the map was cut down to an attractor. Write it as a map of its own."
+        )
     if tau.core.opaque:
         raise UnprovedError(
             "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."

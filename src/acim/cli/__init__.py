@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from acim import __version__
-from acim.cli import certify, density, maps, stats, studies
+from acim.cli import attractors, certify, density, maps, stats, studies, sweeps
 from acim.cli.terminal import checked_output, say, showing_notices
 from acim.errors import AcimError, InputError, plain
 
@@ -25,9 +25,12 @@ for command in (
     density.density,
     maps.check,
     stats.stats,
+    attractors.attractors,
+    attractors.orbit,
     certify.certify,
     studies.converge,
-    studies.sweep,
+    sweeps.sweep,
+    sweeps.bifurcation,
     studies.paper,
     maps.maps,
 ):

@@ -27,6 +27,7 @@ def certify(
     truncate: options.Truncate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
+    start: options.Start = None,
     as_json: options.Json = False,
 ) -> None:
     """Prove a bound on the L1 error of a density."""
@@ -36,7 +37,7 @@ def certify(
     if (source is None) == (verify is None):
         raise InputError("Give either a MAP to certify or --verify FILE.")
     if verify is not None and (
-        method != "auto" or any(each is not None for each in (bins, tol, truncate, settings, domain))
+        method != "auto" or any(each is not None for each in (bins, tol, truncate, settings, domain, start))
     ):
         raise InputError(
             "--verify takes the map and the density from the file, so options that choose them do not apply."
@@ -46,7 +47,7 @@ def certify(
         if verify is not None:
             certificate = acim.verify_certificate(verify)
         else:
-            tau = options.open_map(source or "", settings, domain, truncate)
+            tau = options.open_map(source or "", settings, domain, start, truncate)
             for formula in observable or []:
                 read_observable(tau, formula)
             certificate = acim.certify(acim.invariant_density(tau, method, options.count(bins, "--bins"), tol))

@@ -25,6 +25,7 @@ def density(
     iterate: options.Iterate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
+    start: options.Start = None,
     at: Annotated[str | None, typer.Option(metavar="X,X,...", help="Points at which to give the density.")] = None,
     exact: options.Exact = None,
     as_json: options.Json = False,
@@ -42,13 +43,21 @@ def density(
 
     options.check_outputs(source, csv, save, plot=plot)
     with working("Computing the density") as (warnings, _):
-        tau = options.open_map(source, settings, domain, truncate, iterate)
-        points = tau.core.domain.grid(4) if at is None else tau.core.inside(np.array(options.numbers(at, "--at")))
+        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        points = None if at is None else np.array(options.numbers(at, "--at"))
+        if points is not None:
+            tau.core.inside(points)
         known = None if exact is None else read_exact_density(exact, tau.core.domain, tau.core.parameters)
         f = invariant_density(tau, method, options.count(bins, "--bins"), tol, normalize_on=normalize_on)
+        points = np.linspace(*f._window(), 5) if points is None else np.clip(points, *tau.domain)
         distance = None if known is None else distance_from(f._function, known)
         if csv is not None:
-            x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" else tau.core.domain.grid(_CSV_POINTS)
+            x = (
+                np.linspace(*f._window(), _CSV_POINTS + 1)
+                if tau.core.domain.infinite
+                else tau.core.domain.grid(_CSV_POINTS)
+            )
+            x = (f.edges[1:] + f.edges[:-1]) / 2 if f.method == "ulam" and not tau.core.domain.infinite else x
             column = "density" if tau.truncated_at is None else "density_of_truncated_map"
             write_csv(csv, ["x", column], zip(map(float, x), map(float, f(x)), strict=True))
         if save is not None:
@@ -61,6 +70,7 @@ def density(
     if as_json:
         content: dict[str, Any] = {
             "map": tau.name,
+            "domain": tau.domain,
             "truncated_at": tau.truncated_at,
             "method": f.method,
             "reason": f.reason,

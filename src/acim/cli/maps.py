@@ -12,13 +12,14 @@ def check(
     iterate: options.Iterate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
+    start: options.Start = None,
     as_json: options.Json = False,
 ) -> None:
     """List a map's branches and test the paper's hypotheses."""
     from acim.convex import hypotheses
 
     with working("Checking the map") as (warnings, _):
-        report = hypotheses.check(options.open_map(source, settings, domain, truncate, iterate))
+        report = hypotheses.check(options.open_map(source, settings, domain, start, truncate, iterate))
     if as_json:
         print_json({"in_class": report.in_class, "numerical": True, **asdict(report), "warnings": warnings})
     else:

@@ -17,7 +17,11 @@ MAP_HELP = 'A catalogue name, a TOML file, or one line such as "1/x mod 1".'
 Map = Annotated[str, typer.Argument(metavar="MAP", help=MAP_HELP)]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
 Domain = Annotated[
-    str | None, typer.Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1].")
+    str | None,
+    typer.Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1]. An end may be inf."),
+]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="X", help="Find the domain, around the end of this point's orbit.")
 ]
 Truncate = Annotated[
     str | None,
@@ -73,11 +77,16 @@ def count(text: str | None, flag: str) -> Any:
 
 
 def open_map(
-    source: str, settings: list[str] | None, domain: str | None, truncate: str | None = None, iterate: str | None = None
+    source: str,
+    settings: list[str] | None,
+    domain: str | None,
+    start: str | None,
+    truncate: str | None = None,
+    iterate: str | None = None,
 ) -> IntervalMap:
     from acim.maps.files import load_map
 
-    tau = load_map(source.strip(), parameters=assignments(settings, "--set"), domain=domain)
+    tau = load_map(source.strip(), parameters=assignments(settings, "--set"), domain=domain, start=start)
     tau = tau if truncate is None else tau.truncate(count(truncate, "--truncate"))
     return tau if iterate is None else tau.iterate(count(iterate, "--iterate"))
 

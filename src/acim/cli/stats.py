@@ -2,43 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from acim.cli import options
-from acim.cli.terminal import print_json, print_table, with_error, working
-from acim.errors import InputError, NoAnswerError, warn
+from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, with_error, working
+from acim.errors import InputError
 
 if TYPE_CHECKING:
     from acim.statistics.averages import Frequencies
     from acim.statistics.correlation import Correlations
     from acim.statistics.eigenvalues import Spectrum
-    from acim.statistics.estimates import Estimate
 
-T = TypeVar("T")
 _LISTED = 8
-
-
-def _if_possible(compute: Callable[..., T], *args: Any, **settings: Any) -> T | None:
-    """One statistic that does not exist should not cost the others."""
-    try:
-        return compute(*args, **settings)
-    except NoAnswerError as error:
-        warn(str(error))
-        return None
-
-
-def _as_json(estimate: Estimate | None) -> dict[str, float] | None:
-    return None if estimate is None else {"value": estimate, "error_estimate": estimate.error_estimate}
-
-
-def _row(label: str, value: float | None, error: float | None = None) -> tuple[str, str, str]:
-    if value is None:
-        return label, "not available", ""
-    error = getattr(value, "error_estimate", 0.0) if error is None else error
-    return label, with_error(value, error), f"{error:.0e}"
 
 
 def _array_rows(
@@ -48,7 +25,7 @@ def _array_rows(
     for place, value in enumerate(spectrum or []):
         assert spectrum is not None
         error = spectrum.error_estimate[place]
-        label, real, shown_error = _row(f"eigenvalue {place + 1}", value.real, error)
+        label, real, shown_error = estimate_row(f"eigenvalue {place + 1}", value.real, error)
         imaginary = (
             f" {'+' if value.imag > 0 else '-'} {with_error(abs(value.imag), error)}i"
             if abs(value.imag) > error
@@ -57,9 +34,12 @@ def _array_rows(
         rows.append((label, real + imaginary, shown_error) if spectrum.resolved[place] else (label, "unresolved", ""))
     if correlations is not None:
         lags = sorted({*range(min(4, len(correlations))), len(correlations) - 1})
-        rows += [_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag]) for lag in lags]
+        rows += [
+            estimate_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag])
+            for lag in lags
+        ]
     listed = zip(visits.labels[:_LISTED], visits.values, visits.error_estimate, strict=False)
-    return rows + [_row(f"frequency of {label}", value, error) for label, value, error in listed]
+    return rows + [estimate_row(f"frequency of {label}", value, error) for label, value, error in listed]
 
 
 def stats(
@@ -81,6 +61,7 @@ def stats(
     iterate: options.Iterate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
+    start: options.Start = None,
     as_json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -88,30 +69,35 @@ def stats(
     import numpy as np
 
     import acim
+    from acim.branches.written import read_end, split_list
+    from acim.formula.reading import reading
     from acim.statistics.averages import read_observable
 
     options.check_outputs(source, plot=plot)
     cells = options.count(bins, "--bins")
     levels = options.numbers(quantiles, "--quantiles")
-    ends = None if interval is None else options.numbers(interval, "--interval")
+    ends = None if interval is None else split_list(interval)
     if ends is not None and len(ends) != 2:
         raise InputError("--interval takes two numbers, as in 0,1/2.")
     with working("Computing statistics") as (warnings, _):
-        tau = options.open_map(source, settings, domain, truncate, iterate)
+        tau = options.open_map(source, settings, domain, start, truncate, iterate)
         read_observable(tau, observable)
+        for end in ends or ():
+            with reading("--interval"):
+                read_end(end, tau.core.parameters)
         f = acim.invariant_density(tau, method, cells, tol, normalize_on=normalize_on)
         scalars = {
-            "mean": _if_possible(acim.mean, f, observable),
-            "birkhoff_variance": _if_possible(acim.birkhoff_variance, f, observable),
-            "lyapunov_exponent": _if_possible(acim.lyapunov_exponent, f),
+            "mean": if_possible(acim.mean, f, observable),
+            "birkhoff_variance": if_possible(acim.birkhoff_variance, f, observable),
+            "lyapunov_exponent": if_possible(acim.lyapunov_exponent, f),
         }
-        spectrum = _if_possible(acim.spectrum, f, eigenvalues)
+        spectrum = if_possible(acim.spectrum, f, eigenvalues)
         scalars["mixing_rate"] = None if spectrum is None else spectrum.mixing_rate
         if ends is not None:
             scalars["measure"] = acim.measure(f, ends[0], ends[1])
-        correlations = _if_possible(acim.correlations, f, observable, lags)
+        correlations = if_possible(acim.correlations, f, observable, lags)
         visits = acim.branch_frequencies(f, 5)
-        found = [_if_possible(acim.quantile, f, level) for level in levels]
+        found = [if_possible(acim.quantile, f, level) for level in levels]
         draws = f.sample(samples, seed) if samples else np.empty(0)
         if plot is not None:
             from acim.plotting.figures import map_title, save
@@ -121,12 +107,13 @@ def stats(
     if as_json:
         content: dict[str, Any] = {
             "map": tau.name,
+            "domain": tau.domain,
             "truncated_at": tau.truncated_at,
             "method": f.method,
             "error_estimate": f.error_estimate,
             "observable": observable,
         }
-        content |= {key: _as_json(value) for key, value in scalars.items()}
+        content |= {key: estimate_as_json(value) for key, value in scalars.items()}
         content["eigenvalues"] = spectrum and {
             "real": spectrum.values.real,
             "imag": spectrum.values.imag,
@@ -136,7 +123,7 @@ def stats(
         content["correlations"] = correlations and vars(correlations)
         content["branch_frequencies"] = vars(visits)
         content["quantiles"] = [
-            {"level": level, **(_as_json(each) or {})} for level, each in zip(levels, found, strict=True)
+            {"level": level, **(estimate_as_json(each) or {})} for level, each in zip(levels, found, strict=True)
         ]
         print_json(content | {"samples": draws, "warnings": warnings})
         return
@@ -147,10 +134,12 @@ def stats(
         "mixing_rate": "mixing rate",
         "measure": f"measure of [{interval}]",
     }
-    rows = [_row(labels[key], value) for key, value in scalars.items()] + _array_rows(spectrum, correlations, visits)
+    rows = [estimate_row(labels[key], value) for key, value in scalars.items()] + _array_rows(
+        spectrum, correlations, visits
+    )
     if (rate := scalars["mixing_rate"]) is not None and rate > 1 - rate.error_estimate:
         rows.append(("mixing", "no: an eigenvalue besides 1 has modulus 1", ""))
-    rows += [_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
+    rows += [estimate_row(f"quantile {level:g}", each) for level, each in zip(levels, found, strict=True)]
     print_table([row for row in f._summary() if row[0] != "warning"] + [("wrote", str(plot))] * (plot is not None))
     print()
     print_table([("statistic", "value", "error estimate"), *rows])

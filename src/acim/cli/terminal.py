@@ -8,10 +8,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
-from acim.errors import collecting_warnings, plain
+from acim.errors import NoAnswerError, collecting_warnings, plain, warn
+from acim.estimate import Estimate
 from acim.output import aligned, reporting_write_errors
+
+T = TypeVar("T")
 
 
 def _write(stream: TextIO | None, text: str) -> None:
@@ -85,10 +88,30 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 def with_error(value: float, error: float) -> str:
     """The value to the digits that its error estimate supports, and one more."""
-    if value == math.inf:
-        return "infinity"
+    if math.isinf(value):
+        return "-" * (value < 0) + "infinity"
     places = min(15, max(2, 1 - math.floor(math.log10(error)))) if 0 < error < math.inf else 15
     return f"{round(value, places) + 0:.{places}f}"
+
+
+def if_possible(compute: Callable[..., T], *args: Any, **settings: Any) -> T | None:
+    """One statistic that does not exist should not cost the others."""
+    try:
+        return compute(*args, **settings)
+    except NoAnswerError as error:
+        warn(str(error))
+        return None
+
+
+def estimate_as_json(estimate: Estimate | None) -> dict[str, float] | None:
+    return None if estimate is None else {"value": estimate, "error_estimate": estimate.error_estimate}
+
+
+def estimate_row(label: str, value: float | None, error: float | None = None) -> tuple[str, str, str]:
+    if value is None:
+        return label, "not available", ""
+    error = getattr(value, "error_estimate", 0.0) if error is None else error
+    return label, with_error(value, error), f"{error:.0e}"
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from acim.branches.domain import Intervals
 from acim.density.distances import distance_between
 from acim.density.levels import Level
-from acim.dynamics.components import Intervals
 from acim.dynamics.diagnosis import Diagnosis
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Function

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from acim import limits
 from acim.arrays import Array, Seed, pointwise, random_generator
+from acim.branches.domain import Domain, Interval
 from acim.density.distances import distance_from
 from acim.density.documents import write_document
 from acim.density.settings import Settings
@@ -19,13 +20,13 @@ from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted, Function
-from acim.output import PathLike, describe_values, html_table
+from acim.output import PathLike, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _read_only(array: Array) -> Array:
@@ -52,19 +53,24 @@ class Density:
     settings: Settings = field(default_factory=Settings)
 
     @property
+    def _domain(self) -> Domain:
+        return self.map.core.domain
+
+    @property
     def edges(self) -> Array:
-        return _read_only(self._function.plain.edges)
+        return _read_only(self._domain.outer(self._function.plain.edges))
 
     @property
     def coefficients(self) -> Array:
         """One row of Chebyshev coefficients in x for each piece. Beside a spike they can only approximate."""
+        self.map.core.require_finite("A series in x")
         return _read_only(self._function.plain.coefficients)
 
     @property
     def values(self) -> Array:
         """The mean on each piece: for Ulam's method, the value on each cell."""
-        if isinstance(self._function, Charted):
-            return self._function.cell_means(self.edges)
+        if isinstance(self._function, Charted) or self._domain.infinite:
+            return self._function.cell_masses(self._function.plain.edges) / np.diff(self.edges)
         return (
             self.coefficients[:, 0]
             if self._function.degree == 0
@@ -79,10 +85,30 @@ class Density:
         low, high = self.map.domain
 
         def values(points: Array) -> Array:
-            inside = np.maximum(self._function(np.clip(points, low, high)), 0)
+            u = self._domain.inner(np.clip(points, low, high))
+            inside = np.maximum(self._function(u), 0)
+            if self._domain.infinite:
+                inside = np.divide(
+                    inside, stretch := self._domain.stretch(u), out=np.zeros(len(u)), where=stretch < np.inf
+                )
             return np.where(np.isnan(points), np.nan, np.where((points < low) | (points > high), 0.0, inside))
 
         return pointwise(values, x)
+
+    def _masses(self, left: Array, right: Array) -> Array:
+        return self._function.mass_between(*self._domain.inner(np.clip([left, right], *self.map.domain)))
+
+    def _window(self) -> Interval:
+        """The domain, or the part of an infinite one that is worth showing."""
+        (low, high), domain = self.map.domain, self._domain
+        if not domain.infinite:
+            return low, high
+        if self.settings.normalize_on is not None and self._function.integral() == np.inf:
+            return domain.window
+        first, start, stop, last = self.quantile([1e-9, 0.05, 0.95, 1 - 1e-9])
+        reach = (stop - start) / 2
+        start, stop = max(first - reach / 10, start - reach), min(last + reach / 10, stop + reach)
+        return low if low > start - reach else float(start), high if high < stop + reach else float(stop)
 
     def cdf(self, x: ArrayLike) -> Any:
         """The measure of the points up to x."""
@@ -90,9 +116,7 @@ class Density:
 
         def values(points: Array) -> Array:
             total = 1.0 if self.settings.normalize_on is None else self._function.integral()
-            inside = np.clip(
-                self._function.mass_between(np.full(len(points), low), np.clip(points, low, high)), 0, total
-            )
+            inside = np.clip(self._masses(np.full(len(points), low), points), 0, total)
             return np.where(
                 np.isnan(points), np.nan, np.where(points <= low, 0.0, np.where(points >= high, total, inside))
             )
@@ -107,7 +131,7 @@ class Density:
                 raise InputError("A quantile's level must lie between 0 and 1.")
             if (total := self._function.integral()) == np.inf:
                 raise NoAnswerError("The invariant measure is infinite, so it has no quantiles and no samples.")
-            return self._function.where_integral_reaches(levels * total)
+            return np.asarray(self._domain.outer(self._function.where_integral_reaches(levels * total)))
 
         return pointwise(values, q)
 
@@ -118,14 +142,16 @@ class Density:
 
     def l1_distance(self, other: Formula | Density) -> float:
         """The integral of |f - other|, for a formula in x, a Python function or another density."""
-        function = read_function(other, self.map.core.domain, self.map.core.parameters, "The function to compare with")
+        function = read_function(
+            other, self.map.core.domain, self.map.core.parameters, "The function to compare with", is_density=True
+        )
         return distance_from(self._function, function)
 
-    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw the density, and return the axes. `style` goes to Matplotlib's `plot`."""
+    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None, **style: Any) -> Axes:
+        """Draw the density, with a histogram of the points in `orbit`. `style` goes to Matplotlib's `plot`."""
         from acim.plotting.densities import plot_density
 
-        return plot_density(self, ax, **style)
+        return plot_density(self, ax, orbit, **style)
 
     def save(self, path: PathLike) -> None:
         """Store the density with its map and settings; `acim.load_density` reads it."""
@@ -137,7 +163,7 @@ class Density:
         }
         # The oldest version that holds it, which the most releases can open.
         newer = isinstance(self._function, Charted) or self.settings.normalize_on is not None
-        write_document(path, "density", FORMAT_VERSION if newer else 1, content)
+        write_document(path, "density", 3 if self.map.core.needs_version_3 else 2 if newer else 1, content)
 
     def _resolution(self) -> str:
         pieces = len(self._function.coefficients)
@@ -146,9 +172,7 @@ class Density:
         return f"degree {self._function.degree} on {pieces:,} piece{'s' * (pieces != 1)}"
 
     def _summary(self) -> list[tuple[str, str]]:
-        rows = [("map", self.map.name), ("method", f"{self.method}, {self._resolution()} ({self.reason})")]
-        if parameters := self.map.parameters:
-            rows.insert(1, ("parameters", describe_values(parameters, parameters.values())))
+        rows = [*self.map._summary(), ("method", f"{self.method}, {self._resolution()} ({self.reason})")]
         truncated = self.map.truncated_at is not None
         norm = "in L1" if self._function.integral() < np.inf else "in L1, and relative near a neutral point"
         rows += [("note", "this is the truncated map's density, not that of the uncut map")] * truncated

@@ -1,16 +1,16 @@
 """What a user may choose about a density."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from acim import limits
-from acim.branches.written import read_pair
+from acim.branches.written import end_value, read_end, read_pair
 from acim.density.ulam_matrices import cell_count
 from acim.errors import InputError, quoted, suggestion
-from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr
-from acim.formula.reading import read_constant, reading
+from acim.formula.reading import reading
 
 METHODS = ("auto", "ulam", "chebyshev")
 
@@ -24,13 +24,15 @@ class Settings:
 
     def as_data(self) -> dict[str, Any]:
         """Without `normalize_on` unless it is used, so that version 1 of each format still holds them."""
-        return {key: value for key, value in asdict(self).items() if key != "normalize_on" or value}
+        data = {key: value for key, value in asdict(self).items() if key != "normalize_on"}
+        ends = [end if math.isfinite(end) else str(end) for end in self.normalize_on or ()]
+        return data | ({"normalize_on": ends} if ends else {})
 
 
 def _read_interval(interval: object, names: Mapping[str, Expr]) -> tuple[float, float]:
     ends = read_pair(interval, "normalize_on")
     with reading("normalize_on"):
-        left, right = (value_of(read_constant(end, names)) for end in ends)
+        left, right = (end_value(read_end(end, names)) for end in ends)
     if not left < right:
         raise InputError(
             f"normalize_on is [{left:g}, {right:g}], which is empty: its left end must be below its right."

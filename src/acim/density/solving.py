@@ -100,7 +100,7 @@ def _by_best_method(tau: IntervalMap, settings: Settings, tolerance: float | Non
 
 def _normalized(solution: Solution, interval: tuple[float, float]) -> Solution:
     density, ends = solution.density, np.array(interval)
-    mass = float(density._function.mass_between(ends[:1], ends[1:])[0])
+    mass = float(density._masses(ends[:1], ends[1:])[0])
     if not 2 * solution.error < mass < math.inf:
         cause = "infinite: it reaches a neutral point" if mass == math.inf else "0, or too small to tell from 0"
         raise InputError(

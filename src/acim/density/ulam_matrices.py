@@ -8,7 +8,7 @@ from scipy import sparse
 from acim import limits
 from acim.arrays import EPSILON, Array
 from acim.branches.written import read_domain
-from acim.errors import NoAnswerError
+from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Constant, Formula
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
@@ -22,6 +22,7 @@ def cell_count(bins: object) -> int:
 def ulam_matrix(tau: MapSource, bins: int) -> sparse.csr_matrix:
     """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
     tau, cells = as_map(tau), cell_count(bins)
+    tau.core.require_finite("A matrix on equal cells")
     grid, shapes = rows_on_grid(tau.core.table, tau.core.domain.grid(cells))
     matrix = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
     rounding = EPSILON * cells * tau.core.domain.scale / tau.core.domain.length
@@ -43,4 +44,6 @@ def ulam_matrix(tau: MapSource, bins: int) -> sparse.csr_matrix:
 def project(function: Formula, bins: int, *, domain: Sequence[Constant] = (0, 1)) -> Array:
     """The mean of a function over each of `bins` equal cells: the paper's projection Q."""
     interval = read_domain(domain, {})
+    if interval.infinite:
+        raise InputError(f"Equal cells need a finite domain, not {interval}.")
     return read_function(function, interval, {}, "The function").piecewise.cell_means(interval.grid(cell_count(bins)))

@@ -4,16 +4,16 @@ Their ends lie on the orbits of the ends of the branches' images, so cells cut t
 where a regular grid would let mass leak across.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acim.arrays import Array, distance_to_nearest
+from acim.arrays import Array, Mask, distance_to_nearest
+from acim.branches.domain import Intervals
 from acim.dynamics.orbits import follow, image_ends
 from acim.maps.core import MapCore
 from acim.numerics.piecewise import merged
 
-Intervals = list[tuple[float, float]]
 _MOST_POINTS = 300
 _SLIVER = 1e-13
 """A part of a branch with a smaller share of the domain is rounding, and carries no orbit."""
@@ -40,10 +40,27 @@ def _cuts(core: MapCore) -> Array:
     return merged(cuts, others[apart])
 
 
-def invariant_sets(core: MapCore) -> list[Intervals]:
+@dataclass(frozen=True, order=True)
+class InvariantSet:
+    intervals: Intervals
+    period: int = 1
+    """The number of its parts that orbits visit in turn. Two of them may touch."""
+
+
+def _period(reaches: Mask) -> int:
+    """The greatest common divisor of the lengths of the loops in a strongly connected graph."""
+    depths, front = np.full(len(reaches), -1), np.arange(len(reaches)) == 0
+    while front.any():
+        depths[front] = depths.max() + 1
+        front = reaches[front].any(axis=0) & (depths < 0)
+    sources, targets = np.nonzero(reaches)
+    return max(int(np.gcd.reduce(depths[sources] + 1 - depths[targets])), 1)
+
+
+def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     domain = core.domain
     if core.table.onto:
-        return [[(domain.low, domain.high)]]
+        return [InvariantSet([(domain.low, domain.high)])]
     from scipy.sparse.csgraph import connected_components
 
     cuts = _cuts(core)
@@ -68,5 +85,10 @@ def invariant_sets(core: MapCore) -> list[Intervals]:
     for label in np.setdiff1d(np.arange(count), leaking):
         ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
         if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:
-            sets.append(list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True)))
+            intervals = list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))
+            sets.append(InvariantSet(intervals, _period(reaches[labels == label][:, labels == label])))
     return sorted(sets)
+
+
+def invariant_sets(core: MapCore) -> list[InvariantSet]:
+    return core.memory.result_of(_invariant_sets, core)

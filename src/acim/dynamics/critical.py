@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from acim.branches.ends import DEEP, DEEPEST
 from acim.dynamics.precise_steps import precise_steps
 from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits, log_sizes
 
 _MOST_STEPS = 300
 _WINDOW = math.log(16)
@@ -23,13 +26,13 @@ def periods_excluded(core: MapCore, point: float) -> int:
         germ = min(steps.end_germs(), key=lambda each: abs(float(each.point) - point))
         if (first := steps.step(germ)) is None:
             return 0
-        here, growth, doubtful = first.image, first.log_factor, []
-        for period in range(1, _MOST_STEPS + 1):
-            distance = abs(float(here.point - germ.point)) / steps.length
-            if growth + (first.order - 1) * math.log(max(distance, 1e-300)) < _WINDOW:
-                doubtful.append((period, growth))
-            doubtful = [(each, then) for each, then in doubtful if period % each or growth < then + 2 * _WINDOW]
-            if (step := steps.step(here)) is None or growth > DEEPEST:
-                break
-            here, growth = step.image, growth + step.log_factor
-    return min((each - 1 for each, _ in doubtful), default=period)
+        orbit = steps.orbit(first.image, _MOST_STEPS)
+        distances = np.abs([float(point - germ.point) for point in orbit]) / steps.length
+    logs = log_sizes(float_orbits(core, np.array(orbit[:-1], dtype=float), 1, quick=True)[1][0])
+    growths = first.log_factor + np.append(0, np.cumsum(logs))
+    growths = growths[: 1 + np.argmax(np.append(growths[:-1] > DEEPEST, True))]
+    returns = growths + (first.order - 1) * np.log(np.maximum(distances[: len(growths)], 1e-300))
+    for period in (np.flatnonzero(returns < _WINDOW) + 1).tolist():
+        if np.all(growths[period - 1 :: period] < growths[period - 1] + 2 * _WINDOW):
+            return int(period) - 1
+    return len(growths)

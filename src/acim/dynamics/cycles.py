@@ -1,8 +1,4 @@
-"""Cycles that attract or are neutral. Either kind can leave a map without an invariant density.
-
-Every such cycle has a point from which the product of the slopes never grows (Pliss's lemma). So it is
-enough to follow the points of slope at most 1, each until its product has grown.
-"""
+"""Neutral and attracting cycles, and orbits that do not expand, from the points that the table shows to be slow."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,7 +7,9 @@ import numpy as np
 
 from acim.arrays import Array, Integers, Mask
 from acim.branches.ends import DEEP
+from acim.dynamics.attracting import attracting_cycles, caught, known_traps
 from acim.dynamics.neutral import NEUTRAL_GROWTH, NeutralOrbit, neutral_orbits
+from acim.dynamics.periodic import Cycle
 from acim.dynamics.precise_steps import precise_steps
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
@@ -50,8 +48,6 @@ _CREEP = 0.03
 """How far from a neutral fixed point an orbit may be that still lingers."""
 _OWN_CREEP = 3e-3
 """An orbit this near a known neutral cycle can show nothing new, and is not followed further."""
-_SETTLED = 1e-9
-"""An orbit that comes back this near has settled on a cycle."""
 _CLEAR_GROWTH = 1e-2
 """A log growth of smaller size, a step or a turn, may be that of a neutral cycle."""
 _UNCLEAR_GROWTH = 0.03
@@ -60,20 +56,6 @@ _CONTRACTING = 2e-3
 """A mean log slope below minus this is more than the noise of the longest orbit."""
 _EXPANDED = math.log(4)
 """An orbit that has grown this much starts at no Pliss point, with room for the spacing of the starts."""
-
-
-@dataclass(frozen=True)
-class Cycle:
-    points: tuple[float, ...]
-    multiplier: float
-
-    def __str__(self) -> str:
-        shown = ", ".join(f"{round(point, 9) + 0:.6g}" for point in self.points[:4]) + ", ..." * (len(self.points) > 4)
-        return (
-            f"fixed point x = {shown}"
-            if len(self.points) == 1
-            else f"cycle of period {len(self.points)} through x = {shown}"
-        )
 
 
 @dataclass(frozen=True)
@@ -164,7 +146,9 @@ def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> b
     growth = log_sizes(slopes).sum()
     if abs(points[-1, 0] - point) > _CLOSED * domain.scale or growth > NEUTRAL_GROWTH * (10 if opaque else 1):
         return False
-    cycle = Cycle(tuple(points[:-1, 0]), math.exp(growth) * float(np.prod(np.sign(slopes))))
+    cycle = Cycle(
+        tuple(points[:-1, 0].tolist()), float(growth), int(np.prod(np.sign(slopes))), growth_error=NEUTRAL_GROWTH
+    )
     if any(
         min(abs(point - known) for known in each.cycle.points) < _SAME_CYCLE * domain.length for each in found.neutral
     ):
@@ -175,7 +159,7 @@ def _examine(core: MapCore, point: float, period: int, found: SlowDynamics) -> b
         near = point + side * distances
         if not domain.low <= near[0] <= domain.high:
             continue
-        path, along = float_orbits(core, near, period * (1 if cycle.multiplier > 0 else 2))
+        path, along = float_orbits(core, near, period * (1 if cycle.sign > 0 else 2))
         excess = log_sizes(along).sum(axis=0)
         clear = np.flatnonzero(np.abs(excess) > (_SAMPLED_SLOPE_NOISE if opaque else _SLOPE_NOISE))[-2:]
         if abs(path[-1, -1] - near[-1]) > distances[-1]:
@@ -234,29 +218,18 @@ def _beside_suspect(core: MapCore, x: Array, found: SlowDynamics, reach: float) 
 
 
 def _attracting_cycle(core: MapCore, orbits: Array, slopes: Array) -> Cycle | None:
-    for orbit, along in zip(orbits.T, slopes.T, strict=True):
-        period = _period(orbit, _SETTLED * core.domain.length)
-        if period is None:
-            continue
-        # A slow spiral returns best after two turns.
-        period = next(
-            p
-            for p in range(1, period + 1)
-            if period % p == 0 and abs(orbit[-1] - orbit[-1 - p]) < _SAME_CYCLE * core.domain.length
-        )
-        growth = log_sizes(along[-period:]).sum()
-        # An orbit that merely passes a flat spot twice does not keep to the same points and slopes.
-        turns = min(3, len(along) // period)
-        repeats = np.ptp(log_sizes(along[-turns * period :]).reshape(turns, period).sum(axis=1).clip(-12)) < 0.1
-        if growth < -_CLEAR_GROWTH and turns > 2 and repeats:
-            start = int(np.argmin(orbit[-period:]))
-            return Cycle(
-                tuple(np.roll(orbit[-period:], -start)), math.exp(growth) * float(np.prod(np.sign(along[-period:])))
-            )
-    return None
+    caught(core, orbits, slopes)
+    return next((trap.cycle for trap in known_traps(core)), None)
 
 
 def slow_dynamics(core: MapCore) -> SlowDynamics:
+    return core.memory.result_of(_slow_dynamics, core)
+
+
+def _slow_dynamics(core: MapCore) -> SlowDynamics:
+    # The table may be costly or out of reach, and a plain attractor needs none.
+    if core.stepper is not None and (traps := attracting_cycles(core, patient=False)):
+        return SlowDynamics(traps[0].cycle)
     slow, expanding = _slow_rows(core.table.uncut)
     if expanding:
         return SlowDynamics()
@@ -267,7 +240,9 @@ def slow_dynamics(core: MapCore) -> SlowDynamics:
             found.exact_neutral, attracting = neutral_orbits(precise_steps(core), suspects)
         for turn in attracting[:1]:
             points = tuple(dict.fromkeys(float(step.image.point) for step in turn))
-            found.attracting = Cycle(points, math.exp(sum(step.log_factor for step in turn)))
+            found.attracting = Cycle(
+                points, sum(step.log_factor for step in turn), 1 if len(points) == len(turn) else -1
+            )
         placed = [float(germ.point) for orbit in found.exact_neutral for germ in orbit.germs]
         near = _LINGERING * core.domain.length
         found.neutral = [each for each in found.neutral if all(abs(each.cycle.points[0] - x) > near for x in placed)]

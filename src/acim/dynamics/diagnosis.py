@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass, field, replace
 
+from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP
-from acim.dynamics.components import Intervals, inside_support, invariant_sets
+from acim.dynamics.components import inside_support, invariant_sets
 from acim.dynamics.critical import periods_excluded
-from acim.dynamics.cycles import Cycle, NeutralSide, SlowDynamics, slow_dynamics
+from acim.dynamics.cycles import NeutralSide, SlowDynamics, slow_dynamics
 from acim.dynamics.lingering import CreepingLimit, Lingering, creeping_limits, lingering_at, sampled_inflow_order
+from acim.dynamics.periodic import Cycle
 from acim.dynamics.precise_steps import precise_steps
 from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
 
+_SEE_ATTRACTORS = "`acim attractors`, or acim.attractors, says what typical orbits do."
 _BORDERLINE = 0.015
 """The error of a neutral point's order where only floats measure it; a smaller mass order may be 0."""
 _ROUGH_BORDERLINE = 0.1
@@ -41,10 +44,6 @@ class Diagnosis:
     limits: tuple[CreepingLimit, ...] = ()
 
 
-def _shown(intervals: Intervals) -> str:
-    return " and ".join(f"[{a:.6g}, {b:.6g}]" for a, b in intervals[:3]) + " and more" * (len(intervals) > 3)
-
-
 def _verdict(where: str, order: float, mass_order: float, doubt: float = 0.0) -> Diagnosis:
     """For a place from which orbits creep away. A mass order within `doubt` of 0 may be 0."""
     cause = f"the map has {where}"
@@ -68,20 +67,24 @@ def _judge_sampled(core: MapCore, neutral: NeutralSide, support: Intervals) -> D
         return None  # Orbits leave the point and never come back.
     doubt = _BORDERLINE if inflow == 1 else _ROUGH_BORDERLINE
     return replace(
-        _verdict(f"a neutral {neutral.cycle}", neutral.order, inflow - neutral.order, doubt), only_grids=True
+        _verdict(f"a neutral {neutral.cycle.described(core.domain)}", neutral.order, inflow - neutral.order, doubt),
+        only_grids=True,
     )
 
 
-def _judge_exact(lingering: Lingering) -> Diagnosis:
+def _judge_exact(core: MapCore, lingering: Lingering) -> Diagnosis:
     points = tuple(dict.fromkeys(float(germ.point) for germ in lingering.orbit.germs))
     return _verdict(
-        f"a neutral {Cycle(points, 1.0)}", lingering.orbit.order, lingering.mass_order, lingering.orbit.doubt
+        f"a neutral {Cycle(points).described(core.domain)}",
+        lingering.orbit.order,
+        lingering.mass_order,
+        lingering.orbit.doubt,
     )
 
 
 def _judge_limit_point(limit: CreepingLimit) -> Diagnosis:
     """The inflow is only taken to be even, so a measure that seems infinite is left to show in the error estimate."""
-    where = f"a limit point x = {limit.family.limit_value:.6g} at which orbits linger"
+    where = f"a limit point x = {limit.family.domain.shown(limit.family.limit_value, 6)} at which orbits linger"
     finite = limit.mass_order > _ROUGH_BORDERLINE
     verdict = _verdict(where, limit.order, max(limit.mass_order, _ROUGH_BORDERLINE))
     decay = max(limit.mass_order, 0) / limit.order
@@ -94,27 +97,30 @@ def _diagnose(core: MapCore) -> Diagnosis:
     if slow.attracting is not None or slow.contracts:
         cycle = slow.attracting
         what = (
-            f"an attracting {cycle} (multiplier {round(cycle.multiplier, 8) + 0:.4g})"
+            f"an attracting {cycle.described(core.domain)} (multiplier {round(cycle.multiplier, 12) + 0:.8g})"
             if cycle
             else "orbits that contract, as toward an attracting cycle"
         )
         raise NoAnswerError(
             f"The map has {what}. The mass near it collapses onto a set of length zero, so no invariant density exists "
-            "there. If another part of the domain is invariant and chaotic, give that part as a map of its own."
+            f"there. {_SEE_ATTRACTORS}"
         )
     if slow.periodic_interval is not None:
         raise NoAnswerError(
-            f"The map has infinitely many invariant densities, so none is unique: beside its {slow.periodic_interval} "
-            "lies a whole interval of periodic points, and every part of that interval carries one."
+            f"The map has infinitely many invariant densities, so none is unique: beside its "
+            f"{slow.periodic_interval.described(core.domain)} lies a whole interval of periodic points, and every part "
+            f"of that interval carries one. {_SEE_ATTRACTORS}"
         )
     sets = invariant_sets(core)
     if len(sets) > 1:
-        places = "; ".join(f"one on {_shown(each)}" for each in sets[:4]) + "; and more" * (len(sets) > 4)
+        places = "; ".join(f"one on {core.domain.shown_set(each.intervals)}" for each in sets[:4]) + "; and more" * (
+            len(sets) > 4
+        )
         raise NoAnswerError(
             f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any "
-            "of these sets. Give each as a map of its own, with its own domain."
+            f"of these sets. {_SEE_ATTRACTORS}"
         )
-    support = sets[0] if sets else [(core.domain.low, core.domain.high)]
+    support = sets[0].intervals if sets else [(core.domain.low, core.domain.high)]
     return replace(_hardness(core, slow, support), support=support)
 
 
@@ -122,9 +128,9 @@ def _critical_warning(core: MapCore, point: float) -> str:
     excluded = "" if core.opaque else f" of period up to {periods_excluded(core, point):,}"
     shown = 0 if abs(point) < 1e-9 * core.domain.length else point  # It was taken just inside its branch.
     return (
-        f"The orbit of the critical point x = {shown:.6g} meets no repelling cycle soon. It is caught by no attracting "
-        f"cycle{excluded or ' that was found'}, but one of longer period cannot be ruled out, and then no density "
-        "exists."
+        f"The orbit of the critical point x = {core.domain.shown(shown, 6)} meets no repelling cycle soon. It is "
+        f"caught by no attracting cycle{excluded or ' that was found'}, but one of longer period cannot be ruled out, "
+        "and then no density exists."
     )
 
 
@@ -133,7 +139,7 @@ def _hardness(core: MapCore, slow: SlowDynamics, support: Intervals) -> Diagnosi
     if slow.exact_neutral:
         with DEEP.active():
             lingering = lingering_at(precise_steps(core), slow.exact_neutral, support)
-    verdicts = [_judge_exact(each) for each in lingering if each.orbit.order]
+    verdicts = [_judge_exact(core, each) for each in lingering if each.orbit.order]
     limits = creeping_limits(core, support)
     verdicts += map(_judge_limit_point, limits)
     verdicts += filter(None, (_judge_sampled(core, neutral, support) for neutral in slow.neutral))
@@ -155,14 +161,6 @@ def _hardness(core: MapCore, slow: SlowDynamics, support: Intervals) -> Diagnosi
     )
 
 
-@dataclass
-class _Known:
-    diagnosis: Diagnosis | None = None
-
-
 def diagnose(core: MapCore) -> Diagnosis:
     """Raise if the map has no invariant density or several; otherwise say what makes it hard."""
-    known = core.memory.of(_Known)
-    if known.diagnosis is None:
-        known.diagnosis = _diagnose(core)
-    return known.diagnosis
+    return core.memory.result_of(_diagnose, core)

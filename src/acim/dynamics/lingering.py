@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acim.branches.domain import Intervals
 from acim.branches.family import Family
-from acim.dynamics.components import Intervals, inside_support
+from acim.dynamics.components import inside_support
 from acim.dynamics.cycles import NeutralSide
 from acim.dynamics.neutral import Inflow, NeutralOrbit
 from acim.dynamics.precise_steps import Germ, PreciseSteps
@@ -60,7 +61,7 @@ def sampled_inflow_order(core: MapCore, neutral: NeutralSide) -> float | None:
     centres = (operator.edges[1:] + operator.edges[:-1]) / 2
     distance = np.abs(centres[:, None] - points).min(axis=1) / length
     inflow = operator.apply(np.where(distance < _OWN_REACH, 0.0, vector))
-    if len(points) == 1 and neutral.cycle.multiplier > 0:
+    if len(points) == 1 and neutral.cycle.sign > 0:
         inflow[(centres - points[0]) * neutral.side < 0] = 0
     wide, narrow = (inflow[distance < reach].sum() for reach in (_WIDE, _NARROW))
     if not narrow > _NO_INFLOW * operator.size:

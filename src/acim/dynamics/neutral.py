@@ -12,8 +12,9 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Array, Values
+from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP, DEEPEST, enough_for, measured_order
-from acim.dynamics.components import Intervals, inside_support
+from acim.dynamics.components import inside_support
 from acim.dynamics.precise_steps import Germ, PreciseSteps, Step
 from acim.errors import NoAnswerError
 from acim.formula.evaluation import Arithmetic

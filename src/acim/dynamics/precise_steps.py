@@ -46,7 +46,7 @@ class Step(NamedTuple):
     """Of the table, or -1 for a member that is not listed."""
 
 
-def _at_one_point(expr: Expr) -> Callable[..., Any]:
+def at_one_point(expr: Expr) -> Callable[..., Any]:
     """As a function of x and of the index."""
     quick = None if any(node.op == "root" for node in expr.nodes) else BallFunction(expr, ["x", "i"])
 
@@ -66,8 +66,8 @@ class _Tail:
 
     def __init__(self, family: Family) -> None:
         self.family, self.way = family, 1 if family.moves_right else -1
-        self.outer, self.inner = map(_at_one_point, (family.left, family.right)[:: self.way])
-        self.value, self.slope = _at_one_point(family.formula), _at_one_point(derivative(family.formula))
+        self.outer, self.inner = map(at_one_point, (family.left, family.right)[:: self.way])
+        self.value, self.slope = at_one_point(family.formula), at_one_point(derivative(family.formula))
         self._latest = len(family.head.ordinals) + 1
 
     def index_holding(self, x: Any) -> Any:
@@ -129,7 +129,7 @@ class PreciseSteps:
             # As in the table, where an image that only rounding parts from the domain's end reaches it.
             if (rows.low, rows.high)[height][row] == (domain.low, domain.high)[height]:
                 images[side] = self.bounds[height]
-        value, slope = _at_one_point(family.formula), _at_one_point(derivative(family.formula))
+        value, slope = at_one_point(family.formula), at_one_point(derivative(family.formula))
         powers = [rows.power_ends.get((row, height)) for height in order]
         return _Branch(row, family.formula, value, slope, ends, images, powers, order[1] - order[0])
 
@@ -162,11 +162,27 @@ class PreciseSteps:
                 return branch
         return None
 
-    def _step_inside(self, germ: Germ) -> Step | None:
-        """For a point that floats show to be inside a listed branch, as nearly all are."""
-        x = float(germ.point)
+    def _branch_around(self, point: Any) -> _Branch | None:
+        """The listed branch that floats show the point to be inside, as nearly all are."""
+        x = float(point)
         near = max(bisect.bisect_left(self._lefts, x) - 1, 0)
-        return self._plain_step(self.branches[near], germ) if self._lefts[near] < x < self._rights[near] else None
+        return self.branches[near] if self._lefts[near] < x < self._rights[near] else None
+
+    def _step_inside(self, germ: Germ) -> Step | None:
+        return None if (branch := self._branch_around(germ.point)) is None else self._plain_step(branch, germ)
+
+    def orbit(self, germ: Germ, most: int) -> list[Any]:
+        """Its points alone, which cost a third of its steps. It ends early at a limit point."""
+        points = [germ.point]
+        while len(points) < most:
+            if (branch := self._branch_around(germ.point)) is not None:
+                germ = Germ(branch.value(germ.point), germ.side * branch.direction)
+            elif (step := self.step(germ._replace(point=self._inside(germ.point)))) is not None:
+                germ = step.image
+            else:
+                break
+            points.append(germ.point)
+        return points
 
     def _plain_step(self, branch: _Branch, germ: Germ) -> Step:
         image = Germ(self._inside(branch.value(germ.point)), germ.side * branch.direction)
@@ -212,12 +228,4 @@ def _log_size(slope: Any) -> float:
 
 
 def precise_steps(core: MapCore) -> PreciseSteps:
-    known = core.memory.of(_Known)
-    if known.steps is None:
-        known.steps = PreciseSteps(core)
-    return known.steps
-
-
-@dataclass
-class _Known:
-    steps: PreciseSteps | None = None
+    return core.memory.result_of(PreciseSteps, core)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acim.arrays import Array
+from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP
 from acim.dynamics.anchors import follow_anchors
-from acim.dynamics.components import Intervals
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.orbits import follow, image_ends, true_orbits
 from acim.dynamics.precise_steps import precise_steps

@@ -16,6 +16,7 @@ from acim.formula.evaluation import FLOATS, PRECISE, floats, value_of
 from acim.formula.expression import PI, STAIRCASES, SWITCHES, Expr, guard, number, root
 
 _NEAR_END = 2.0 ** -np.arange(44.0, 11.0, -1.0)
+_ACROSS = np.linspace(0, 1, 33)
 # Uneven, irrational shifts keep the samples off rational zeros, and out of step with a periodic formula.
 _SHIFT = (math.sqrt(5) - 1) / 2
 
@@ -54,6 +55,7 @@ def _sampled_crossings(expr: Expr, left: float, right: float, index: int, count:
     dips = np.flatnonzero(
         (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (2 * size[1:-1] < np.maximum(size[:-2], size[2:]))
     )
+    dips = dips[((values[dips] > 0) == (values[dips + 1] > 0)) & ((values[dips] > 0) == (values[dips + 2] > 0))]
     if 0 < len(dips) <= 64:
         side = np.sign(values[dips + 1, None])
         x = np.union1d(x, lowest_points(lambda at: sample(at) * side, x[dips], x[dips + 2]))
@@ -78,8 +80,8 @@ def lowest_points(function: Callable[[Array], Array], low: Array, high: Array) -
     """Where a function is least in each bracket. It is called with one row of points a bracket."""
     rows = np.arange(len(low))
     for _ in range(12):
-        x = np.linspace(low, high, 33, axis=1)
-        best = np.clip(np.argmin(np.nan_to_num(function(x), nan=np.inf), axis=1), 1, 31)
+        x = np.minimum(low[:, None] + (high - low)[:, None] * _ACROSS, high[:, None])
+        best = np.argmin(np.fmin(function(x), np.inf), axis=1).clip(1, len(_ACROSS) - 2)
         low, high = x[rows, best - 1], x[rows, best + 1]
     return (low + high) / 2
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from acim.branches.stepping import Stepper
     from acim.inverses.table import BranchTable
 
+Step = tuple[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
 class MapCore:
@@ -31,9 +34,11 @@ class MapCore:
     written: Mapping[str, Any]
     """With the keys of a map file."""
     rule: Expr | None = None
-    """The one formula that the families were split from, if there is one."""
-    steps: tuple[tuple[str, int], ...] = ()
-    """The truncations and iterations that lead from the map as written to this one."""
+    """The one formula in x that the families were split from, if there is one."""
+    found: tuple[str, str] | None = None
+    """The ends of the domain, if they were found from a start."""
+    steps: tuple[Step, ...] = ()
+    """The truncations, iterations and confinements that lead from the map as written to this one."""
     before_last_step: MapCore | None = None
     memory: Memory = field(default_factory=Memory, init=False)
 
@@ -54,7 +59,7 @@ class MapCore:
 
         by_branch = stepper_of_families(self.families, self.locator)
         if by_branch is None and self.rule is not None:
-            return stepper_of_rule(self.rule, self.domain.low, self.domain.high)
+            return stepper_of_rule(self.domain.as_u(self.domain.in_u(self.rule)), self.domain.low, self.domain.high)
         return by_branch
 
     @property
@@ -63,16 +68,29 @@ class MapCore:
         return any(family.opaque for family in self.families)
 
     def inside(self, x: Array) -> Array:
-        """The points, or an error if one is outside the domain by more than rounding."""
-        domain = self.domain
+        """A user's points as u, or an error if one is outside the domain by more than rounding."""
+        domain, u = self.domain, self.domain.inner(x)
         slack = SAME_POINT * domain.scale
-        if np.any(outside := ~((x >= domain.low - slack) & (x <= domain.high + slack))):
+        if np.any(outside := ~((u >= domain.low - slack) & (u <= domain.high + slack))):
             raise InputError(f"x = {x[outside][0]:.10g} is outside the map's domain {domain}.")
-        return np.clip(x, domain.low, domain.high)
+        return np.asarray(np.clip(u, domain.low, domain.high))
+
+    def require_finite(self, what: str) -> None:
+        if self.domain.infinite:
+            raise InputError(f"{what} needs a finite domain, and this map's is {self.domain}.")
 
     def definition(self) -> dict[str, Any]:
         """The map as plain data, which `acim.maps.files.from_definition` turns back into it."""
-        return {"source": as_text(self.written), "steps": [list(step) for step in self.steps]}
+        source = {key: value for key, value in self.written.items() if key != "start"}
+        if self.found is not None:  # A later release might find another interval.
+            source["domain" if "map" in source else "restricted_to"] = self.found
+        return {"source": as_text(source), "steps": [list(step) for step in self.steps]}
+
+    @property
+    def needs_version_3(self) -> bool:
+        """Whether the older formats cannot hold its definition."""
+        cut_down = self.found is not None and "map" not in self.written
+        return self.domain.infinite or cut_down or any(operation == "confine" for operation, _ in self.steps)
 
 
 def as_text(value: Any) -> Any:
@@ -85,5 +103,5 @@ def as_text(value: Any) -> Any:
         return {key: as_text(item) for key, item in value.items() if item is not None}
     if isinstance(value, Iterable):
         return [as_text(item) for item in value]
-    inexact = isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
+    inexact = isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational) and math.isfinite(value)
     return to_text(number(exact_fraction(float(value)))) if inexact else str(value)

@@ -13,14 +13,14 @@ from acim.formula.reading import Constant, reading
 from acim.formula.tokens import canonical_name, normalise
 from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
 from acim.maps.decoding import read_table
-from acim.maps.interval_map import IntervalMap, from_written, replayed
+from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
 from acim.output import PathLike, read_path
 
 MapSource = IntervalMap | PathLike
 """A map, or what `load_map` makes one from."""
 
 CATALOGUE = Path(__file__).with_name("catalogue")
-_MAP_KEYS = ("name", "domain", "parameters", "map", "branch")
+_MAP_KEYS = ("name", "domain", "start", "parameters", "map", "branch")
 _BRANCH_KEYS = ("interval", "formula", "inverse", "index")
 
 
@@ -43,8 +43,8 @@ def _known_keys(table: object, keys: Sequence[str], where: str) -> dict[str, Any
     return result
 
 
-def _checked(table: object, where: str = "at the top") -> dict[str, Any]:
-    written = _known_keys(table, _MAP_KEYS, where)
+def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MAP_KEYS) -> dict[str, Any]:
+    written = _known_keys(table, keys, where)
     parameters = written.get("parameters", {})
     if not isinstance(parameters, dict):
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
@@ -131,7 +131,10 @@ def _path_for(source: str, parameters: Mapping[str, Constant]) -> Path | None:
 
 
 def written_map(
-    source: str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
+    source: str | PathLike,
+    parameters: Mapping[str, Constant],
+    domain: Sequence[Constant] | None,
+    start: Constant | None = None,
 ) -> dict[str, Any]:
     """The table of a map file for any MAP, with the caller's changes, before any formula is read."""
     if not isinstance(parameters, Mapping):
@@ -141,18 +144,25 @@ def written_map(
     path = _path_for(source, parameters) if isinstance(source, str) else read_path(source)
     if path is None:
         written: dict[str, Any] = {"map": source, "parameters": dict(parameters)}
-        _check_used(written, domain)
+        _check_used(written, [domain, start])
     else:
         data = read_limited(path, limits.MAP_FILE_BYTES)
         with reading(f"The file {plain(str(path))}"):
             written = {"name": path.stem, **_checked(read_table(data))}
         written["parameters"] = overridden(written.get("parameters", {}), parameters)
-    return written if domain is None else {**written, "domain": domain}
+    return placed(written, domain, start)
 
 
-def _check_used(written: Mapping[str, Any], domain: Sequence[Constant] | None) -> None:
+def placed(written: Mapping[str, Any], domain: Sequence[Constant] | None, start: Constant | None) -> dict[str, Any]:
+    """With the caller's domain and start in the place of the map's own. Branches keep the domain that they tile."""
+    given = {key: value for key, value in (("domain", domain), ("start", start)) if value is not None}
+    dropped = ("start", "domain")[: 1 + ("map" in written)] if given else ()
+    return {key: value for key, value in written.items() if key in given or key not in dropped} | given
+
+
+def _check_used(written: Mapping[str, Any], settings: object) -> None:
     """A parameter that a one-line map never uses is a slip of the pen."""
-    texts = [written["map"], str(domain or ""), *map(str, written["parameters"].values())]
+    texts = [written["map"], str(settings).replace("None", ""), *map(str, written["parameters"].values())]
     spelled = canonical_name(" ".join(normalise(text[: limits.FORMULA_LENGTH])[0] for text in texts))
     words = re.findall(r"[^\W\d]\w*", spelled)
     for name in (canonical_name(str(name)) for name in written["parameters"]):
@@ -165,12 +175,15 @@ def load_map(
     *,
     parameters: Mapping[str, Constant] | None = None,
     domain: Sequence[Constant] | None = None,
+    start: Constant | None = None,
 ) -> IntervalMap:
     """The map with this catalogue name, in this TOML file, or given by this one line.
 
-    `parameters` and `domain` take the place of the map's own.
+    `parameters` and `domain` take the place of the map's own; an end of the domain may be "inf" or "-inf". With
+    `start`, the domain is an invariant interval around the place where that point's orbit ends up, within `domain` if
+    that is given too.
     """
-    return from_written(written_map(source, {} if parameters is None else parameters, domain))
+    return from_written(written_map(source, {} if parameters is None else parameters, domain, start))
 
 
 def as_map(source: MapSource) -> IntervalMap:
@@ -189,8 +202,8 @@ def from_definition(definition: Any) -> IntervalMap:
         or len(definition["steps"]) > 20
     ):
         raise InputError("Its map is missing or damaged.")
-    written = _checked(definition.get("source"), "in its map")
+    written = _checked(definition.get("source"), "in its map", (*_MAP_KEYS, "restricted_to"))
     for step in definition["steps"]:
-        if not isinstance(step, list) or len(step) != 2 or step[0] not in ("truncate", "iterate"):
+        if not isinstance(step, list) or len(step) != 2 or step[0] not in STEPS:
             raise InputError(f"Its map has an unknown step {quoted(step)}.")
     return replayed(written, definition["steps"])

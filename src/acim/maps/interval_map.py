@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -12,62 +11,64 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
-from acim.arrays import Array, Seed, pointwise, random_generator
-from acim.branches.assembly import assembled, families_of_branches, families_of_rule
+from acim.arrays import Array, Seed, pointwise, random_generator, read_orbit
+from acim.branches.assembly import assembled
 from acim.branches.family import Family, branch_count
 from acim.branches.iteration import iterated
+from acim.branches.restriction import confined
 from acim.branches.truncation import truncated
-from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
+from acim.branches.written import Branch, BranchFamily, read_start
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
-from acim.formula.expression import Expr, X
-from acim.formula.reading import Constant, read_formula, reading
+from acim.formula.reading import Constant
 from acim.formula.zeros import too_many_branches
-from acim.maps.core import MapCore
+from acim.maps.building import core_of
+from acim.maps.core import Step
 from acim.maps.orbits import float_orbits
+from acim.output import describe_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-_HEADING = re.compile(r"\s*(?:\w+\s*\(\s*x\s*\)\s*:?=(?!=)|x\s*(?:->|↦|→)|y\s*=(?!=))")
 
 
 class IntervalMap:
     """A piecewise monotone map of an interval into itself.
 
     `branches` is a list of `Branch` and `BranchFamily`, or one formula (text or a Python function) whose
-    branches are then found. The map is checked at once, and does not change afterwards.
+    branches are then found. The domain is [0, 1] unless given, and may be infinite. With `start` it is an invariant
+    interval around the place where that point's orbit ends up. The map is checked at once, and does not change.
     """
 
     def __init__(
         self,
         branches: Iterable[Branch | BranchFamily] | str | Callable[..., Any],
         *,
-        domain: Sequence[Constant] = (0, 1),
+        domain: Sequence[Constant] | None = None,
         parameters: Mapping[str, Constant] | None = None,
         name: str | None = None,
+        start: Constant | None = None,
     ) -> None:
-        if name is not None and not isinstance(name, str):
+        given = {"name": name, "domain": domain, "parameters": parameters, "start": start}
+        self._build(branches, {key: value for key, value in given.items() if value is not None})
+
+    def _build(self, branches: Any, settings: Mapping[str, Any]) -> None:
+        if not isinstance(name := settings.get("name"), str | None):
             raise InputError(f"The name must be text, not {quoted(name)}.")
-        values = read_parameters({} if parameters is None else parameters)
-        interval = read_domain(domain, values)
-        rule = None
-        written: dict[str, Any] = {"name": name, "domain": domain, "parameters": dict(parameters or {})}
+        written = {"name": name, **({} if "start" in settings else {"domain": (0, 1)}), "parameters": {}, **settings}
+        if isinstance(written["parameters"], Mapping):
+            written["parameters"] = dict(written["parameters"])
         if isinstance(branches, str) or callable(branches):
-            written["map"], rule = branches, _read_rule(branches, values)
-            families = families_of_rule(rule, interval)
+            written["map"] = branches
         else:
-            listed = _listed(branches)
-            families = families_of_branches(listed, interval, values)
-            written["branch"] = [dict(vars(branch)) for branch in listed]
+            branches = _listed(branches)
+            written["branch"] = [dict(vars(each)) for each in branches if isinstance(each, Branch | BranchFamily)]
         self.name = " ".join(plain(name or (branches if isinstance(branches, str) else "map")).split())[:200]
-        self.core = MapCore(interval, assembled(families, interval), values, written, rule)
+        self.core = core_of(branches, written)
         """For acim's own packages; it is not part of the public interface."""
 
     @property
     def domain(self) -> tuple[float, float]:
-        return self.core.domain.low, self.core.domain.high
+        return self.core.domain.ends
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -91,18 +92,22 @@ class IntervalMap:
         return pointwise(self._values, x)  # type: ignore[no-any-return]
 
     def _values(self, x: Array) -> Array:
-        x = self.core.inside(x)
-        if self.core.rule is None:
-            return self.core.locator.step(x).values
-        values = FLOATS.evaluate(self.core.rule, x=x)
-        undefined = ~np.isfinite(values)
-        if undefined.any():
-            values[undefined] = self.core.locator.step(x[undefined]).values
+        core, u = self.core, self.core.inside(x)
+        values = (
+            np.full(len(x), np.nan) if core.rule is None else FLOATS.evaluate(core.rule, x=np.clip(x, *self.domain))
+        )
+        if (undefined := ~np.isfinite(values)).any():
+            values[undefined] = core.domain.outer(core.locator.step(u[undefined]).values)
         return np.clip(values, *self.domain)
+
+    def _slopes(self, x: Array) -> Array:
+        step, stretch = self.core.locator.step(u := self.core.inside(x)), self.core.domain.stretch
+        with np.errstate(invalid="ignore"):
+            return np.asarray(step.slopes * stretch(step.values) / stretch(u))
 
     def derivative(self, x: ArrayLike) -> Any:
         """The slope at x; at a break, that of the branch to the right."""
-        return pointwise(lambda points: self.core.locator.step(self.core.inside(points)).slopes, x)
+        return pointwise(self._slopes, x)
 
     def orbit(self, start: Constant, steps: int, seed: Seed = None) -> Array:
         """The steps + 1 points of a typical orbit that starts within rounding of `start`.
@@ -111,8 +116,9 @@ class IntervalMap:
         2x mod 1 does in floats. The same seed gives the same orbit.
         """
         count = limits.whole_number(steps, "The number of steps", least=0, most=limits.ORBIT_STEPS)
-        x = self.core.inside(np.array([read_start(start, self.core.parameters)]))
-        return float_orbits(self.core, x, count, generator=random_generator(seed))[0][:, 0]
+        x = np.array([read_start(start, self.core.parameters)])
+        points = float_orbits(self.core, self.core.inside(x), count, generator=random_generator(seed))[0][1:, 0]
+        return np.concatenate([x, self.core.domain.outer(points)])
 
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
@@ -124,7 +130,13 @@ class IntervalMap:
         m = limits.whole_number(m, "m, the number of iterations,", most=limits.ITERATIONS)
         return self._derived(iterated(self.core.families, m), ("iterate", m), f"iterate {m}")
 
-    def _derived(self, families: list[Family], step: tuple[str, int], remark: str) -> IntervalMap:
+    def _confined(self, intervals: Sequence[Sequence[float]]) -> IntervalMap:
+        """The map on all but the first of these intervals. It sends the rest of the domain onto the first."""
+        target, *kept = ((float(start), float(stop)) for start, stop in intervals)
+        step = ("confine", [list(each) for each in (target, *kept)])
+        return self._derived(confined(self.core.families, target, kept), step, "on one attractor")
+
+    def _derived(self, families: list[Family], step: Step, remark: str) -> IntervalMap:
         result, core = object.__new__(IntervalMap), self.core
         result.name = f"{self.name}, {remark}"
         result.core = replace(
@@ -132,11 +144,11 @@ class IntervalMap:
         )
         return result
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the graph of the map, and return the axes."""
-        from acim.plotting.maps import plot_map
+    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None) -> Axes:
+        """Draw the graph of the map, with the cobweb of the points in `orbit`, and return the axes."""
+        from acim.plotting.maps import plot_cobweb, plot_map
 
-        return plot_map(self, ax)
+        return plot_map(self, ax) if orbit is None else plot_cobweb(self, read_orbit(orbit), ax)
 
     def __copy__(self) -> IntervalMap:
         result = object.__new__(IntervalMap)
@@ -146,6 +158,13 @@ class IntervalMap:
     def __reduce__(self) -> tuple[Any, ...]:
         return replayed, (self.core.written, self.core.steps)
 
+    def _summary(self) -> list[tuple[str, str]]:
+        rows, parameters = [("map", self.name)], self.parameters
+        rows += [("parameters", describe_values(parameters, parameters.values()))] * bool(parameters)
+        if "start" in self.core.written:
+            rows.append(("domain", f"{self.core.domain}, found from start = {self.core.written['start']}"))
+        return rows
+
     def __repr__(self) -> str:
         count = self.branch_count
         branches = "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
@@ -154,14 +173,9 @@ class IntervalMap:
     def _repr_latex_(self) -> str | None:
         from acim.maps.typesetting import map_as_latex
 
+        if self.core.domain.infinite and self.core.rule is None:
+            return None
         return map_as_latex(self.core.families, self.core.rule, self.core.domain)
-
-
-def _read_rule(source: str | Callable[..., Any], parameters: Mapping[str, Expr]) -> Expr:
-    if isinstance(source, str) and (heading := _HEADING.match(source)):
-        source = " " * heading.end() + source[heading.end() :]
-    with reading("The map"):
-        return read_formula(source, {"x": X, **parameters}, (X,))
 
 
 def _listed(branches: Any) -> list[Branch | BranchFamily]:
@@ -179,16 +193,24 @@ def _listed(branches: Any) -> list[Branch | BranchFamily]:
 
 def from_written(written: Mapping[str, Any]) -> IntervalMap:
     """The map for a table with the keys of a map file."""
-    settings = {key: written[key] for key in ("name", "domain", "parameters") if key in written}
-    if "map" in written:
-        return IntervalMap(written["map"], **settings)
-    branches = [BranchFamily(**each) if "index" in each else Branch(**each) for each in written["branch"]]
-    return IntervalMap(branches, **settings)
+    tau = object.__new__(IntervalMap)
+    branches = written.get("map")
+    if branches is None:
+        branches = [BranchFamily(**each) if "index" in each else Branch(**each) for each in written["branch"]]
+    tau._build(branches, {key: value for key, value in written.items() if key not in ("map", "branch")})
+    return tau
 
 
 def replayed(written: Mapping[str, Any], steps: Iterable[Sequence[Any]]) -> IntervalMap:
     """The map for that table, after steps such as `MapCore.steps` lists."""
     tau = from_written(written)
     for operation, argument in steps:
-        tau = tau.truncate(argument) if operation == "truncate" else tau.iterate(argument)
+        tau = STEPS[operation](tau, argument)
     return tau
+
+
+STEPS: dict[str, Callable[[IntervalMap, Any], IntervalMap]] = {
+    "truncate": IntervalMap.truncate,
+    "iterate": IntervalMap.iterate,
+    "confine": IntervalMap._confined,
+}

@@ -21,7 +21,7 @@ def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
     """
     core = as_map(tau).core
     domain, table = core.domain, core.table
-    f = read_function(function, domain, core.parameters, "The function")
+    f = read_function(function, domain, core.parameters, "The function", is_density=True)
     cuts = f.piecewise.edges if table.stretches else domain.grid(1)
 
     def on_batch(y: Array) -> Array:
@@ -42,9 +42,8 @@ def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
     def pushed_forward(y: ArrayLike) -> Any:
         def on_all(points: Array) -> Array:
             points = core.inside(points)
-            return np.concatenate(
-                [points[:0], *(on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))]
-            )
+            batches = (on_batch(points[k : k + _BATCH]) for k in range(0, len(points), _BATCH))
+            return np.asarray(np.concatenate([points[:0], *batches]) / domain.stretch(points))
 
         return pointwise(on_all, y)
 

@@ -1,5 +1,6 @@
 """A map as LaTeX, for notebooks."""
 
+import math
 from collections.abc import Sequence
 
 import sympy
@@ -43,7 +44,11 @@ def _line(family: Family) -> str:
 
 def map_as_latex(families: Sequence[Family], rule: Expr | None, domain: Domain) -> str:
     if rule is not None:
-        interval = rf"\left[{_latex(domain.left)}, {_latex(domain.right)}\right]"
+        left, right = (
+            _latex(domain.origin or end) if math.isfinite(value) else "-" * (value < 0) + r"\infty"
+            for end, value in zip((domain.left, domain.right), domain.ends, strict=True)
+        )
+        interval = rf"\left[{left}, {right}\right]"
         return rf"$\displaystyle \tau(x) = {_latex(rule)}, \qquad x \in {interval}$"
     lines = [_line(family) for family in families[:_MOST_LINES]] + [r"\vdots"] * (len(families) > _MOST_LINES)
     cases = r" \\ ".join(rf"\displaystyle {line}" for line in lines)

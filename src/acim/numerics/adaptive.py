@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acim.arrays import EPSILON, Array, Integers
-from acim.errors import InputError, NoAnswerError
+from acim.errors import NoAnswerError
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
 from acim.numerics.resolution import is_resolved, tail_size
@@ -23,6 +23,10 @@ _NO_FIT = 1e-4
 """A panel with a larger relative misfit does not fit at all, so its whole mass is in doubt."""
 _MOST_IN_DOUBT = 1e-3
 """With a larger share of the mass in doubt, the integral may well be infinite."""
+
+
+class UndefinedError(ArithmeticError):
+    """The function has no finite value around the point that is the argument."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,7 @@ def refine(
         broken = ~np.isfinite(values[:, :count])
         undefined = (broken.sum(axis=1) > count // 2) & (width > _SLIVER * span)
         if undefined.any():
-            raise InputError(
-                f"It is undefined or infinite at x = {x[undefined][0][:count][broken[undefined][0]][0]:.6g}."
-            )
+            raise UndefinedError(x[undefined][0][:count][broken[undefined][0]][0])
         values = np.where(np.isfinite(values), values, 0.0)
         inner = values[:, :count]
         coefficients = (inner - inner[:, :1]) @ series.interior_transform(count)

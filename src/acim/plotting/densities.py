@@ -1,19 +1,25 @@
-"""The graph of a density, alone or beside its map."""
+"""The graph of a density: alone, under the histogram of an orbit, or beside its map."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from acim.arrays import Array
+from acim.arrays import Array, read_orbit
+from acim.asymptotics.result import Attractor
+from acim.branches.domain import Interval
 from acim.density.result import Density
+from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted
-from acim.plotting.figures import BLUE, axes_or_new, map_title, set_title, side_by_side, space_ticks
-from acim.plotting.maps import plot_map
+from acim.plotting.figures import BLUE, RED, axes_or_new, map_title, set_title, side_by_side, space_ticks
+from acim.plotting.maps import draw_cobweb, orbit_window, plot_cobweb, plot_map
 
 _MOST_STEPS = 4096
 _SLIVERS = 50_000
+_COBWEB_STEPS = 60
+_COLOURS = (BLUE, "#d98a1f", "#2e8b57", "#7b4fa3", "#5f5f5f")
 
 
 def _outline_with_spikes(density: Charted) -> tuple[Array, Array]:
@@ -36,6 +42,10 @@ def _outline_with_spikes(density: Charted) -> tuple[Array, Array]:
 
 
 def _outline(density: Density) -> tuple[Array, Array]:
+    if density.map.core.domain.infinite:
+        edges = np.linspace(*density._window(), _MOST_STEPS + 1)
+        heights = density._masses(edges[:-1], edges[1:]) / np.diff(edges)
+        return (edges[1:] + edges[:-1]) / 2, np.clip(heights, 0, heights[np.isfinite(heights)].max())
     if isinstance(density._function, Charted):
         return _outline_with_spikes(density._function)
     edges = density.edges
@@ -47,7 +57,13 @@ def _outline(density: Density) -> tuple[Array, Array]:
     return x, density(x)
 
 
-def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes:
+def _draw_histogram(ax: Axes, points: Array, window: Interval) -> None:
+    counts, edges = np.histogram(points, int(np.clip(3 * len(points) ** (1 / 3), 10, 300)), window)
+    label = f"an orbit of {len(points):,} points"
+    ax.stairs(counts / len(points) / np.diff(edges), edges, fill=True, color=RED, alpha=0.3, linewidth=0, label=label)
+
+
+def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | None = None, **style: Any) -> Axes:
     ax = axes_or_new(ax)
     first = not ax.lines
     x, y = _outline(density)
@@ -62,8 +78,11 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
     length_above = np.cumsum((np.gradient(x) * (y > 0))[order])
     top = min(top, 6 * y[order[np.searchsorted(length_above, 0.2 * length_above[-1])]])
     ax.set(
-        xlim=density.map.domain, ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density"
+        xlim=density._window(), ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density"
     )
+    if orbit is not None:
+        _draw_histogram(ax, read_orbit(orbit), density._window())
+        ax.legend(fontsize=9, loc="upper center")
     if first:
         space_ticks(ax)
         set_title(ax, f"Invariant density of {map_title(density.map)}")
@@ -72,11 +91,57 @@ def plot_density(density: Density, ax: Axes | None = None, **style: Any) -> Axes
 
 def map_beside_density(density: Density) -> Figure:
     figure, (left, right) = side_by_side(2, height=4.6)
-    set_title(plot_map(density.map, left), "The map" if density.map.truncated_at is None else "The truncated map")
+    set_title(
+        plot_map(density.map, left, density._window()),
+        "The map" if density.map.truncated_at is None else "The truncated map",
+    )
     whose = "Invariant density" if density.map.truncated_at is None else "Truncated map's density"
     plot_density(density, right).set_box_aspect(1)
     how = f"{density.method.capitalize()}, {density._resolution()}"
     right.set_title(f"{whose}, error estimate {density.error_estimate:.0e}\n{how}", fontsize=10)
     left.title.set_fontsize(10)
     set_title(figure, map_title(density.map))
+    return figure
+
+
+def _draw_attractors(ax: Axes, attractors: list[Attractor], window: Interval) -> None:
+    """A cycle's points are drawn as stems, since their mass has no density."""
+    for number, attractor in enumerate(attractors):
+        style: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)]}
+        if number < len(_COLOURS):
+            style["label"] = f"{attractor.kind} of period {attractor.period}, basin {attractor.basin:.3f}"
+        if attractor.density is not None:
+            plot_density(attractor.density, ax, linewidth=1, **style)
+        elif attractor.points is not None:
+            ax.vlines(attractor.points, 0, 0.8, transform=ax.get_xaxis_transform(), linewidth=1.2, **style)
+    ax.set(xlim=window, ylim=(0, 1.25 * ax.get_ylim()[1]), xlabel="$x$", title="")
+    if not ax.lines and not ax.patches:
+        ax.set_yticks([])
+    ax.set_box_aspect(1)
+    ax.legend(fontsize=8, loc="upper center", framealpha=1)
+
+
+def map_beside_attractors(attractors: list[Attractor]) -> Figure:
+    figure, (left, right) = side_by_side(2, height=4.6)
+    tau = attractors[0].map
+    seen = [each.points if each.density is None else np.array(each.density._window()) for each in attractors]
+    window = orbit_window(tau, np.concatenate(seen))  # type: ignore[arg-type]
+    plot_map(tau, left, window).set_title("")
+    for points in (each.points for each in attractors if each.points is not None):
+        draw_cobweb(left, np.append(points, points[0]))
+        left.plot(points, np.roll(points, -1), "o", color=RED, markersize=3)
+    _draw_attractors(right, attractors, window)
+    set_title(figure, map_title(tau))
+    return figure
+
+
+def cobweb_beside_histogram(tau: IntervalMap, points: Array, attractors: list[Attractor]) -> Figure:
+    """The histogram stands over the density that the orbit ends in, if there is one."""
+    figure, (left, right) = side_by_side(2, height=4.6)
+    window, shown = orbit_window(tau, points), points[: _COBWEB_STEPS + 1]
+    plot_cobweb(tau, shown, left, window).set_title(f"The first {len(shown) - 1} steps", fontsize=10)
+    _draw_histogram(right, points, window)
+    reached = [each for each in attractors if any(start <= points[-1] <= stop for start, stop in each.support or ())]
+    _draw_attractors(right, reached[:1], window)
+    set_title(figure, map_title(tau))
     return figure

@@ -1,44 +1,71 @@
-"""The graph of a map."""
+"""The graph of a map, and the cobweb of an orbit on it."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from acim.arrays import Array
+from acim.branches.domain import Interval
 from acim.branches.family import Family
 from acim.formula.evaluation import floats
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
-from acim.plotting.figures import BLUE, GREY, axes_or_new, map_title, set_title, space_ticks
+from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, map_title, set_title, space_ticks
 
 _MOST_MEMBERS = 400
 _NARROWEST = 3e-4
+_FAR = 1e60
 
 
 def _draw_family(ax: Axes, family: Family) -> None:
-    length = family.domain.length
+    length, outer = family.domain.length, family.domain.outer
     widths = family.members(range(1, int(min(family.reach, _MOST_MEMBERS)) + 1)).width / length
     visible = np.flatnonzero(widths > _NARROWEST)
     count = max(int(visible[-1]) + 1 if len(visible) else 1, len(widths) * (family.count == len(widths)))
     members = family.members(range(1, count + 1))
-    places = (end_to_end_nodes(129 if widths.max() > 0.02 else 9) + 1) / 2
+    places = (end_to_end_nodes(513 if family.domain.infinite else 129 if widths.max() > 0.02 else 9) + 1) / 2
     y = np.hstack(
         [members.end_values[:, :1], floats(members.at(family.formula, places[1:-1])), members.end_values[:, 1:]]
     )
     x = members.left[:, None] + members.width[:, None] * places
     lines = np.clip(1.5 * (widths[:count] / 0.02) ** 0.4, 0.3, 1.5)
-    ax.add_collection(LineCollection(list(np.stack([x, y], axis=2)), colors=BLUE, linewidths=lines))
+    ax.add_collection(
+        LineCollection(list(np.clip(outer(np.stack([x, y], axis=2)), -_FAR, _FAR)), colors=BLUE, linewidths=lines)
+    )
     if count != family.count:
         # The rest are finer than a line, so they show as a band.
         further = family.members(np.unique(np.round(np.geomspace(count, min(family.reach, 1e6 * count), 60))))
-        ax.fill_between(further.left + further.width / 2, further.low, further.high, color=BLUE, linewidth=0)
+        band = np.clip(outer(np.array([further.left + further.width / 2, further.low, further.high])), -_FAR, _FAR)
+        ax.fill_between(*band, color=BLUE, linewidth=0)
 
 
-def plot_map(tau: IntervalMap, ax: Axes | None = None) -> Axes:
-    ax = axes_or_new(ax)
-    ax.plot(tau.domain, tau.domain, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
+def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None) -> Axes:
+    ax, window = axes_or_new(ax), window or tau.core.domain.window
+    ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
     for family in tau.core.families:
         _draw_family(ax, family)
-    ax.set(xlim=tau.domain, ylim=tau.domain, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
+    ax.set(xlim=window, ylim=window, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)
     set_title(ax, map_title(tau))
+    return ax
+
+
+def orbit_window(tau: IntervalMap, points: Array) -> Interval:
+    """The domain, or the part of an infinite one that holds most of the points."""
+    if not tau.core.domain.infinite:
+        return tau.domain
+    start, stop = np.quantile(np.clip(points, -_FAR, _FAR), [0.05, 0.95])
+    reach = (stop - start) / 2 or 1.0
+    return max(tau.domain[0], start - reach), min(tau.domain[1], stop + reach)
+
+
+def draw_cobweb(ax: Axes, points: Array) -> None:
+    corners = np.repeat(np.clip(points, -_FAR, _FAR), 2)
+    ax.plot(corners[:-1], corners[1:], color=RED, linewidth=0.7, alpha=float(np.clip(6 / len(points) ** 0.5, 0.1, 0.9)))
+
+
+def plot_cobweb(tau: IntervalMap, points: Array, ax: Axes | None = None, window: Interval | None = None) -> Axes:
+    ax = plot_map(tau, ax, window or orbit_window(tau, points))
+    draw_cobweb(ax, points)
+    ax.plot(points[0], points[0], "o", color=RED, markersize=4, clip_on=tau.core.domain.infinite)
     return ax

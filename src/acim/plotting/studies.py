@@ -18,10 +18,11 @@ from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import SweepRow, read_statistic
 
 _MOST_CURVES, _MOST_HEAT_MAPS = 8, 3
-_GAP_STYLES: dict[str, dict[str, Any]] = {
-    "no density": {"facecolor": "#d9d9d9"},
-    "not computed": {"facecolor": "white", "edgecolor": RED, "hatch": "///"},
+_GAP_STYLES: dict[bool, dict[str, Any]] = {
+    True: {"facecolor": "#d9d9d9"},
+    False: {"facecolor": "white", "edgecolor": RED, "hatch": "///"},
 }
+"""By whether the row was computed."""
 _TITLES = {
     "lyapunov": "Lyapunov exponent",
     "mixing-rate": "mixing rate",
@@ -79,20 +80,33 @@ def _slices(sweep: Sweep, most: int) -> list[tuple[int, str]]:
     return [(place, labels[place]) for place in np.unique(np.linspace(0, len(labels) - 1, most).round().astype(int))]
 
 
-def _first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
+def first_parameter(sweep: Sweep, ax: Axes) -> tuple[Array, list[int]]:
     name, values = next(iter(sweep.grid.items()))
     ax.set_xlabel(plain(name), parse_math=False)
     order = np.argsort(values)
     return np.array(values)[order], order.tolist()
 
 
-def _mark_gaps(ax: Axes, rows: list[SweepRow], bounds: Array) -> None:
-    kinds = [None if row.density else "no density" if row.computed else "not computed" for row in rows]
+def column_bounds(values: Array) -> Array:
+    if len(values) == 1:
+        return np.array([values[0] - 0.5, values[0] + 0.5])
+    return np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
+
+
+def statistic_label(key: str) -> str:
+    kind, _, observable = key.partition(":")
+    return plain(f"{_TITLES[kind]} {observable}".strip())[:40]
+
+
+def mark_gaps(ax: Axes, rows: list[SweepRow], bounds: Array, failed: str = "no density") -> None:
+    kinds = [None if row.density else failed if row.computed else "not computed" for row in rows]
     marks = {}
     for kind, group in itertools.groupby(range(len(rows)), kinds.__getitem__):
         places = list(group)
         if kind is not None:
-            marks[kind] = ax.axvspan(bounds[places[0]], bounds[places[-1] + 1], linewidth=0, **_GAP_STYLES[kind])
+            marks[kind] = ax.axvspan(
+                bounds[places[0]], bounds[places[-1] + 1], linewidth=0, **_GAP_STYLES[kind == failed]
+            )
     if marks:
         ax.legend(marks.values(), marks.keys(), loc="upper right", fontsize=8, framealpha=1)
 
@@ -100,17 +114,13 @@ def _mark_gaps(ax: Axes, rows: list[SweepRow], bounds: Array) -> None:
 def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int = 0) -> Axes:
     """With several parameters, the others are at one combination of their values."""
     ax = axes_or_new(ax)
-    values, order = _first_parameter(sweep, ax)
+    values, order = first_parameter(sweep, ax)
     others = len(sweep.rows) // len(values)
     rows = [sweep.rows[place * others + combination] for place in order]
-    bounds = (
-        np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-        if len(values) > 1
-        else values + np.array([-0.5, 0.5])
-    )
+    bounds = column_bounds(values)
     found = [(place, row) for place, row in enumerate(rows) if row.density]
     ax.set(xlim=bounds[[0, -1]], ylabel="$x$")
-    _mark_gaps(ax, rows, bounds)
+    mark_gaps(ax, rows, bounds)
     if found:
         heights = np.concatenate([row.density for row in sweep.rows])  # One scale for all of a sweep's heat maps.
         norm = Normalize(0, max(float(np.quantile(heights[(heights > 0) & np.isfinite(heights)], 0.99)), 1e-300))
@@ -132,7 +142,7 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
 
 def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
-    values, order = _first_parameter(sweep, ax)
+    values, order = first_parameter(sweep, ax)
     curves = sweep.statistic(statistic).reshape(len(values), -1)[order]
     key = read_statistic(statistic)
     errors = np.reshape(
@@ -152,8 +162,7 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
         )
     if len(sweep.grid) > 1:
         ax.legend(fontsize=8)
-    kind, _, observable = key.partition(":")
-    ax.set_ylabel(plain(f"{_TITLES[kind]} {observable}".strip())[:40], parse_math=False)
+    ax.set_ylabel(statistic_label(key), parse_math=False)
     ax.grid(linewidth=0.3)
     return ax
 

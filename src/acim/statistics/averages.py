@@ -8,20 +8,22 @@ import numpy as np
 
 from acim import limits
 from acim.arrays import EPSILON, Array
+from acim.asymptotics.result import Attractor
 from acim.branches.domain import SAME_POINT
+from acim.branches.written import end_value, read_end
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.chart_quadrature import ChartSamples
 from acim.density.near_anchors import precise_values
 from acim.density.solving import Solution, solve
 from acim.errors import InputError, warn
+from acim.estimate import Estimate
 from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr, X
-from acim.formula.reading import Constant, Formula, read_constant, reading
+from acim.formula.reading import Constant, Formula, reading
 from acim.maps.functions import UserFunction, read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted, Function
 from acim.statistics.estimates import (
-    Estimate,
     Estimates,
     comparison_levels,
     discretisation_error,
@@ -31,7 +33,8 @@ from acim.statistics.estimates import (
     spread,
     unseen_error,
 )
-from acim.statistics.subjects import Subject, probability, read_subject
+from acim.statistics.far_values import held_far_out
+from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
 
 
 @dataclass
@@ -45,7 +48,8 @@ def read_observable(tau: IntervalMap, observable: Formula) -> UserFunction:
     # Each reading of a Python function is a new expression, so one that has changed is fitted anew.
     if known.latest is not None and function.expr is not None and known.latest.expr is function.expr:
         return known.latest
-    _ = function.piecewise  # A bad observable should fail before the density is computed.
+    if not core.domain.infinite:  # There the density decides what can be integrated.
+        _ = function.piecewise  # A bad observable should fail before the density is computed.
     known.latest = function
     return function
 
@@ -55,11 +59,9 @@ def warned_if_unsettled(estimate: Estimate, name: str, solution: Solution, obser
     length = observable.domain.length
     singular = observable.piecewise.edges[:-1][observable.piecewise.widths < 1e-12 * length]
     if solution.density.method == "ulam" and len(singular) and estimate.error_estimate > abs(estimate) / 4:
-        density = solution.density
-        if (
-            density(singular).max()
-            > 3 * (density.cdf(singular + length / 8) - density.cdf(singular - length / 8)).max() * 8 / length
-        ):
+        density, domain = solution.density._function, observable.domain
+        around = density.mass_between(*np.clip([singular - length / 8, singular + length / 8], domain.low, domain.high))
+        if density(singular).max() > 3 * around.max() * 8 / length:
             warn(f"The {name} may be infinite: the observable is singular where the density is unbounded.")
     return estimate
 
@@ -95,10 +97,14 @@ def mean(
     tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The integral of an observable (a formula in x or a Python function) against the invariant density."""
+    if cycle := as_cycle(tau):
+        return cycle.mean(observable)
     tau, settings = read_subject(tau, method, bins, tol)
     function = read_observable(tau, observable)
     solution = solve(tau, settings)
+    function, far_error = held_far_out(solution, function, 1)
     found = _mean(solution, function)
+    found = Estimate(found, found.error_estimate + far_error)
     if settings.normalize_on is None:
         return found
     value = found * solution.scale
@@ -118,7 +124,7 @@ def _measures(solution: Solution, left: Array, right: Array) -> tuple[Array, Arr
         # Two densities of integral 1 differ on a set by at most half their L1 distance.
         values, errors = np.minimum(values, 1), np.full(len(values), density.error_estimate / 2)
     # An end is known only as a float, which matters where the density is very high.
-    blur = (np.nan_to_num(density(ends), posinf=0) * np.spacing(np.abs(ends))).sum(axis=0)
+    blur = (np.nan_to_num(np.abs(density._function(ends)), posinf=0) * np.spacing(np.abs(ends))).sum(axis=0)
     return values, errors + blur + 4 * EPSILON
 
 
@@ -144,14 +150,17 @@ def measure(
     tol: float | None = None,
 ) -> Estimate:
     """The invariant measure of the interval [left, right]."""
-    tau, settings = read_subject(tau, method, bins, tol)
+    cycle, (tau, settings) = as_cycle(tau), read_subject(tau, method, bins, tol)
     with reading("The interval"):
-        ends = [read_constant(end, tau.core.parameters) for end in (left, right)]
-        start, stop = map(value_of, ends)
+        given = [read_end(end, tau.core.parameters) for end in (left, right)]
+        start, stop = map(end_value, given)
     if start > stop:
         raise InputError(f"The interval [{start:g}, {stop:g}] is empty: its left end must not be above its right end.")
-    solution = solve(tau, settings)
-    values, errors = _measures(solution, np.array([start]), np.array([stop]))
+    interval = tau.core.domain.inner(np.array([[start], [stop]]))
+    if cycle:
+        return Estimate(*(each[0] for each in cycle.shares(*interval)))
+    solution, ends = solve(tau, settings), [tau.core.domain.as_u(end) for end in given if isinstance(end, Expr)]
+    values, errors = _measures(solution, *interval)
     density = (solution.yardstick or solution).density._function
     return Estimate(values[0], errors[0] + sum(_rounded_onto_spike(density, end) for end in ends))
 
@@ -166,14 +175,17 @@ def _quantile(solution: Solution, level: float) -> Estimate:
     slack = solution.error / 2 + 4 * EPSILON
     low, high = density.quantile(np.clip([float(level) - slack, float(level) + slack], 0, 1))
     # The true support may begin or end anywhere that the error could hide.
-    low, high = (low if float(level) > slack else domain.low, high if float(level) < 1 - slack else domain.high)
-    return Estimate(value, max(value - low, high - value) + 2 * EPSILON * domain.scale)
+    low, high = (low if float(level) > slack else domain.ends[0], high if float(level) < 1 - slack else domain.ends[1])
+    rounding = 2 * EPSILON * domain.scale * domain.stretch(domain.inner(value))
+    return Estimate(value, max(value - low, high - value) + rounding if math.isfinite(value) else math.inf)
 
 
 def quantile(
     tau: Subject, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The least x such that the points up to x have this share of the measure."""
+    if cycle := as_cycle(tau):
+        return cycle.quantile(level)
     return _quantile(probability(*read_subject(tau, method, bins, tol), "quantile"), level)
 
 
@@ -190,16 +202,22 @@ def branch_frequencies(
 ) -> Frequencies:
     """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
-    tau, settings = read_subject(tau, method, bins, tol)
-    solution = solve(tau, settings)
-    listed = [family.members(range(1, min(count, family.count or count) + 1)) for family in tau.core.families]
+    whole = tau.map if isinstance(tau, Attractor) else None
+    cycle, (tau, settings) = as_cycle(tau), read_subject(tau, method, bins, tol)
+    core = (whole or tau).core
+
+    def shares(intervals: Array) -> tuple[Array, Array]:
+        left, right = intervals.T
+        if cycle:  # A branch holds its left end and not its right.
+            return cycle.shares(left, np.where(right < core.domain.high, np.nextafter(right, -np.inf), right))
+        return _measures(solve(tau, settings), left, right)
+
+    listed = [family.members(range(1, min(count, family.count or count) + 1)) for family in core.families]
     intervals = np.concatenate([np.stack([members.left, members.right], axis=1) for members in listed])
     labels = tuple(members.label(row) for members in listed for row in range(len(members.ordinals)))
-    values, errors = _measures(solution, intervals[:, 0], intervals[:, 1])
-    complete = len(values) == tau.branch_count
     # The rest is summed from its own ends, since the whole may be infinite.
-    edges = np.concatenate([tau.domain[:1], np.sort(intervals, axis=None), tau.domain[1:]]).reshape(-1, 2)
-    gaps = edges[np.diff(edges)[:, 0] > SAME_POINT * tau.core.domain.scale]
-    return Frequencies(
-        values, errors, labels, intervals, 0.0 if complete else math.fsum(_measures(solution, *gaps.T)[0])
-    )
+    edges = np.concatenate([[core.domain.low], np.sort(intervals, axis=None), [core.domain.high]]).reshape(-1, 2)
+    gaps = edges[np.diff(edges)[:, 0] > SAME_POINT * core.domain.scale]
+    values, errors = shares(np.concatenate([intervals, gaps]))
+    size = len(labels)
+    return Frequencies(values[:size], errors[:size], labels, core.domain.outer(intervals), math.fsum(values[size:]))

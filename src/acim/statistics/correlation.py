@@ -11,13 +11,13 @@ from acim import limits
 from acim.arrays import EPSILON
 from acim.density.solving import Solution
 from acim.errors import NoAnswerError
+from acim.estimate import Estimate
 from acim.formula.reading import Formula
 from acim.maps.functions import UserFunction
 from acim.numerics.charted import Charted
 from acim.numerics.piecewise import step_function
 from acim.statistics.averages import read_observable, warned_if_unsettled
 from acim.statistics.estimates import (
-    Estimate,
     Estimates,
     discretisation_error,
     error_against,
@@ -25,8 +25,9 @@ from acim.statistics.estimates import (
     spread,
     unseen_error,
 )
+from acim.statistics.far_values import held_far_out
 from acim.statistics.fluctuations import fluctuations
-from acim.statistics.subjects import Subject, probability, read_subject
+from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,14 +90,19 @@ def correlations(
 ) -> Correlations:
     """The covariance of g(x) and g(tau^n x) under the invariant measure, for n = 0, 1, ..., lags."""
     lags = limits.whole_number(lags, "lags", least=0, most=limits.LAGS)
+    if cycle := as_cycle(tau):
+        return Correlations(*cycle.correlations(observable, lags))
     tau, settings = read_subject(tau, method, bins, tol)
     function = read_observable(tau, observable)
-    return _correlations(probability(tau, settings, "correlation"), function, lags)
+    solution = probability(tau, settings, "correlation")
+    function, far_error = held_far_out(solution, function, 2)
+    found = _correlations(solution, function, lags)
+    return Correlations(found.values, found.error_estimate + far_error)
 
 
-def _variance(solution: Solution, function: UserFunction) -> Estimate:
+def _variance(solution: Solution, function: UserFunction, far_error: float) -> Estimate:
     if solution.yardstick is not None:
-        better = _variance(solution.yardstick, function)
+        better = _variance(solution.yardstick, function, far_error)
         return measured_against(max(fluctuations(solution, function)[-1].summed()[0], 0.0), better)
     inherited, levels = _inherited_error(solution, function), fluctuations(solution, function)
     found = [level.summed() for level in levels]
@@ -107,7 +113,7 @@ def _variance(solution: Solution, function: UserFunction) -> Estimate:
     error = error * (slowdown if solution.density.method == "ulam" else 1) + 2 * slowdown * in_doubt * spread(
         solution, function
     )
-    error += 2 * steps * (inherited + levels[-1].quadrature_error)
+    error += 2 * steps * (inherited + levels[-1].quadrature_error + far_error)
     return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)
 
 
@@ -115,6 +121,8 @@ def birkhoff_variance(
     tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
     """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags."""
+    if cycle := as_cycle(tau):
+        return cycle.variance(observable)
     tau, settings = read_subject(tau, method, bins, tol)
     function = read_observable(tau, observable)
     solution = probability(tau, settings, "Birkhoff variance")
@@ -124,4 +132,4 @@ def birkhoff_variance(
             f"The Birkhoff variance is infinite for most observables: {diagnosis.not_expanding}, and "
             f"correlations fall only like n^-{diagnosis.decay_order:.2g}."
         )
-    return _variance(solution, function)
+    return _variance(solution, *held_far_out(solution, function, 2))

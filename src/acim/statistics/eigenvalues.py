@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acim import limits
-from acim.arrays import Array, Mask, Values
+from acim.arrays import EPSILON, Array, Mask, Values
 from acim.chebyshev.enriching import galerkin_for_spectrum, operators_for_spectrum
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.chebyshev.operator import ChebyshevOperator
@@ -18,9 +18,10 @@ from acim.density.levels import Operator
 from acim.density.solving import Solution
 from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError, warn
+from acim.estimate import Estimate
 from acim.numerics.compiled import one_blas_thread
-from acim.statistics.estimates import Estimate, Estimates, comparison_levels
-from acim.statistics.subjects import Subject, probability, read_subject
+from acim.statistics.estimates import Estimates, comparison_levels
+from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
 from acim.ulam.solver import as_linear_operator
 
 if TYPE_CHECKING:
@@ -120,6 +121,10 @@ def spectrum(
 ) -> Spectrum:
     """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
     count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
+    if cycle := as_cycle(tau):
+        roots = cycle.eigenvalues()
+        size = min(count, len(roots))
+        return Spectrum(roots[:size], np.full(size, EPSILON), np.ones(size, dtype=bool), Estimate(len(roots) > 1, 0))
     tau, settings = read_subject(tau, method, bins, tol)
     solution = probability(tau, settings, "spectrum to speak of")
     try:

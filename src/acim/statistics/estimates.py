@@ -1,4 +1,4 @@
-"""Numbers and arrays that carry an error estimate, and how that estimate is made."""
+"""Arrays that carry an error estimate, and how a statistic's estimate is made."""
 
 from __future__ import annotations
 
@@ -15,30 +15,11 @@ from acim.density.grids import coarser_levels, ladder, remaining_change, yardsti
 from acim.density.levels import Level
 from acim.density.solving import Solution
 from acim.errors import NoAnswerError
+from acim.estimate import Estimate
 from acim.maps.functions import UserFunction
 
 _DEGREE_WEIGHTS = np.array([0.8, 0.5, 0.2])
 """For the distances to the values 1, 2 and 3 degrees lower. Beside spikes any one of them may be small by chance."""
-
-
-class Estimate(float):
-    """A float with an `error_estimate`."""
-
-    error_estimate: float
-
-    def __new__(cls, value: float, error_estimate: float) -> Estimate:
-        estimate = super().__new__(cls, value)
-        estimate.error_estimate = float(error_estimate)
-        return estimate
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Estimate, (float(self), self.error_estimate)
-
-    def __repr__(self) -> str:
-        return f"{float(self)!r} (error estimate {self.error_estimate:.1e})"
-
-    def __str__(self) -> str:
-        return repr(float(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,12 +92,13 @@ def measured_against(value: float, better: Estimate) -> Estimate:
 
 def require_integrable(samples: ChartSamples, power: int) -> None:
     if (point := samples.divergent_at(power)) is not None:
+        where = samples.function.domain.shown(point)
         what = (
             "mean is infinite: the observable"
             if power == 1
             else "variance and correlations are infinite: the observable's square"
         )
-        raise NoAnswerError(f"The {what} is not integrable against the density, which is infinite at x = {point:.10g}.")
+        raise NoAnswerError(f"The {what} is not integrable against the density, which is infinite at x = {where}.")
 
 
 def spread(solution: Solution, observable: UserFunction) -> float:

@@ -10,10 +10,11 @@ from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.levels import Level
 from acim.density.solving import Solution
 from acim.errors import NoAnswerError
+from acim.estimate import Estimate
 from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import refine
-from acim.statistics.estimates import Estimate, comparison_levels, discretisation_error, measured_against
-from acim.statistics.subjects import Subject, probability, read_subject
+from acim.statistics.estimates import comparison_levels, discretisation_error, measured_against
+from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
 
 
 def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, float]:
@@ -70,7 +71,9 @@ def _exponent(solution: Solution) -> Estimate:
 def lyapunov_exponent(
     tau: Subject, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The mean of log|tau'|. By Rokhlin's formula it is also the entropy of the invariant measure."""
+    """The mean of log|tau'|. By Rokhlin's formula that of a density is also the entropy of its measure."""
+    if cycle := as_cycle(tau):
+        return cycle.exponent()
     solution = probability(*read_subject(tau, method, bins, tol), "positive Lyapunov exponent")
     if solution.density.map.core.table.log_slope_error > 1e-3:
         raise NoAnswerError(

@@ -1,17 +1,27 @@
-"""What a statistic is asked of: a map, or a density with the settings that gave it."""
+"""What a statistic is asked of: a map, a density with the settings that gave it, or an attractor."""
 
+from acim.asymptotics.result import Attractor
 from acim.density.result import Density
 from acim.density.settings import Settings, read_settings
 from acim.density.solving import Solution, solve
 from acim.errors import NoAnswerError
 from acim.maps.files import MapSource, as_map
 from acim.maps.interval_map import IntervalMap
+from acim.statistics.on_cycles import OnCycle
 
-Subject = MapSource | Density
+Subject = MapSource | Density | Attractor
+
+
+def as_cycle(subject: Subject) -> OnCycle | None:
+    if isinstance(subject, Attractor) and subject._cycle is not None:
+        return OnCycle(subject.map, subject._cycle)
+    return None
 
 
 def read_subject(subject: Subject, method: object, bins: object, tol: object) -> tuple[IntervalMap, Settings]:
     """A density brings its own settings, unless others are given."""
+    if isinstance(subject, Attractor):
+        subject = subject.density or subject.map
     if not isinstance(subject, Density):
         return as_map(subject), read_settings(method, bins, tol)
     asked = read_settings(method, bins, tol, subject.settings.normalize_on)

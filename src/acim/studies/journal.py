@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,13 @@ from typing import Any
 from acim import limits
 from acim.density.documents import check_header, document_header, json_text, parse_json, reading_document
 from acim.errors import InputError, plain, warn
+from acim.estimate import Estimate
 from acim.maps.files import read_limited
 from acim.output import PathLike, check_writable, read_path, reporting_write_errors
-from acim.statistics.estimates import Estimate
 from acim.studies.sweep_results import Sweep, assembled
 from acim.studies.sweep_rows import SweepRow
 
-VERSION = 2
+VERSION = 3
 FILE_NAME = "rows.jsonl"
 
 
@@ -31,16 +31,33 @@ def _file_at(path: PathLike) -> Path:
     return place / FILE_NAME if os.path.isdir(place) else place  # noqa: PTH112 (Path's version can raise)
 
 
+def _estimates(pairs: dict[str, Any]) -> dict[str, Estimate]:
+    return {name: Estimate(*pair) for name, pair in pairs.items()}
+
+
+def _attractor_from(data: dict[str, Any]) -> dict[str, Any]:
+    points = {"points": list(map(float, data["points"]))} if "points" in data else {}
+    return {**data, **points, "statistics": _estimates(data["statistics"])}
+
+
 def _row_from(data: dict[str, Any]) -> SweepRow:
-    statistics = {name: Estimate(*pair) for name, pair in data["statistics"].items()}
-    return SweepRow(
-        **{
-            **data,
-            "values": tuple(map(float, data["values"])),
-            "statistics": statistics,
-            "density": list(map(float, data["density"])),
-        }
-    )
+    read: dict[str, Any] = {
+        "values": tuple(map(float, data["values"])),
+        "statistics": _estimates(data["statistics"]),
+        "density": list(map(float, data["density"])),
+        "attractors": [*map(_attractor_from, data.get("attractors", ()))] or (),
+    }
+    return SweepRow(**data | read)
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Estimate):
+        return _as_data([float(value), value.error_estimate])
+    if isinstance(value, dict):
+        return {key: _as_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if type(item) is float and math.isfinite(item) else _as_data(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no infinity.
 
 
 def _encoded(line: dict[str, Any]) -> bytes:
@@ -82,8 +99,8 @@ def load_sweep(path: PathLike) -> Sweep:
     source = _file_at(path)
     content = _read(source, read_limited(source, limits.RESULT_FILE_BYTES))
     with reading_document(source, "sweep"):
-        name, statistics = str(content.header["name"] or "map"), content.header["task"]["statistics"]
-        return assembled(name, content.grid, statistics, content.rows, len(content.rows))
+        name = str(content.header["name"] or "map")
+        return assembled(name, content.grid, content.header["task"], content.rows, len(content.rows))
 
 
 def _append(stream: FileIO, data: bytes) -> None:
@@ -101,9 +118,8 @@ class Journal:
 
     def record(self, row: SweepRow) -> None:
         if self._stream is not None:
-            line = {key: value for key, value in asdict(row).items() if key != "computed"}
-            line["statistics"] = {name: [float(each), each.error_estimate] for name, each in row.statistics.items()}
-            line["density"] = [value if value < math.inf else "inf" for value in row.density]  # JSON has no infinity.
+            left_out = ("computed", "attractors")[: 1 + (not row.attractors)]
+            line = {key: _as_data(value) for key, value in vars(row).items() if key not in left_out}
             _append(self._stream, _encoded(line))
         self.rows[row.values] = row
 
@@ -125,11 +141,10 @@ def _lock(stream: FileIO) -> None:
 
 
 def _check_same_task(target: Path, stored: Any, task: dict[str, Any]) -> None:
-    differing = [
-        key
-        for key, value in json.loads(json.dumps(task)).items()
-        if not isinstance(stored, dict) or stored.get(key) != value
-    ]
+    stored, wanted = stored if isinstance(stored, dict) else {}, json.loads(json.dumps(task))
+    differing = [key for key in wanted if stored.get(key) != wanted[key]]
+    if ("attractors" in stored) != ("attractors" in wanted) and "map" not in differing:
+        differing = ["kind: one is a bifurcation diagram"]
     if differing:
         what = (
             "another map's results" if "map" in differing else f"a sweep that differs in its {' and '.join(differing)}"
@@ -144,7 +159,7 @@ def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str
     """Start the file, or resume it if it holds the same task. The values to visit may differ."""
     target = check_writable(_file_at(path))
     # The oldest version that holds it, which the most releases can open.
-    version = VERSION if "normalize_on" in task.get("settings", ()) else 1
+    version = VERSION if "attractors" in task else 2 if "normalize_on" in task.get("settings", ()) else 1
     header = _encoded({**document_header("sweep", version), "name": name, "task": task, "grid": grid})
     # Never replaced, since the lock is on the file and not on its name. Unbuffered, so that closing writes nothing.
     with reporting_write_errors(target):

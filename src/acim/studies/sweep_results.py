@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +31,7 @@ class Sweep:
     """One for each combination of values; the last parameter changes fastest."""
     resumed: int = 0
     """How many rows were read from an earlier run."""
+    _finds_domains: bool = False
 
     @property
     def failures(self) -> list[SweepRow]:
@@ -76,10 +77,25 @@ class Sweep:
                 for each in found
                 for part in ((None, None) if each is None else (float(each), each.error_estimate))
             ]
-            return [*row.values, row.method, row.error_estimate, *numbers, row.failure, " ".join(row.notes)]
+            return [
+                *row.values,
+                row.method,
+                row.error_estimate,
+                *numbers,
+                row.failure,
+                " ".join(row.notes),
+                *self._more_cells(row),
+            ]
 
         columns = [column for name in self.statistics for column in (name, f"{name} error_estimate")]
-        write_csv(path, [*self.grid, "method", "error_estimate", *columns, "failure", "notes"], map(cells, self.rows))
+        header = [*self.grid, "method", "error_estimate", *columns, "failure", "notes", *self._more_columns()]
+        write_csv(path, header, map(cells, self.rows))
+
+    def _more_columns(self) -> list[str]:
+        return ["domain left", "domain right"] * self._finds_domains
+
+    def _more_cells(self, row: SweepRow) -> list[object]:
+        return [*(row.domain or (None, None))] * self._finds_domains
 
     def plot(self, ax: Axes | None = None, statistic: str | None = None) -> Axes:
         """Draw the densities as a heat map, or one statistic as curves, against the first parameter."""
@@ -96,21 +112,53 @@ class Sweep:
         return [("map", self.name), *ranges, ("statistics", ", ".join(self.statistics) or "none"), ("rows", counts)]
 
     def __repr__(self) -> str:
-        return f"<Sweep of {self.name!r} over {', '.join(self.grid)}: {len(self.rows)} rows, {self._failure_counts()}>"
+        counts = f"{len(self.rows)} rows, {self._failure_counts()}"
+        return f"<{type(self).__name__} of {self.name!r} over {', '.join(self.grid)}: {counts}>"
 
     def _repr_html_(self) -> str:
-        return html_table("Sweep", self._summary())
+        return html_table(type(self).__name__, self._summary())
+
+
+class Bifurcation(Sweep):
+    """A sweep of attractors. A row's `statistics` and `density` are those of the largest basin."""
+
+    def plot(self, ax: Axes | None = None, statistic: str | None = None) -> Axes:
+        """Draw the diagram or one statistic, and return its axes. With neither argument, the statistics go below."""
+        from acim.plotting import bifurcations, figures
+
+        if statistic is not None:
+            return bifurcations.plot_statistic(self, statistic, figures.axes_or_new(ax))
+        if ax is not None:
+            return bifurcations.plot_diagram(self, figures.axes_or_new(ax))
+        from matplotlib import pyplot
+
+        return bifurcations.draw_panels(self, pyplot.figure(layout="constrained"))
+
+    def _more_columns(self) -> list[str]:
+        return ["attractors", "kind", "period", "basin", *super()._more_columns()]
+
+    def _more_cells(self, row: SweepRow) -> list[object]:
+        largest = next(iter(row.attractors), {})
+        return [len(row.attractors), *map(largest.get, ("kind", "period", "basin")), *super()._more_cells(row)]
+
+    def _summary(self) -> list[tuple[str, str]]:
+        kinds = Counter(row.attractors[0]["kind"] for row in self.rows if row.attractors)
+        counts = f"a cycle at {kinds['cycle']} values, a density at {kinds['density']}, and neither at {kinds['other']}"
+        return [*super()._summary(), ("largest basin", counts)]
 
 
 def assembled(
     name: str,
     grid: dict[str, list[float]],
-    statistics: Sequence[str],
+    task: Mapping[str, Any],
     rows: dict[tuple[float, ...], SweepRow],
     resumed: int,
 ) -> Sweep:
+    """`task` is that of a stored sweep."""
     ordered = (
         rows.get(values) or SweepRow(values, "Not computed yet.", computed=False)
         for values in itertools.product(*grid.values())
     )
-    return Sweep(name, grid, tuple(statistics), tuple(ordered), resumed)
+    source = task.get("map", {}).get("source", ())
+    kind = Bifurcation if task.get("attractors") else Sweep
+    return kind(name, grid, tuple(task["statistics"]), tuple(ordered), resumed, "start" in source)

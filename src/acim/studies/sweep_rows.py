@@ -4,23 +4,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from acim.branches.written import overridden
-from acim.density.result import Density
 from acim.density.settings import Settings
 from acim.density.solving import solve
 from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
+from acim.estimate import Estimate
+from acim.maps.core import Step
 from acim.maps.interval_map import IntervalMap, replayed
 from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.statistics.averages import mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
-from acim.statistics.estimates import Estimate
 from acim.statistics.exponent import lyapunov_exponent
+from acim.statistics.subjects import Subject
 
 
-def _mixing_rate(density: Density) -> Estimate:
+def _mixing_rate(subject: Subject) -> Estimate:
     with collecting_warnings():
-        rate = spectrum(density, 2).mixing_rate
+        rate = spectrum(subject, 2).mixing_rate
     if rate is None:
         raise NoAnswerError("The second eigenvalue moves with the resolution.")
     return rate
@@ -61,6 +64,8 @@ class SweepRow:
     """Warnings, and why a statistic is missing."""
     computed: bool = True
     """False if the work was lost or never done, which says nothing about the map. Such a row is never stored."""
+    attractors: Sequence[dict[str, Any]] = field(default=(), repr=False)
+    """In a bifurcation diagram, each with the keys that docs/formats.md lists, the largest basin first."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class SweepTask:
     """All that decides a row, except the values of the varied parameters."""
 
     written: dict[str, Any]
-    steps: list[tuple[str, int]]
+    steps: list[Step]
     varied: tuple[str, ...]
     statistics: tuple[str, ...]
     settings: Settings
@@ -78,19 +83,22 @@ class SweepTask:
         parameters = overridden(self.written["parameters"], dict(zip(self.varied, values, strict=True)))
         return replayed({**self.written, "parameters": parameters}, self.steps)
 
-    def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
-        tau = self.map_at(values)
-        density = solve(tau, self.settings).density
+    def _computed(self, subject: Subject, notes: list[str]) -> dict[str, Estimate]:
         found = {}
         for name in self.statistics:
             kind, _, observable = name.partition(":")
             try:
                 compute = _OF_MAP.get(kind) or _OF_OBSERVABLE[kind]
-                found[name] = compute(density, *([observable] if observable else []))
+                found[name] = compute(subject, *([observable] if observable else []))
             except AcimError as error:
                 notes.append(f"No {name}: {error}")
-        means = density._function.cell_means(tau.core.domain.grid(self.cells)).clip(0).tolist()
-        return SweepRow(values, None, density.method, density.error_estimate, list(tau.domain), means, found)
+        return found
+
+    def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
+        density = solve(self.map_at(values), self.settings).density
+        found, edges = self._computed(density, notes), np.linspace(*density._window(), self.cells + 1)
+        means = (density._masses(edges[:-1], edges[1:]) / np.diff(edges)).clip(0).tolist()
+        return SweepRow(values, None, density.method, density.error_estimate, edges[[0, -1]].tolist(), means, found)
 
 
 def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
@@ -98,7 +106,8 @@ def compute_row(task: SweepTask, values: tuple[float, ...]) -> SweepRow:
     token = thread_limit.set(1)
     try:
         with one_blas_thread, collecting_warnings() as notes:
-            return replace(task._row(values, notes), notes=notes)
+            row = task._row(values, notes)
+        return replace(row, notes=list(dict.fromkeys(notes)))
     except AcimError as error:
         return SweepRow(values, str(error), domain=[], density=[], notes=[])  # Lists, as when it is read back.
     finally:

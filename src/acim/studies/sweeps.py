@@ -5,28 +5,29 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
 from acim.branches.written import overridden
-from acim.density.settings import read_settings
+from acim.density.settings import Settings, read_settings
 from acim.errors import AcimError, InputError, LimitError, SpellingError, plain, quoted, warn
 from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.tokens import canonical_name
-from acim.maps.core import as_text
-from acim.maps.files import written_map
+from acim.maps.core import Step, as_text
+from acim.maps.files import MapSource, placed, written_map
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import available_cores
 from acim.output import PathLike
 from acim.studies import Progress
+from acim.studies.bifurcation_rows import BifurcationTask
 from acim.studies.executors import run_on
 from acim.studies.journal import Journal, open_journal
 from acim.studies.local_workers import run_locally
-from acim.studies.sweep_results import NOT_COMPUTED, Sweep, assembled
+from acim.studies.sweep_results import NOT_COMPUTED, Bifurcation, Sweep, assembled
 from acim.studies.sweep_rows import SweepRow, SweepTask, read_statistic
 
 DEFAULT_STATISTICS = ("lyapunov", "mean:x")
@@ -52,12 +53,16 @@ def _read_grid(vary: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
 
 
 def _written(
-    source: IntervalMap | str | PathLike, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None
-) -> tuple[dict[str, Any], list[tuple[str, int]]]:
+    source: MapSource, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None, start: Constant | None
+) -> tuple[dict[str, Any], list[Step]]:
     if not isinstance(source, IntervalMap):
-        return written_map(source, parameters, domain), []
+        return written_map(source, parameters, domain, start), []
+    if "restricted_to" in source.core.written or any(operation == "confine" for operation, _ in source.core.steps):
+        raise InputError(
+            "This map was cut down to an attractor, which would move with the parameter. Give the whole map."
+        )
     written = {**source.core.written, "parameters": overridden(source.core.written["parameters"], parameters)}
-    return (written if domain is None else {**written, "domain": domain}), list(source.core.steps)
+    return placed(written, domain, start), list(source.core.steps)
 
 
 def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:
@@ -74,28 +79,20 @@ def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:
         return
 
 
-def sweep(
-    source: IntervalMap | str | PathLike,
-    vary: Mapping[str, ArrayLike],
-    statistics: Iterable[str] = DEFAULT_STATISTICS,
-    *,
-    parameters: Mapping[str, Constant] | None = None,
-    domain: Sequence[Constant] | None = None,
-    method: str = "auto",
-    bins: int | None = None,
-    tol: float | None = None,
-    normalize_on: Sequence[Constant] | None = None,
-    out: PathLike | None = None,
-    workers: int | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
+def _run(
+    kind: type[SweepTask],
+    source: MapSource,
+    grid: dict[str, list[float]],
+    statistics: Iterable[str],
+    settings: Settings,
+    parameters: Mapping[str, Constant] | None,
+    domain: Sequence[Constant] | None,
+    start: Constant | None,
+    out: PathLike | None,
+    workers: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
 ) -> Sweep:
-    """The density and the statistics of a map for every combination of the values in `vary`.
-
-    A value that fails gives a row with its reason. With `out`, each row goes to that file as it finishes,
-    and the same call resumes from it. Rows run on `executor`, or else on `workers` local processes.
-    """
-    grid = _read_grid(vary)
     fixed = {canonical_name(str(name)): value for name, value in (parameters or {}).items()}
     if both := fixed.keys() & grid.keys():
         raise InputError(f"The parameter {quoted(min(both))} is both set and varied.")
@@ -103,9 +100,9 @@ def sweep(
         raise InputError(f"The executor must be a concurrent.futures executor, not {quoted(executor)}.")
     cores = available_cores() if workers is None else limits.whole_number(workers, "workers", most=1024)
     # The varied parameters get a placeholder, so that the stored map does not depend on their values.
-    written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain)
+    written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain, start)
     names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
-    task = SweepTask(written, steps, tuple(grid), names, read_settings(method, bins, tol, normalize_on), _CELLS)
+    task = kind(written, steps, tuple(grid), names, settings, _CELLS)
     points = list(itertools.product(*grid.values()))
     _check_spelling(task, points[0])
     title = (
@@ -113,17 +110,17 @@ def sweep(
         if isinstance(source, IntervalMap)
         else " ".join(plain(str(written.get("name") or written.get("map", "map"))).split())
     )
+    identity: dict[str, Any] = {
+        "map": {"source": written},
+        "parameters": task.varied,
+        "statistics": names,
+        "settings": settings.as_data(),
+        "cells": _CELLS,
+    } | ({"attractors": True} if kind is BifurcationTask else {})
     opened: AbstractContextManager[Journal] = nullcontext(Journal({}))
     if out is not None:
-        untitled = as_text({key: value for key, value in written.items() if key != "name"})
-        identity = {
-            "map": {"source": untitled, "steps": steps},
-            "parameters": task.varied,
-            "statistics": names,
-            "settings": task.settings.as_data(),
-            "cells": _CELLS,
-        }
-        opened = open_journal(out, title, identity, grid)
+        stored = {"source": as_text({key: written[key] for key in written if key != "name"}), "steps": steps}
+        opened = open_journal(out, title, identity | {"map": stored}, grid)
     with opened as journal:
         missing = [point for point in points if point not in journal.rows]
         resumed = len(points) - len(missing)
@@ -143,7 +140,66 @@ def sweep(
                 executor, task, run_on(executor, task, missing, finished, _REMOTE_WINDOW), finished, _REMOTE_WINDOW
             )
     gaps = {point: SweepRow(point, NOT_COMPUTED + reason, computed=False) for point, reason in lost.items()}
-    result = assembled(title, grid, names, journal.rows | gaps, resumed)
+    result = assembled(title, grid, identity, journal.rows | gaps, resumed)
     if lost:
         warn(result._why_unfinished())
     return result
+
+
+def sweep(
+    source: MapSource,
+    vary: Mapping[str, ArrayLike],
+    statistics: Iterable[str] = DEFAULT_STATISTICS,
+    *,
+    parameters: Mapping[str, Constant] | None = None,
+    domain: Sequence[Constant] | None = None,
+    start: Constant | None = None,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
+    normalize_on: Sequence[Constant] | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Sweep:
+    """The density and the statistics of a map for every combination of the values in `vary`.
+
+    A value that fails gives a row with its reason. With `out`, each row goes to that file as it finishes,
+    and the same call resumes from it. Rows run on `executor`, or else on `workers` local processes. With
+    `start`, each value gets a domain of its own.
+    """
+    grid, settings = _read_grid(vary), read_settings(method, bins, tol, normalize_on)
+    return _run(
+        SweepTask, source, grid, statistics, settings, parameters, domain, start, out, workers, executor, progress
+    )
+
+
+def bifurcation(
+    source: MapSource,
+    vary: Mapping[str, ArrayLike],
+    statistics: Iterable[str] = ("lyapunov",),
+    *,
+    parameters: Mapping[str, Constant] | None = None,
+    domain: Sequence[Constant] | None = None,
+    start: Constant | None = None,
+    method: str = "auto",
+    bins: int | None = None,
+    tol: float | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Bifurcation:
+    """Every attractor of a map for each value of one parameter, with the statistics of each.
+
+    It is a sweep, and takes the same keywords. Unless `method`, `bins` or `tol` is given, a density has only the
+    accuracy that a picture needs, 1e-3 in L1.
+    """
+    if len(grid := _read_grid(vary)) > 1:
+        raise InputError("A bifurcation diagram varies one parameter. Set the others, or make one diagram for each.")
+    settings = read_settings(method, bins, tol)
+    found = _run(
+        BifurcationTask, source, grid, statistics, settings, parameters, domain, start, out, workers, executor, progress
+    )
+    return cast(Bifurcation, found)

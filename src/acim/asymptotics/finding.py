@@ -1,0 +1,175 @@
+"""Finding every attractor of a map."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.asymptotics.neither import is_periodic, point_in, why_no_density
+from acim.asymptotics.result import Attractor, Remainder
+from acim.branches.domain import Intervals
+from acim.density.result import Density
+from acim.density.settings import read_settings
+from acim.density.solving import solve
+from acim.dynamics.attracting import Trap, attracting_cycles, beside_inner_ends, follow_to_cycles, known_traps, remember
+from acim.dynamics.basins import Shares, arrivals, basin_shares
+from acim.dynamics.components import InvariantSet, invariant_sets
+from acim.dynamics.cycles import slow_dynamics
+from acim.errors import NoAnswerError, warn
+from acim.estimate import Estimate
+from acim.maps.core import MapCore
+from acim.maps.files import MapSource, as_map
+from acim.maps.interval_map import IntervalMap
+
+BASIN_ACCURACY = 1e-3
+_MARGIN = 1e-3
+"""How far a confined map still follows the true one past a band, as a part of the band or of the gap beside it."""
+_TOUCHING = 1e-12
+_END_WORK = 300
+"""Steps for each point beside a branch's end to be caught in."""
+_MOST_SEARCHES, _MOST_STRAYS = 4, 64
+_MOST_DENSITIES = 64
+_PERIODIC = (
+    "Every point of a whole interval is periodic, so each orbit there keeps to its own cycle, which attracts no other."
+)
+
+Solver = Callable[[IntervalMap], Density | str]
+"""From a map with one invariant set to its density, or to why there is none."""
+
+
+def _kept_around(core: MapCore, region: InvariantSet, others: Sequence[float]) -> Intervals:
+    """The bands with a margin, so that no spike is cut. It stops short of all else, and of a branch's end."""
+    marks = np.concatenate([others, np.ravel(region.intervals), core.locator.left, core.locator.right])
+    ends = np.concatenate([core.locator.left, core.locator.right, [core.domain.low, core.domain.high]])
+
+    def beyond(end: float, side: int, width: float) -> float:
+        if np.abs(ends - end).min() <= _TOUCHING * core.domain.scale / 10:
+            return end
+        gaps = side * (marks - end)
+        return float(end + side * _MARGIN * gaps[gaps > _TOUCHING * core.domain.scale].min(initial=width))
+
+    return [(beyond(start, -1, stop - start), beyond(stop, 1, stop - start)) for start, stop in region.intervals]
+
+
+@dataclass
+class _Search:
+    tau: IntervalMap
+    accuracy: float
+    traps: list[Trap]
+    regions: list[InvariantSet]
+
+    @property
+    def sets(self) -> list[Intervals]:
+        return [[trap.interval] for trap in self.traps] + [region.intervals for region in self.regions]
+
+    def alone(self, region: InvariantSet) -> IntervalMap:
+        """A map that is the same on this set, and has no other attractor."""
+        if len(self.sets) == 1:
+            return self.tau
+        others = [point for trap in self.traps for point in trap.cycle.points]
+        others += [end for each in self.regions if each is not region for end in np.ravel(each.intervals)]
+        widest = max(region.intervals, key=lambda each: each[1] - each[0])
+        return self.tau._confined([widest, *_kept_around(self.tau.core, region, others)])
+
+    def look_for_regions(self) -> None:
+        """An invariant set that holds a cycle's trap is only part of that cycle's basin."""
+        traps = np.array([trap.interval for trap in self.traps]).reshape(-1, 2)
+        inset = _TOUCHING * self.tau.core.domain.scale
+        self.regions = [
+            region
+            for region in invariant_sets(self.tau.core)
+            if not any(
+                np.any((traps[:, 0] < stop - inset) & (traps[:, 1] > start + inset)) for start, stop in region.intervals
+            )
+        ]
+
+    def shares(self) -> Shares | None:
+        """None if one attractor is sure enough to take all."""
+        core = self.tau.core
+        listed = self.tau.branch_count == len(core.locator.left)
+        ends = beside_inner_ends(core)
+        ends_caught = self.traps and arrivals(core, self.sets, ends, _END_WORK * len(ends))[0].min(initial=0) >= 0
+        if not ends_caught:
+            self.look_for_regions()
+        if len(self.sets) == 1 and listed and (self.regions or self.accuracy > BASIN_ACCURACY):
+            return None
+        found = basin_shares(core, self.sets, self.accuracy)
+        if len(found.strays) and ends_caught:
+            self.look_for_regions()
+            found = basin_shares(core, self.sets, self.accuracy) if self.regions else found
+        return found
+
+
+def _basins(shares: Shares | None, all_arrive: bool) -> tuple[list[Estimate], float]:
+    """And the share that reaches none. Orbits that are still on their way are dealt out as the late ones were."""
+    if shares is None or (len(shares.values) == 1 and (all_arrive or not shares.stray_share)):
+        return [Estimate(1.0, 0.0 if shares is None else shares.errors[0])], 0.0
+    on_their_way = shares.stray_share * bool(shares.late.any())
+    dealt = on_their_way * shares.late / max(shares.late.sum(), 1e-300)
+    return list(map(Estimate, shares.values + dealt, shares.errors + on_their_way)), shares.stray_share - on_their_way
+
+
+def _settled(tau: IntervalMap, accuracy: float) -> tuple[_Search, Shares | None, dict[int, IntervalMap]]:
+    """Search until neither the stray orbits nor a closer look at an invariant set shows another cycle."""
+    core = tau.core
+    for _ in range(_MOST_SEARCHES):
+        search = _Search(tau, accuracy, attracting_cycles(core, patient=True), [])
+        shares = search.shares()
+        if shares is not None:
+            follow_to_cycles(core, shares.strays[:: 1 + len(shares.strays) // _MOST_STRAYS])
+        moving = [k for k, region in enumerate(search.regions) if not is_periodic(core, region)]
+        if len(moving) > _MOST_DENSITIES:
+            raise NoAnswerError(f"The map has {len(moving)} invariant sets, past the limit of {_MOST_DENSITIES}.")
+        maps = {k: search.alone(search.regions[k]) for k in moving}
+        for cycle in filter(None, (slow_dynamics(each.core).attracting for each in maps.values())):
+            remember(core, cycle)
+        if len(known_traps(core)) == len(search.traps):
+            break
+    return search, shares, maps
+
+
+def ends_of_orbits(tau: IntervalMap, solver: Solver, accuracy: float) -> list[Attractor | Remainder]:
+    """The largest basin first."""
+    search, shares, maps = _settled(tau, accuracy)
+    basins, strays = _basins(shares, all_arrive=tau.branch_count < np.inf)
+    found: list[Attractor | Remainder] = [
+        Attractor(tau, basin, len(trap.cycle.points), _cycle=trap.cycle)
+        for trap, basin in zip(search.traps, basins, strict=False)
+    ]
+    periodic = []
+    for k, (region, basin) in enumerate(zip(search.regions, basins[len(search.traps) :], strict=True)):
+        if k not in maps:
+            periodic.append(Remainder(basin, _PERIODIC, point_in(region)))
+        elif isinstance(density := why_no_density(maps[k].core, region) or solver(maps[k]), str):
+            found.append(Remainder(basin, density, point_in(region)))
+        else:
+            found.append(Attractor(tau, basin, region.period, density, _support=region.intervals))
+    if periodic:
+        found.append(Remainder(Estimate(sum(each.basin for each in periodic), accuracy), _PERIODIC, periodic[0].start))
+    if shares is not None and strays:
+        where = tau.core.domain.shown_set([tuple(np.quantile(shares.strays, [0.05, 0.95]))])
+        known = f"Orbits reach no cycle and no invariant interval in the steps that were run; most are then in {where}."
+        found.append(Remainder(Estimate(strays, accuracy), known, float(shares.strays[len(shares.strays) // 2])))
+    return sorted(found, key=lambda each: -each.basin)
+
+
+def attractors(
+    tau: MapSource, *, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> list[Attractor]:
+    """Each attracting cycle and each ergodic density of the map, the largest basin first.
+
+    `method`, `bins` and `tol` are those of `invariant_density`, for each density. Where typical orbits end on neither
+    kind, as under a rotation, a warning says what is known of them, or an error if there is no attractor to list.
+    """
+    settings = read_settings(method, bins, tol)
+    found = ends_of_orbits(as_map(tau), lambda alone: solve(alone, settings).density, BASIN_ACCURACY)
+    listed = [each for each in found if isinstance(each, Attractor)]
+    rest = [each for each in found if isinstance(each, Remainder)]
+    if not listed:
+        known = " ".join(dict.fromkeys(each.known for each in rest))
+        raise NoAnswerError(f"Typical orbits end on neither an attracting cycle nor an ergodic density. {known}")
+    for each in rest:
+        warn(f"For {each.basin:.3g} of the domain, orbits end on neither a cycle nor a density. {each.known}")
+    if (error := max(each.basin.error_estimate for each in listed)) > BASIN_ACCURACY:
+        warn(f"The shares of the domain have an error estimate of {error:.1g}: orbits take long to settle.")
+    return listed

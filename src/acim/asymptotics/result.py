@@ -1,0 +1,69 @@
+"""The attractors that a user gets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.branches.domain import Intervals
+from acim.density.result import Density
+from acim.dynamics.periodic import Cycle
+from acim.estimate import Estimate
+from acim.maps.interval_map import IntervalMap
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Attractor:
+    """An attracting cycle, or an ergodic density. Every statistic takes one."""
+
+    map: IntervalMap
+    basin: Estimate
+    """The share of the domain whose orbits end up here."""
+    period: int
+    """The number of points of a cycle, or of the bands that a density's orbits visit in turn."""
+    density: Density | None = None
+    _cycle: Cycle | None = None
+    _support: Intervals | None = None
+
+    @property
+    def kind(self) -> str:
+        """Either cycle or density."""
+        return "density" if self._cycle is None else "cycle"
+
+    @property
+    def points(self) -> Array | None:
+        """Those of a cycle in the order of its orbit, from the lowest."""
+        return None if self._cycle is None else self.map.core.domain.outer(np.array(self._cycle.points))
+
+    @property
+    def multiplier(self) -> float | None:
+        """The product of the slopes along a cycle."""
+        return None if self._cycle is None else self._cycle.multiplier
+
+    @property
+    def support(self) -> Intervals | None:
+        """The rising intervals outside which a density is 0."""
+        outer = self.map.core.domain.outer
+        return self._support and [(float(outer(start)), float(outer(stop))) for start, stop in self._support]
+
+    def _described(self) -> str:
+        domain = self.map.core.domain
+        if self._cycle is not None:
+            return self._cycle.described(domain)
+        return f"density on {domain.shown_set(self._support or [])}" + f", in {self.period} bands" * (self.period > 1)
+
+    def __repr__(self) -> str:
+        return f"<Attractor: {self._described()}, with {self.basin:.3f} of the domain>"
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Orbits that end on neither a cycle nor a density that could be computed."""
+
+    basin: Estimate
+    known: str
+    """What they do, as one or more sentences."""
+    start: float
+    """A point, as u, whose orbit is typical of them."""

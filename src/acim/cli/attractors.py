@@ -1,0 +1,134 @@
+"""acim attractors and acim orbit"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from acim.cli import options
+from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, working
+from acim.errors import InputError
+
+if TYPE_CHECKING:
+    from acim.asymptotics.result import Attractor
+    from acim.estimate import Estimate
+
+_LISTED = 8
+
+
+def _rows(number: int, attractor: Attractor, statistics: dict[str, Estimate | None]) -> list[tuple[str, str, str]]:
+    rows = [(f"attractor {number}", f"{attractor.kind} of period {attractor.period}", "error estimate")]
+    rows.append(estimate_row("share of the domain", attractor.basin))
+    if attractor.points is not None:
+        places = [f"{x:.16g}" for x in attractor.points]
+        rows.append(("multiplier", f"{attractor.multiplier:.15g}", ""))
+    else:
+        places = [f"[{start:.12g}, {stop:.12g}]" for start, stop in attractor.support or ()]
+    shown = places[:_LISTED] + [f"and {len(places) - _LISTED} more; --json has all"] * (len(places) > _LISTED)
+    label = "points" if attractor.kind == "cycle" else "support"
+    rows += [(label * (k == 0), text, "") for k, text in enumerate(shown)]
+    if (density := attractor.density) is not None:
+        rows.append(("density, in L1", f"{density.method}, {density._resolution()}", f"{density.error_estimate:.0e}"))
+    return [*rows, *(estimate_row(label, value) for label, value in statistics.items())]
+
+
+def _as_json(attractor: Attractor, exponent: Estimate | None, mean: Estimate | None) -> dict[str, Any]:
+    content = {key: getattr(attractor, key) for key in ("kind", "period", "basin", "points", "multiplier", "support")}
+    return content | {
+        "basin_error_estimate": attractor.basin.error_estimate,
+        "error_estimate": attractor.density and attractor.density.error_estimate,
+        "lyapunov_exponent": estimate_as_json(exponent),
+        "mean": estimate_as_json(mean),
+    }
+
+
+def attractors(
+    source: options.Map,
+    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average.")] = "x",
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """List the cycles and densities on which typical orbits end."""
+    import acim
+    from acim.maps.functions import read_function
+
+    options.check_outputs(source, plot=plot)
+    with working("Finding the attractors") as (warnings, _):
+        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        read_function(observable, tau.core.domain, tau.core.parameters, "The observable")
+        found = acim.attractors(tau, method=method, bins=options.count(bins, "--bins"), tol=tol)
+        statistics = [
+            (if_possible(acim.lyapunov_exponent, each), if_possible(acim.mean, each, observable)) for each in found
+        ]
+        if plot is not None:
+            from acim.plotting.densities import map_beside_attractors
+            from acim.plotting.figures import save
+
+            save(map_beside_attractors(found), plot)
+    if as_json:
+        listed = [_as_json(each, *numbers) for each, numbers in zip(found, statistics, strict=True)]
+        print_json(
+            {
+                "map": tau.name,
+                "domain": tau.domain,
+                "observable": observable,
+                "attractors": listed,
+                "warnings": warnings,
+            }
+        )
+        return
+    print_table(tau._summary() + [("wrote", str(plot))] * (plot is not None))
+    for number, (attractor, (exponent, mean)) in enumerate(zip(found, statistics, strict=True), 1):
+        print()
+        print_table(_rows(number, attractor, {"Lyapunov exponent": exponent, f"mean of {observable}": mean}))
+
+
+def orbit(
+    source: options.Map,
+    point: Annotated[
+        str | None, typer.Option("--from", metavar="X", help="The first point. [default: the start]")
+    ] = None,
+    steps: Annotated[str, typer.Option(metavar="N", help="How many steps to take.")] = "1000",
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of the digits that rounding loses.")] = None,
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+) -> None:
+    """Give a typical orbit, its cobweb and its histogram."""
+    import acim
+    from acim.output import write_csv
+
+    options.check_outputs(source, csv, plot=plot)
+    with working("Following the orbit") as (warnings, _):
+        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        if (first := point or tau.core.written.get("start")) is None:
+            raise InputError("Say where the orbit begins, with --from X.")
+        points = tau.orbit(first, options.count(steps, "--steps"), seed)
+        if csv is not None:
+            write_csv(csv, ["step", "x"], enumerate(map(float, points)))
+        if plot is not None:
+            from acim.plotting.densities import cobweb_beside_histogram
+            from acim.plotting.figures import save
+
+            found = if_possible(acim.attractors, tau) or []
+            save(cobweb_beside_histogram(tau, points, found), plot)
+    if as_json:
+        print_json({"map": tau.name, "domain": tau.domain, "points": points, "warnings": warnings})
+    elif written := [("wrote", str(path)) for path in (csv, plot) if path is not None]:
+        print_table(tau._summary() + written)
+    else:
+        print(*points.tolist(), sep="\n")

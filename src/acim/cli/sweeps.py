@@ -1,0 +1,163 @@
+"""acim sweep and acim bifurcation"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from acim import limits
+from acim.cli import options
+from acim.cli.terminal import print_json, print_table, say, working
+from acim.errors import InputError, NoAnswerError, quoted
+from acim.estimate import Estimate
+from acim.output import describe_values, make_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from acim.studies.sweep_results import Sweep
+
+_STATISTICS = "lyapunov, mixing-rate, mean:FORMULA or variance:FORMULA. May be repeated."
+_VALUES = "A parameter and its values, or NAME=A,B,C."
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one for each core]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
+
+
+def _values(text: str) -> list[float]:
+    if ":" not in text:
+        return options.numbers(text, "--vary")
+    if text.count(":") != 2:
+        raise InputError(f"--vary takes NAME=FIRST:LAST:COUNT or NAME=A,B,C, not {quoted(text)}.")
+    *ends, last = text.split(":")
+    count = limits.whole_number(
+        options.count(last, "--vary"), "The COUNT in NAME=FIRST:LAST:COUNT", most=limits.SWEEP_POINTS
+    )
+    # In fractions, so that a grid meant to pass through 2 does.
+    start, stop = (Fraction(repr(options.number(end, "--vary"))) for end in ends)
+    return [float(start + (stop - start) * place / max(count - 1, 1)) for place in range(count)]
+
+
+def _with_estimates(value: Any) -> Any:
+    if isinstance(value, Estimate):
+        return {"value": float(value), "error_estimate": value.error_estimate}
+    if isinstance(value, dict):
+        return {key: _with_estimates(item) for key, item in value.items()}
+    return [*map(_with_estimates, value)] if isinstance(value, list) else value
+
+
+def _report(result: Sweep, warnings: list[str], written: list[Path], as_json: bool) -> None:
+    if as_json:
+        rows = [{key: item for key, item in vars(row).items() if item or key != "attractors"} for row in result.rows]
+        content = {"map": result.name, "parameters": list(result.grid), "resumed": result.resumed}
+        print_json(content | {"rows": _with_estimates(rows), "warnings": warnings})
+        return
+    failures = [("failed", f"{describe_values(result.grid, row.values)}: {row.failure}") for row in result.failures[:3]]
+    noted = sum(bool(row.notes) for row in result.rows)
+    notes = [("notes", f"a warning or a missing statistic in {noted} of the rows; the CSV file says which")]
+    print_table(result._summary() + failures + notes * bool(noted) + [("wrote", str(path)) for path in written])
+
+
+def _run(
+    compute: Callable[..., Sweep],
+    draw: Callable[[Sweep], Figure],
+    name: str,
+    source: str,
+    vary: list[str],
+    out: Path,
+    scheduler: str | None,
+    csv: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    from acim.plotting.figures import save
+    from acim.studies.dask_cluster import dask_executor
+    from acim.studies.journal import FILE_NAME
+
+    grid = {key: _values(text) for key, text in options.assignments(vary, "--vary").items()}
+    folder = make_folder(out)
+    journal, csv, plot = folder / FILE_NAME, csv or folder / f"{name}.csv", plot or folder / f"{name}.png"
+    options.check_outputs(source, journal, csv, plot=plot)
+    resuming = f"The finished rows are in {journal}; the same command resumes."
+    try:
+        with (
+            working("Sweeping") as (warnings, progress),
+            dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        ):
+            result = compute(source.strip(), grid, out=journal, executor=executor, progress=progress)
+            if result.not_computed:
+                warnings.remove(result._why_unfinished())  # Here it is an error.
+        result.to_csv(csv)
+        if result.not_computed or len(result.failures) < len(result.rows):
+            save(draw(result), plot)
+    except KeyboardInterrupt:
+        say(f"Interrupted. {resuming}")
+        raise typer.Exit(130) from None
+    if result.not_computed:
+        raise NoAnswerError(f"{result._why_unfinished()} {resuming}")
+    if len(result.failures) == len(result.rows):
+        raise NoAnswerError(f"Every value failed; {csv} has the reasons. The first: {result.failures[0].failure}")
+    _report(result, warnings, [journal, csv, plot], as_json)
+
+
+def sweep(
+    source: options.Map,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=FIRST:LAST:COUNT", help=f"{_VALUES} May be repeated.")],
+    stat: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov, mean:x]")
+    ] = None,
+    out: Out = Path("acim-sweep"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    normalize_on: options.NormalizeOn = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+) -> None:
+    """Compute densities and statistics over parameter values."""
+    from acim.plotting.studies import sweep_figure
+    from acim.studies import sweeps
+
+    compute = partial(sweeps.sweep, statistics=stat or sweeps.DEFAULT_STATISTICS, normalize_on=normalize_on)
+    compute = partial(compute, parameters=options.assignments(settings, "--set"), domain=domain, start=start)
+    compute = partial(compute, method=method, bins=options.count(bins, "--bins"), tol=tol, workers=workers)
+    _run(compute, sweep_figure, "sweep", source, vary, out, scheduler, csv, plot, as_json)
+
+
+def bifurcation(
+    source: options.Map,
+    vary: Annotated[list[str], typer.Option(metavar="NAME=FIRST:LAST:COUNT", help=_VALUES)],
+    stat: Annotated[list[str] | None, typer.Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov]")] = None,
+    out: Out = Path("acim-bifurcation"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+) -> None:
+    """Draw the bifurcation diagram, with the exponent below."""
+    from acim.plotting.bifurcations import bifurcation_figure
+    from acim.studies import sweeps
+
+    compute = partial(sweeps.bifurcation, statistics=stat or ["lyapunov"], workers=workers)
+    compute = partial(compute, parameters=options.assignments(settings, "--set"), domain=domain, start=start)
+    compute = partial(compute, method=method, bins=options.count(bins, "--bins"), tol=tol)
+    _run(compute, bifurcation_figure, "bifurcation", source, vary, out, scheduler, csv, plot, as_json)

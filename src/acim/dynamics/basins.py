@@ -1,0 +1,81 @@
+"""The share of the domain whose orbits end up in each of some sets that none leaves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array, Integers
+from acim.branches.domain import Intervals
+from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits
+
+_REPLICAS = 16
+"""Independent samples, each with one point in every cell of a grid. Their scatter gives the error."""
+_STANDARD_ERRORS = 3.5
+_MOST_WORK, _SLOW_COST = 2e8, 10
+"""Steps of single orbits in all, and what one counts for without the compiled loop."""
+_LONGEST, _LONGEST_SLOW = 2**17, 2**10
+_BLOCK = 2**18
+_MOST_GROWTH = 64
+
+
+@dataclass(frozen=True)
+class Shares:
+    values: Array
+    errors: Array
+    """Estimates, of sampling alone."""
+    late: Array
+    """The part of each value that arrived in the later half of the steps."""
+    strays: Array
+    """Where the orbits are that reached no set."""
+    stray_share: float
+    work: float
+
+
+def arrivals(core: MapCore, sets: Sequence[Intervals], x: Array, work: float) -> tuple[Integers, Array, Array, float]:
+    """For each point the set that its orbit enters or -1, when as a part of all steps, and its last place."""
+    intervals = sorted((start, stop, label) for label, each in enumerate(sets) for start, stop in each)
+    starts, stops, labels = np.array([(-np.inf, -np.inf, -1), *intervals]).T
+    found, times, x = np.full(len(x), -1), np.zeros(len(x)), x.copy()
+    generator, waiting, done, spent = np.random.default_rng(0), np.arange(len(x)), 0, 0.0
+    longest, cost = (_LONGEST, 1) if core.stepper is not None else (_LONGEST_SLOW, _SLOW_COST)
+    while len(waiting) and done < longest and spent < work:
+        steps = min(max(done // 2, 4), _BLOCK // 64)
+        for part in np.array_split(waiting, 1 + len(waiting) * steps // _BLOCK):
+            orbits = float_orbits(core, x[part], steps, generator=generator)[0]
+            slots = np.searchsorted(starts, orbits, side="right") - 1
+            inside = orbits <= stops[slots]
+            first, columns = np.argmax(inside, axis=0), np.arange(len(part))
+            found[part] = np.where(inside[first, columns], labels[slots[first, columns]], -1)
+            times[part], x[part] = done + first, orbits[-1]
+        done, spent = done + steps, spent + cost * steps * len(waiting)
+        waiting = waiting[found[waiting] < 0]
+    return found, times / max(done, 1), x, spent
+
+
+def _sampled(core: MapCore, sets: Sequence[Intervals], cells: int, work: float) -> Shares:
+    places = (np.arange(cells) + np.random.default_rng(cells).random((_REPLICAS, cells))) / cells
+    found, times, last, spent = arrivals(core, sets, core.domain.low + core.domain.length * places.ravel(), work)
+    by_replica = (
+        np.array([np.bincount(row + 1, minlength=len(sets) + 1) for row in found.reshape(_REPLICAS, -1)]) / cells
+    )
+    errors = _STANDARD_ERRORS * by_replica.std(axis=0, ddof=1) / math.sqrt(_REPLICAS) + 3 / len(found)
+    late = np.bincount(found[times > 1 / 2] + 1, minlength=len(sets) + 1) / len(found)
+    values = by_replica.mean(axis=0)
+    return Shares(values[1:], errors[1:], late[1:], last[found < 0], float(values[0]), spent)
+
+
+def basin_shares(core: MapCore, sets: Sequence[Intervals], accuracy: float) -> Shares:
+    """To the accuracy, or as near as the work allows. A looser one is allowed less."""
+    work = _MOST_WORK * min(1, (1e-3 / accuracy) ** 2)
+    cells = math.ceil(1 / accuracy / 2)
+    found = _sampled(core, sets, cells, work / 8)
+    while (error := found.errors.max(initial=0)) > accuracy:
+        work -= found.work
+        growth = min(max(1.3 * (error / accuracy) ** 2, 2), _MOST_GROWTH, work / found.work)
+        if growth < 2:
+            break
+        found = _sampled(core, sets, cells := int(cells * growth), work)
+    return found

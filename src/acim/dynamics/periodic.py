@@ -1,0 +1,167 @@
+"""A cycle, and placing an attracting one to rounding."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from acim.arrays import EPSILON, Array
+from acim.branches.domain import Domain
+from acim.branches.ends import DEEP, deep_value
+from acim.branches.family import Family
+from acim.dynamics.precise_steps import at_one_point
+from acim.formula.calculus import derivative
+from acim.maps.core import MapCore
+from acim.maps.orbits import float_orbits, log_sizes
+
+_CONVERGED, _SAME, _PROBE = 1e-60, 1e-40, 1e-15
+"""As parts of the domain: Newton's last step, the distance of equal points, and that at which attraction is tried."""
+_NEUTRAL = 1e-25
+"""A smaller log multiplier is that of a neutral cycle, misplaced by Newton's last step."""
+_MOST_ROUNDS, _MOST_SETBACKS = 1000, 3
+"""Newton's method is only linear at a neutral cycle. Where its steps keep growing, there is no cycle."""
+_HAIR, _ZERO_SLOPE = 2.0**-900, 1e-130
+_SAMPLED_SLOPE = 1e-9
+"""The error of a slope from differences."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    points: tuple[float, ...]
+    """In the order of the orbit."""
+    growth: float = 0.0
+    """The logarithm of the multiplier's size, which is minus infinity if the cycle holds a critical point."""
+    sign: int = 1
+    point_error: float = 0.0
+    growth_error: float = 0.0
+    """Estimates, beyond the rounding of each number to a float."""
+
+    @property
+    def multiplier(self) -> float:
+        return self.sign * math.exp(self.growth)
+
+    def described(self, domain: Domain) -> str:
+        tiny = self.point_error or 1e-10 * domain.length
+        shown = ", ".join(domain.shown(point * (abs(point) > tiny), 6) for point in self.points[:4])
+        if len(self.points) == 1:
+            return f"fixed point x = {shown}"
+        return f"cycle of period {len(self.points)} through x = {shown}{', ...' * (len(self.points) > 4)}"
+
+
+def _from_lowest(points: Any) -> tuple[float, ...]:
+    found = np.array(points, dtype=float)
+    return tuple(np.roll(found, -int(np.argmin(found))).tolist())
+
+
+class _Leg:
+    """One branch, with its formula continued past its ends where that is defined."""
+
+    def __init__(self, family: Family, ordinal: int) -> None:
+        self._index = arb(family.index_of(ordinal))
+        self._value, self._slope = at_one_point(family.formula), at_one_point(derivative(family.formula))
+        member = family.member(ordinal) if family.index_name else family
+        self.left, self.right = (deep_value(end).mid() for end in (member.left, member.right))
+
+    def _at(self, function: Callable[..., Any], x: Any) -> Any:
+        if (found := function(x, self._index)).is_finite():
+            return found
+        hair = (self.right - self.left) * _HAIR
+        return function(x.max(self.left + hair).min(self.right - hair), self._index)
+
+    def step(self, x: Any) -> tuple[Any, Any]:
+        return self._at(self._value, x), self._at(self._slope, x)
+
+    def excess(self, x: Any) -> float:
+        """How far the point lies outside the branch, with the sign of that side."""
+        return float(x - self.left) if x < self.left else float(x - self.right) if x > self.right else 0.0
+
+
+def _legs(core: MapCore, points: Array) -> list[_Leg] | None:
+    step = core.locator.step(points)
+    keys = list(zip(step.families.tolist(), map(int, step.ordinals), strict=True))
+    if step.families.min() < 0:
+        return None
+    legs = {key: _Leg(core.families[key[0]], key[1]) for key in set(keys)}
+    return [legs[key] for key in keys]
+
+
+def _turn(legs: list[_Leg], x: Any) -> tuple[list[Any], Any]:
+    points, multiplier = [x], arb(1)
+    for leg in legs:
+        image, slope = leg.step(points[-1])
+        points.append(image)
+        multiplier *= slope
+    return points, multiplier
+
+
+def _newton(legs: list[_Leg], x: Any, length: float) -> list[Any] | None:
+    before, setbacks = math.inf, 0
+    for _ in range(_MOST_ROUNDS):
+        points, multiplier = _turn(legs, x)
+        move = arb(0) if points[-1] == x else ((points[-1] - x) / (1 - multiplier)).mid()
+        if (size := abs(float(move))) <= _CONVERGED * length:
+            return points[:-1]
+        if not size < length or (setbacks := setbacks + (size >= before)) > _MOST_SETBACKS:
+            return None
+        x, before = (x + move).mid(), size
+    return None
+
+
+def _attracts_from_a_side(legs: list[_Leg], x: Any, length: float) -> bool:
+    for side in (1, -1):
+        points = _turn(legs * 2, x + side * _PROBE * length)[0]
+        nearer = abs(points[-1] - x) < abs(points[0] - x) * (1 - arb(10) ** -200)
+        if nearer and not any(leg.excess(point) for leg, point in zip(legs, points, strict=False)):
+            return True
+    return False
+
+
+def _as_cycle(legs: list[_Leg], points: list[Any], length: float) -> Cycle | None:
+    def snapped(leg: _Leg, point: Any) -> Any:
+        return next((end for end in (leg.left, leg.right, arb(0)) if abs(point - end) < _SAME * length), point)
+
+    points = list(map(snapped, legs, points))
+    slopes = [leg.step(point)[1] for leg, point in zip(legs, points, strict=True)]
+    sizes = [abs(slope) for slope in slopes]
+    growth = float(sum(size.log() for size in sizes)) if min(sizes) > _ZERO_SLOPE else -math.inf
+    if not (growth < -_NEUTRAL or (growth < _NEUTRAL and _attracts_from_a_side(legs, points[0], length))):
+        return None
+    period = next((k for k in range(1, len(points)) if abs(points[k] - points[0]) < _SAME * length), len(points))
+    sign = math.prod(-1 if slope < 0 else 1 for slope in slopes[:period])
+    return Cycle(
+        _from_lowest(points[:period]), growth * period / len(points) * (growth < -_NEUTRAL) + 0, sign, _SAME * length
+    )
+
+
+def _in_floats(core: MapCore, points: Array) -> Cycle | None:
+    length = core.domain.length
+    period = next((k for k in range(1, len(points)) if abs(points[k] - points[0]) < 1e-9 * length), len(points))
+    points, slopes = float_orbits(core, points[:1], period)
+    growth, doubt = float(log_sizes(slopes).sum()), float(np.sum(_SAMPLED_SLOPE / np.maximum(np.abs(slopes), 1e-300)))
+    if not growth < -min(doubt, 1):
+        return None
+    gain = np.exp(np.ptp(np.cumsum(np.append(0, np.maximum(log_sizes(slopes), 0))))) / -math.expm1(growth)
+    error = float(gain * (abs(points[-1, 0] - points[0, 0]) + 4 * period * EPSILON * core.domain.scale))
+    return Cycle(_from_lowest(points[:-1, 0]), growth, int(np.prod(np.where(slopes < 0, -1, 1))), error, doubt)
+
+
+def attracting_near(core: MapCore, points: Array) -> Cycle | None:
+    """The cycle that one turn of an orbit is very near, if it attracts, though only from one side."""
+    if core.opaque:
+        return _in_floats(core, points)
+    length = core.domain.length
+    with DEEP.active():
+        for _ in range(2):  # A point may prove to lie across a turning point.
+            if (legs := _legs(core, points)) is None or (exact := _newton(legs, arb(points[0]), length)) is None:
+                return None
+            outside = np.array([leg.excess(point) for leg, point in zip(legs, exact, strict=True)])
+            if np.abs(outside).max() <= _SAME * length:
+                return _as_cycle(legs, exact, length)
+            points = np.array(exact, dtype=float)
+            points = np.clip(
+                points + 2 * np.sign(outside) * np.spacing(np.abs(points)), core.domain.low, core.domain.high
+            )
+    return None

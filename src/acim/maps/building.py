@@ -1,0 +1,140 @@
+"""From a map as written to its core, on the domain that was given or on one that is found."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acim.branches.assembly import assembled, families_of_branches, families_of_rule
+from acim.branches.domain import Domain, Interval
+from acim.branches.family import Family
+from acim.branches.locating import Locator
+from acim.branches.restriction import restricted
+from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
+from acim.errors import AcimError, InputError, LeavesDomainError
+from acim.formula.evaluation import FLOATS
+from acim.formula.expression import Expr, X
+from acim.formula.reading import read_formula, reading
+from acim.maps.core import MapCore
+from acim.maps.enclosing import Ends, FreeMap, around_interval, around_orbit, end_of_orbit
+from acim.memory import cached_property
+
+Source = str | Callable[..., Any] | Sequence[Branch | BranchFamily]
+
+_HEADING = re.compile(r"\s*(?:\w+\s*\(\s*x\s*\)\s*:?=(?!=)|x\s*(?:->|↦|→)|y\s*=(?!=))")
+_EVERYWHERE = (-math.inf, math.inf)
+_TRIAL_STARTS = (0.4142, 0.7183, 0.1416, 0.9319, 0.5772, 0.2718)
+"""Places in a domain that the map leaves, from which an orbit may still stay in a smaller one."""
+
+
+def _read_rule(source: str | Callable[..., Any], parameters: Mapping[str, Expr]) -> Expr:
+    if isinstance(source, str) and (heading := _HEADING.match(source)):
+        source = " " * heading.end() + source[heading.end() :]
+    with reading("The map"):
+        return read_formula(source, {"x": X, **parameters}, (X,))
+
+
+@dataclass(frozen=True)
+class _Builder:
+    source: Source
+    written: Mapping[str, Any]
+
+    @cached_property
+    def parameters(self) -> dict[str, Expr]:
+        return read_parameters(self.written["parameters"])
+
+    @cached_property
+    def domain(self) -> Domain:
+        return read_domain(self.written.get("domain", (0, 1)), self.parameters)
+
+    @cached_property
+    def rule(self) -> Expr | None:
+        return None if isinstance(self.source, list) else _read_rule(self.source, self.parameters)  # type: ignore[arg-type]
+
+    @cached_property
+    def _branches(self) -> list[Family]:
+        return families_of_branches(self.source, self.domain, self.parameters)  # type: ignore[arg-type]
+
+    def core(self, found: Ends | None = None) -> MapCore:
+        domain = self.domain if found is None else read_domain(found, {})
+        if self.rule is not None:
+            families = families_of_rule(domain.as_u(domain.in_u(self.rule)), domain)
+        else:
+            families = self._branches if found is None else restricted(self._branches, domain)
+        return MapCore(domain, assembled(families, domain), self.parameters, self.written, self.rule, found)
+
+    def free(self, bounds: Interval) -> FreeMap:
+        from acim.branches.stepping import stepper_of_families, stepper_of_rule  # Most maps load without Numba.
+
+        if (rule := self.rule) is not None:
+            return FreeMap(lambda x: FLOATS.evaluate(rule, x=x), stepper_of_rule(rule, *_EVERYWHERE), bounds)
+        if self.domain.infinite:
+            raise InputError("start needs a map of one line, or branches on a finite domain.")
+        locator = Locator(self._branches, self.domain)
+        if (held := stepper_of_families(self._branches, locator)) is None:
+            return FreeMap(lambda x: locator.step(x).values, None, self.domain.ends)
+        stepper = held._replace(low=-math.inf, high=math.inf)
+        return FreeMap(lambda x: stepper.orbits(x, 1)[0][1], stepper, self.domain.ends)
+
+    def first_kept(self, candidates: Iterable[Ends]) -> MapCore | InputError | None:
+        """Or why the first of them fails."""
+        faults = []
+        for ends in candidates:
+            try:
+                return self.core(ends)
+            except InputError as error:
+                faults.append(error)
+        return next(iter(faults), None)
+
+    def around_start(self) -> MapCore:
+        start = read_start(self.written["start"], self.parameters)
+        free = self.free(self.domain.ends if "domain" in self.written else _EVERYWHERE)
+        if not free.bounds[0] <= start <= free.bounds[1]:
+            raise InputError(f"start = {start:.10g} is outside the map's domain {self.domain}.")
+        if isinstance(found := self.first_kept(around_orbit(free, start, end_of_orbit(free, start))), MapCore):
+            return found
+        cause = found or "Each one that holds it also holds points that leave, as between its bands, or a pole."
+        raise InputError(
+            f"No invariant interval was found around the end of the orbit of start = {start:.10g}. {cause}"
+        )
+
+    def _proposals(self) -> Iterator[str]:
+        free, domain = self.free(_EVERYWHERE), self.domain
+        wider = around_interval(free, domain.ends) if self.rule is not None and not domain.infinite else ()
+        if isinstance(core := self.first_kept(wider), MapCore):
+            yield f"It keeps {core.domain}: give that as the domain."
+        tried: list[Interval] = []
+        for start in (float(f"{domain.outer(domain.low + domain.length * place):.4g}") for place in _TRIAL_STARTS):
+            with suppress(InputError):
+                middle = np.median(points := end_of_orbit(free, start))
+                if any(low - 1e-3 * abs(low) <= middle <= high + 1e-3 * abs(high) for low, high in tried):
+                    continue
+                tried.append((points.min(), points.max()))
+                if isinstance(core := self.first_kept(around_orbit(free, start, points)), MapCore):
+                    ways = "that as the domain, or " * (self.rule is not None)
+                    yield f"It keeps {core.domain}, where the orbit of {start:g} ends up: give {ways}start = {start:g}."
+
+    def advice(self) -> str:
+        with suppress(AcimError), np.errstate(all="ignore"):
+            for proposal in self._proposals():
+                return proposal
+        return "Correct the formula or the domain."
+
+
+def core_of(source: Source, written: Mapping[str, Any]) -> MapCore:
+    """`written` has the keys of a map file, or of a stored map."""
+    builder = _Builder(source, written)
+    _ = builder.parameters, builder.domain
+    if "restricted_to" in written:
+        return builder.core(written["restricted_to"])
+    if "start" in written:
+        with np.errstate(all="ignore"):
+            return builder.around_start()
+    try:
+        return builder.core()
+    except LeavesDomainError as error:
+        raise InputError(f"{error} {builder.advice()}") from None

@@ -1,0 +1,75 @@
+"""The statistics of an attracting cycle, whose measure gives each of its points the same share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array, Values
+from acim.dynamics.periodic import Cycle
+from acim.errors import InputError, NoAnswerError
+from acim.estimate import Estimate
+from acim.formula.reading import Formula
+from acim.maps.functions import read_function
+from acim.maps.interval_map import IntervalMap
+
+
+@dataclass(frozen=True)
+class OnCycle:
+    map: IntervalMap
+    cycle: Cycle
+
+    @property
+    def _blurred(self) -> Array:
+        """Three rows: the points as u, and the least and the most that each may be."""
+        points, domain = np.array(self.cycle.points), self.map.core.domain
+        if not np.isfinite(domain.outer(points)).all():
+            raise NoAnswerError("These orbits run off to infinity, so they have no statistics.")
+        blur = np.where(points == 0, 0, np.spacing(np.abs(points))) + self.cycle.point_error * self.map.core.opaque
+        return np.asarray(np.clip(points + np.outer([0, -1, 1], blur), domain.low, domain.high))
+
+    def _observed(self, observable: Formula) -> tuple[Array, Array]:
+        core = self.map.core
+        values = read_function(observable, core.domain, core.parameters, "The observable")(self._blurred)
+        if not np.isfinite(values[0]).all():
+            where = core.domain.shown(self.cycle.points[np.argmin(np.isfinite(values[0]))])
+            raise NoAnswerError(f"The observable is undefined or infinite at the cycle's point x = {where}.")
+        return values[0], np.fmax(*np.abs(values[1:] - values[0])) + 2 * EPSILON * np.abs(values[0])
+
+    def mean(self, observable: Formula) -> Estimate:
+        values, errors = self._observed(observable)
+        return Estimate(math.fsum(values) / len(values), errors.mean())
+
+    def exponent(self) -> Estimate:
+        value = self.cycle.growth / self._blurred.shape[1]
+        rounding = 2 * EPSILON * abs(value) if math.isfinite(value) else 0.0
+        return Estimate(value, self.cycle.growth_error / len(self.cycle.points) + rounding)
+
+    def shares(self, left: Array, right: Array) -> tuple[Array, Array]:
+        """Of closed intervals in u, with their errors."""
+        inside = ((self._blurred[..., None] >= left) & (self._blurred[..., None] <= right)).mean(axis=1)
+        return inside[0], np.abs(inside[1:] - inside[0]).max(axis=0)
+
+    def quantile(self, level: float) -> Estimate:
+        if not (np.isscalar(level) and not isinstance(level, str) and 0 <= level <= 1):
+            raise InputError("A quantile's level must lie between 0 and 1.")
+        rows = self.map.core.domain.outer(np.sort(self._blurred))
+        value, low, high = rows[:, max(math.ceil(level * rows.shape[1]) - 1, 0)]
+        return Estimate(value, high - low)
+
+    def correlations(self, observable: Formula, lags: int) -> tuple[Array, Array]:
+        values, errors = self._observed(observable)
+        centred = values - values.mean()
+        turn = np.array([centred @ np.roll(centred, -lag) for lag in range(min(lags + 1, len(values)))]) / len(values)
+        return np.resize(turn, lags + 1), np.full(lags + 1, 4 * errors.max() * np.abs(centred).max())
+
+    def variance(self, observable: Formula) -> Estimate:
+        """The centred sums along a cycle stay bounded."""
+        self._observed(observable)
+        return Estimate(0.0, 0.0)
+
+    def eigenvalues(self) -> Values:
+        """Those of the turn on the cycle's points: the roots of unity, in the order that a density's have."""
+        period = len(self.cycle.points)
+        steps = np.array(sorted(range(period), key=lambda k: min(k, period - k)))
+        return np.asarray(np.real_if_close(np.exp(2j * np.pi * steps / period)))
