@@ -48,14 +48,14 @@ def _with_exact_limit(family: Family, families: Sequence[Family]) -> Family:
     return family if exact is family.limit else replace(family, known_limit=exact)
 
 
-def assembled(families: Sequence[Family], domain: Domain) -> tuple[Family, ...]:
-    """The families, once they are seen to make a map of the domain into itself."""
+def assembled(families: Sequence[Family], domain: Domain, monotone: bool = False) -> tuple[Family, ...]:
+    """The families, once they are seen to make a map of the domain into itself. They may be known to be `monotone`."""
     samples = [validation.sampled_members(family, index_structure.landmarks(family)) for family in families]
     batches = [members for sample in samples for members in sample]
     for members in batches:
         validation.check_intervals(members)
     tiling.check_tiling(samples, domain)
-    for members in batches:
+    for members in () if monotone else batches:
         validation.check_values(members)
     validation.check_images(batches)
     return tuple(_with_exact_limit(family, families) for family in families)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -16,9 +17,10 @@ from flint import arb
 from acim.arrays import Array, Values
 from acim.branches.domain import Domain
 from acim.branches.members import MembersOf
-from acim.errors import InputError
+from acim.errors import InputError, LimitError
+from acim.formula.calculus import derivative
 from acim.formula.evaluation import BASE_BITS, FLOATS, PRECISE, Arithmetic, floats, value_of
-from acim.formula.expression import INDEX, Expr, Y, number
+from acim.formula.expression import INDEX, Expr, Y, cases_in_x, number
 from acim.formula.printing import to_text
 from acim.formula.zeros import solved_for_x
 from acim.memory import cached_property
@@ -49,6 +51,15 @@ class Family:
     @property
     def opaque(self) -> bool:
         return any(part.opaque for part in self.parts)
+
+    @property
+    def straight(self) -> bool:
+        """Whether the formula is plainly linear in x."""
+        if self.formula.opaque or cases_in_x(self.formula):
+            return False
+        with suppress(LimitError):  # Its slope may be too large a number.
+            return "x" not in derivative(self.formula).variables
+        return False
 
     @property
     def parts(self) -> list[Expr]:
@@ -122,10 +133,13 @@ class Family:
     @cached_property
     def guessed_inverse(self) -> Expr | None:
         """A closed form in y that fits one point of one member. Whoever uses it must check it."""
-        row = min(4, len(self.head.left) - 1)
-        return solved_for_x(
-            self.formula, Y, self.head.left[row] + 0.4321 * self.head.width[row], self.index_of(row + 1)
-        )
+        return self.solved(self.formula, Y, min(5, len(self.head.left)), 0.4321)
+
+    def solved(self, expr: Expr, target: Expr, ordinal: int, place: float) -> Expr | None:
+        """A closed form for x in expr = target, that fits this place of one of the first members."""
+        x = self.head.left + place * self.head.width
+        following = (x[ordinal], self.index_of(ordinal + 1)) if ordinal < len(x) else None
+        return solved_for_x(expr, target, x[ordinal - 1], self.index_of(ordinal), following)
 
     @cached_property
     def moves_right(self) -> bool:
@@ -214,6 +228,21 @@ class Family:
 
 
 Members = MembersOf[Family]
+
+
+def checked_inverse(members: Members) -> Expr | None:
+    """The user's inverse or a derived one, if it is right to the last digit."""
+    family, arithmetic = members.family, members.arithmetic
+    inverse = family.inverse
+    if inverse is None and not family.opaque:
+        inverse = family.guessed_inverse
+    if inverse is None:
+        return None
+    places = np.array([0.1234, 0.8765])
+    with arithmetic.active():
+        x = arithmetic.evaluate(inverse, y=members.at(family.formula, places), i=members.index[:, None])
+        misses = floats((x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places))
+    return inverse if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25)) else None
 
 
 def _resolved(right: Values, width: Values, bits: int) -> bool:

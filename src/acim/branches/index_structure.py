@@ -1,6 +1,7 @@
 """What a family's formulas say about how its members change: periods, and places where they switch."""
 
 import math
+from contextlib import suppress
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +10,7 @@ from acim.arrays import Array
 from acim.branches.family import Family
 from acim.errors import InputError
 from acim.formula.evaluation import FLOATS, floats
-from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, build, guard
+from acim.formula.expression import INDEX, STAIRCASES, SWITCHES, Expr, X, build, cases_in_x, guard
 
 MOST_LANDMARKS = 200
 _MOST_SCANNED = 2**16
@@ -45,6 +46,10 @@ def _node_period(node: Expr, family: Family) -> int | None:
     return _repeats_after(values, _LONGEST_PERIOD, 2, 1e-9) if np.isfinite(values).all() else None
 
 
+def _through_middles(expr: Expr, family: Family) -> Expr:
+    return expr.substitute({X: (6 * family.left + 7 * family.right) / 13})
+
+
 def _period(family: Family) -> int:
     """The p for which every p-th member changes smoothly, as with (-1)^i or floor(i/3). Else 1."""
     if family.reach <= 256:
@@ -60,6 +65,10 @@ def _period(family: Family) -> int:
             result = math.lcm(result, _node_period(build("mod", node.args[1], 2), family) or 1)
         elif node.op in (*STAIRCASES, "sin", "cos", "tan"):
             result = math.lcm(result, _node_period(node, family) or 1)
+    for node in (node for node in cases_in_x(family.formula) if node.op in SWITCHES):
+        # As in |sin(pi/x)|, whose every other member is on the other side of the switch.
+        with suppress(InputError):
+            result = math.lcm(result, _node_period(_through_middles(build("sign", guard(node)), family), family) or 1)
     return result if result <= min(_LONGEST_PERIOD, family.reach // 2) else 1
 
 
@@ -113,6 +122,12 @@ def may_hide_features(family: Family) -> bool:
     return False
 
 
+def may_scatter(family: Family) -> bool:
+    """Whether neighbouring members can differ erratically, which takes a wave or a staircase in the index."""
+    waves = (*STAIRCASES, "sin", "cos", "tan")
+    return family.opaque or any(node.op in waves for node in _index_nodes(family.parts))
+
+
 def landmarks(family: Family) -> Array:
     """Ordinals at which a new stretch should start, because something switches or cancels just before.
 
@@ -129,7 +144,7 @@ def _find_landmarks(family: Family) -> Array:
     if family.opaque:
         return _sampled_landmarks(family)
     try:
-        through_middles = family.formula.substitute({X: (6 * family.left + 7 * family.right) / 13})
+        through_middles = _through_middles(family.formula, family)
     except InputError:
         return np.empty(0)
     grid = np.unique(np.round(np.geomspace(16, min(family.reach, 2.0**52), 200)))

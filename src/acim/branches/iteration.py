@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from acim import limits
 from acim.branches.domain import SAME_POINT
-from acim.branches.family import Family, branch_count
+from acim.branches.family import Family, branch_count, checked_inverse
 from acim.errors import InputError, LimitError
-from acim.formula.evaluation import FLOATS, floats
-from acim.formula.expression import Expr, X
+from acim.formula.calculus import straightened
+from acim.formula.evaluation import FLOATS, floats, value_of
+from acim.formula.expression import Expr, X, Y
 from acim.formula.zeros import exact_solution
 
 
@@ -49,21 +50,36 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
     direction = 1 if head.rising[0] else -1
     to_low, to_high = (first.left, first.right)[::direction]
     preimages: dict[Expr, Expr] = {}
+    inverse = None if first.opaque else checked_inverse(head)
 
     def preimage(point: Expr, value: float) -> Expr:
         if value <= head.low[0] + slack or value >= head.high[0] - slack:
             return to_low if value <= head.low[0] + slack else to_high
-        if point not in preimages:
+        if point not in preimages and inverse is not None:
+            preimages[point] = inverse.substitute({Y: point})
+        elif point not in preimages:
             rising, target = (first.formula, point) if direction > 0 else (-first.formula, -point)
             preimages[point] = exact_solution(rising, target, first.left, first.right)
         return preimages[point]
 
     result = []
     for branch in later:
-        start, stop = preimage(branch.left, branch.head.left[0]), preimage(branch.right, branch.head.right[0])
+        start, stop = (preimage(end, value_of(end)) for end in (branch.left, branch.right))
         if start is not stop:
             left, right = (start, stop)[::direction]
-            result.append(Family("", first.domain, branch.formula.substitute({X: first.formula}), left, right))
+            formula = branch.formula.substitute({X: first.formula})
+            composed = inverse and branch.inverse and inverse.substitute({Y: branch.inverse})
+            straight = first.straight and branch.straight
+            result.append(
+                Family(
+                    "",
+                    first.domain,
+                    straightened(formula) if straight else formula,
+                    left,
+                    right,
+                    None if straight else composed,
+                )
+            )
     return result[::direction]
 
 
@@ -76,7 +92,7 @@ def iterated(families: Sequence[Family], m: int) -> list[Family]:
     branches = [family.member(ordinal + 1) for family in families for ordinal in range(family.count or 0)]
     branches.sort(key=lambda branch: branch.head.left[0])
     _check_count(branches, m)
-    result = branches
+    result = [replace(branch, inverse=None if branch.opaque else checked_inverse(branch.head)) for branch in branches]
     for _ in range(m - 1):
         result = [piece for branch in branches for piece in _after(branch, result)]
     return [replace(branch, name=f"branch {position}") for position, branch in enumerate(result, 1)]

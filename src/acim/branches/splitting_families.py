@@ -12,7 +12,7 @@ from acim.errors import InputError
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, PRECISE, floats
 from acim.formula.expression import ZERO, Expr, cases_in_x, number, root
-from acim.formula.zeros import changes_sign_at, crossings, solved_for_x
+from acim.formula.zeros import changes_sign_at, crossings, factors_in_x
 
 _LISTED_MEMBERS = 64
 
@@ -85,7 +85,6 @@ def _cut_for_all(family: Family, cut: _Cut) -> Expr:
     def across(place: float) -> Expr:
         return family.left + number(Fraction(place).limit_denominator(10_000)) * (family.right - family.left)
 
-    x = family.head.left[7] + cut.place * family.head.width[7]
-    closed = solved_for_x(cut.rising, ZERO, x, family.index_of(8))
+    closed = [family.solved(each, ZERO, 8, cut.place) for each in (cut.rising, *factors_in_x([cut.rising]))]
     implicit = root(cut.rising, ZERO, across(cut.low), across(cut.high))
-    return closest_form(implicit, [across(cut.place), closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)])
+    return closest_form(implicit, [across(cut.place), *closed], [family.index_of(ordinal) for ordinal in (1, 2, 9, 40)])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 from acim.formula.expression import COMPARISONS, INDEX, ONE, PI, ZERO, Expr, X, build, number
 
@@ -74,6 +75,13 @@ _UNDO: dict[str, Callable[[Expr], Expr]] = {
 }
 
 
+class Laps(NamedTuple):
+    """For a wave whose lap moves on evenly from each member of a family to the next."""
+
+    value_at_next: Callable[[Expr], float]
+    members_on: Expr
+
+
 def _undo_power(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr:
     base, exponent = node.args
     if "x" in exponent.variables:
@@ -86,13 +94,14 @@ def _undo_power(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> 
     return -solution if negative else solution
 
 
-def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr:
-    half_turns = Fraction(value_of(node.args[0] / PI))
-    if node.op == "cos":
-        lap = half_turns // 1
-        return lap * PI + build("acos", -target if lap % 2 else target)
-    lap = round(half_turns)
-    return lap * PI + build("a" + node.op, -target if lap % 2 and node.op == "sin" else target)
+def _undo_wave(node: Expr, target: Expr, value_of: Callable[[Expr], float], laps: Laps | None) -> Expr:
+    def lap_at(value: Callable[[Expr], float]) -> int:
+        half_turns = Fraction(value(node.args[0] / PI))
+        return half_turns // 1 if node.op == "cos" else round(half_turns)
+
+    lap = lap_at(value_of)
+    turned = lap if laps is None else lap + (lap_at(laps.value_at_next) - lap) * laps.members_on
+    return turned * PI + build("a" + node.op, -target if lap % 2 and node.op != "tan" else target)
 
 
 def _powers(expr: Expr, degree: int) -> list[Expr] | None:
@@ -111,6 +120,12 @@ def _powers(expr: Expr, degree: int) -> list[Expr] | None:
     return list(expr.cache[degree])
 
 
+def straightened(expr: Expr) -> Expr:
+    """A formula that is plainly a + b x, written so. Any other stays as it is."""
+    found = _powers(expr, 1) if expr.size <= 200 else None
+    return expr if found is None else found[1] * X + found[0]
+
+
 def _solve_low_degree(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
     """For a quadratic, or a ratio of two linear formulas."""
     if expr.size > 200:
@@ -125,7 +140,7 @@ def _solve_low_degree(expr: Expr, target: Expr, value_of: Callable[[Expr], float
     return ((slope if value_of(derivative(expr)) > 0 else -slope) - b) / (2 * a)
 
 
-def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr | None:
+def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float], laps: Laps | None = None) -> Expr | None:
     """x from expr = target, if each step can be undone down to x, or to a quadratic or Moebius formula.
 
     `value_of` evaluates at one point of the branch, to choose among the roots of a square or a sine.
@@ -137,10 +152,12 @@ def isolate(expr: Expr, target: Expr, value_of: Callable[[Expr], float]) -> Expr
             return _solve_low_degree(expr, target, value_of) if holders else None
         if expr.op in _UNDO:
             target = _UNDO[expr.op](target)
+        elif expr.op == "abs":
+            target = -target if value_of(holders[0]) < 0 else target
         elif expr.op == "^":
             target = _undo_power(expr, target, value_of)
         elif expr.op in ("sin", "cos", "tan"):
-            target = _undo_wave(expr, target, value_of)
+            target = _undo_wave(expr, target, value_of, laps)
         elif expr.op in ("+", "-", "*", "/"):
             first, second = expr.args
             if holders[0] is first:

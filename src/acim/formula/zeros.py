@@ -11,9 +11,9 @@ import numpy as np
 from acim import limits
 from acim.arrays import Array
 from acim.errors import InputError, LimitError
-from acim.formula.calculus import isolate
+from acim.formula.calculus import Laps, isolate
 from acim.formula.evaluation import FLOATS, PRECISE, floats, value_of
-from acim.formula.expression import PI, STAIRCASES, SWITCHES, Expr, guard, number, root
+from acim.formula.expression import INDEX, PI, STAIRCASES, SWITCHES, Expr, guard, number, root
 
 _NEAR_END = 2.0 ** -np.arange(44.0, 11.0, -1.0)
 _ACROSS = np.linspace(0, 1, 33)
@@ -109,10 +109,20 @@ def too_many_branches() -> LimitError:
     )
 
 
-def solved_for_x(expr: Expr, target: Expr, x: float, index: float = 0) -> Expr | None:
-    """A closed form for x in expr = target, on the lap of the formula that holds the given point."""
+def solved_for_x(
+    expr: Expr, target: Expr, x: float, index: float = 0, following: tuple[float, int] | None = None
+) -> Expr | None:
+    """A closed form for x in expr = target, on the lap of the formula that holds the given point.
+
+    `following` is the like point of a family's next member, and its index.
+    """
+
+    def at(x: float, index: float) -> Callable[[Expr], float]:
+        return lambda part: float(FLOATS.evaluate(part, x=floats(x), i=floats(index)))
+
+    laps = following and Laps(at(*following), (INDEX - int(index)) / (following[1] - int(index)))
     try:
-        return isolate(expr, target, lambda part: float(FLOATS.evaluate(part, x=floats(x), i=floats(index))))
+        return isolate(expr, target, at(x, index), laps)
     except (InputError, ValueError, OverflowError):
         return None  # A step divides by zero or is undefined at the point.
 
@@ -137,7 +147,7 @@ def exact_zero(expr: Expr, crossing: Crossing) -> Expr:
     return exact_solution(expr if crossing.rising else -expr, number(0), low, high)
 
 
-def _factors_in_x(products: list[Expr]) -> list[Expr]:
+def factors_in_x(products: list[Expr]) -> list[Expr]:
     found: dict[Expr, None] = {}
     for product in products:
         stack = [product]
@@ -161,7 +171,7 @@ def pole_guards(expr: Expr) -> list[Expr]:
             divisors.append(node.args[0])
         elif node.op == "tan":
             divisors.append(Expr("cos", node.args))
-    return _factors_in_x(divisors)
+    return factors_in_x(divisors)
 
 
 def root_guards(expr: Expr) -> list[Expr]:
@@ -172,7 +182,7 @@ def root_guards(expr: Expr) -> list[Expr]:
             bases.append(node.args[0])
         elif node.op in ("asin", "acos"):
             bases += [1 - node.args[0], 1 + node.args[0]]
-    return _factors_in_x(bases)
+    return factors_in_x(bases)
 
 
 def _is_whole_number(expr: Expr) -> bool:

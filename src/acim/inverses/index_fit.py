@@ -13,6 +13,8 @@ from acim.numerics import series
 
 _SHORTEST_RUN = 48
 _MOST_SAMPLES = 16_000
+_PLAIN_PANELS = 4
+"""A member with more has a singular point, and counts for many samples."""
 _TIGHT, _LOOSE = 1e-16, 1e-11
 _SAMPLES_PER_DIGIT = 600
 """The tolerance loosens tenfold for this many samples, which reaches `_LOOSE` well within the budget."""
@@ -83,7 +85,7 @@ class IndexFitter:
 
     def __init__(self, family: Family, sample: Callable[[Array], Sample], terms: int, try_whole: bool) -> None:
         self.family, self.sample, self.terms, self.try_whole = family, sample, terms, try_whole
-        self.spent = 0
+        self.spent, self._cost = 0, 1
 
     def fit(self, start: float, stop: float) -> tuple[list[IndexPanel], list[range]]:
         panels, runs = [], []
@@ -93,7 +95,7 @@ class IndexFitter:
             if self.spent > _MOST_SAMPLES:
                 raise unsummable(self.family, start)
             if stop - start < _SHORTEST_RUN:
-                self.spent += int(stop - start) + 1
+                self.spent += (int(stop - start) + 1) * self._cost
                 runs.append(range(int(start), int(stop) + 1))
                 continue
             long = stop > 2 * start * start
@@ -111,8 +113,9 @@ class IndexFitter:
         terms = min(self.terms, 13 if reciprocal else 99, int(2 * math.sqrt(stop - start)))
         blank = IndexPanel(start, stop, reciprocal, np.empty(0))
         ordinals = _sample_ordinals(blank, terms, self.family.opaque)
-        self.spent += len(ordinals) // (4 if self.family.opaque else 1)
         sample = self.sample(ordinals)
+        self._cost = 1 if sample.layout is None else max((len(sample.layout) - 1) ** 2 // _PLAIN_PANELS**2, 1)
+        self.spent += len(ordinals) * self._cost // (4 if self.family.opaque else 1)
         if not np.isfinite(sample.values).all():
             raise unsummable(self.family, ordinals[np.argmin(np.isfinite(sample.values).all(axis=1))])
         basis = series.vandermonde(blank.variable(ordinals), terms)

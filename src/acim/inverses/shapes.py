@@ -11,11 +11,10 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import EPSILON, Array, Values
-from acim.branches.family import Family, Members
+from acim.branches.family import Family, Members, checked_inverse
 from acim.branches.index_structure import may_hide_features
 from acim.errors import NoAnswerError
 from acim.formula.evaluation import FLOATS, PRECISE, Arithmetic, floats
-from acim.formula.expression import Expr
 from acim.formula.zeros import cancellation_points, interior_fractions
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
@@ -92,7 +91,7 @@ class _Inverter:
         self.origin = np.where(up, self.left, self.right)
         self.per_length = 1 / np.where(up, self.width, -self.width)
         # In floats, a derived closed form may cancel where the root finder does not.
-        self.closed_form = _closed_form(members) if arithmetic == members.arithmetic else None
+        self.closed_form = checked_inverse(members) if arithmetic == members.arithmetic else None
 
     def __call__(self, v: Values) -> Values:
         y = self.bottom + self.span * v
@@ -116,20 +115,6 @@ class _Inverter:
                 )
                 shape[rows, columns] = (x - self.origin[rows, 0]) * self.per_length[rows, 0]
         return np.asarray(shape)
-
-
-def _closed_form(members: Members) -> Expr | None:
-    """The user's inverse or a derived one, if it is right to the last digit."""
-    family, arithmetic = members.family, members.arithmetic
-    inverse = family.inverse
-    if inverse is None and not family.opaque:
-        inverse = family.guessed_inverse
-    if inverse is None:
-        return None
-    places = np.array([0.1234, 0.8765])
-    x = arithmetic.evaluate(inverse, y=members.at(family.formula, places), i=members.index[:, None])
-    misses = floats((x - members.exact_left[:, None]) / members.exact_width[:, None] - arithmetic.array(places))
-    return inverse if np.all(np.abs(misses) <= (16 * members.noise[:, None] if family.opaque else 1e-25)) else None
 
 
 def _sample(inverter: _Inverter, starts: Array, stops: Array, count: int) -> Array:
@@ -251,6 +236,9 @@ def fit_shapes(members: Members, shares: Array, hurry: bool = False, edges: Arra
 
     With `hurry`, panels narrower than a half are sampled in floats. The panels start from `edges`.
     """
+    if len(edges) == 2 and members.family.straight:
+        line = np.pad([[[0.5, 0.5]]], ((0, 0), (0, 0), (0, TERMS - 2)))
+        return Shapes(edges, line.repeat(len(shares), axis=0), np.zeros((len(shares), 1)))
     with members.arithmetic.active():
         shapes = _fit(members, shares, edges, hurry)
         if members.ordinals[0] == 1 and not hurry and len(places := telling_places(members.family)):

@@ -18,6 +18,9 @@ from acim.inverses.shapes import TERMS, fit_shapes
 from acim.inverses.stretches import Stretch
 
 _BATCH = 256
+_PAST_LISTING = (20_000, 50_000)
+"""Members too far out to be listed one by one. A look at them spares a hopeless fit."""
+_DIFFERENCES, _CLEARLY_ROUGH = 6, 1e-10
 
 
 def _float_noise(members: Members) -> Array:
@@ -136,7 +139,21 @@ class FamilyTable:
     error: float
 
 
+def _is_rough_at(family: Family, ordinal: float) -> bool:
+    """Whether the values of neighbouring members scatter by more than any fit would accept."""
+    members = family.members(ordinal + np.arange(2 * _DIFFERENCES))
+    values = floats(members.at(family.formula, [0.3, 0.7])) / family.domain.length
+    scatter = np.median(np.abs(np.diff(values, _DIFFERENCES, axis=0)).max(axis=1)) / 2**_DIFFERENCES
+    return bool((scatter - _float_noise(members).max()) * family.share_from(members.ordinals[:1])[0] > _CLEARLY_ROUGH)
+
+
 def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[range], float]:
+    if (
+        family.reach > 2 * max(_PAST_LISTING)
+        and index_structure.may_scatter(family)
+        and all(_is_rough_at(family, ordinal) for ordinal in _PAST_LISTING)
+    ):
+        raise unsummable(family, _PAST_LISTING[0])
     marks = index_structure.landmarks(family)
     if len(marks) == index_structure.MOST_LANDMARKS and family.share_from(marks[-1:])[0] > 1e-11:
         raise unsummable(family, marks[0])

@@ -140,7 +140,11 @@ class IntervalMap:
         result, core = object.__new__(IntervalMap), self.core
         result.name = f"{self.name}, {remark}"
         result.core = replace(
-            core, families=assembled(families, core.domain), rule=None, steps=(*core.steps, step), before_last_step=core
+            core,
+            families=assembled(families, core.domain, monotone=step[0] != "truncate"),
+            rule=None,
+            steps=(*core.steps, step),
+            before_last_step=core,
         )
         return result
 
