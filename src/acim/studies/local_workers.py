@@ -64,6 +64,8 @@ class _LocalPool(Executor):
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         with _ctrl_c_held():
             future: Future[T] = self._pool.submit(fn, *args, **kwargs)
+        # The shutdown ends them all, and loky's thread crashes there on one that was cancelled before.
+        future.cancel = lambda: False  # type: ignore[method-assign]
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
