@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from acim.arrays import EPSILON
-from acim.inverses.packed import PackedShapes, from_end, to_image
+from acim.inverses.packed import PackedShapes, from_end, in_power_end, to_image
 from acim.numerics.compiled import compiled_call
 
 _SHORT = 1 / 32
@@ -42,7 +42,8 @@ def pulled_back(
     place, slope, _ = from_end(shapes, origin.row, end, max(min(below, above), 0.0))  # type: ignore[arg-type]
     if step >= _SHORT * origin.smooth_for:
         moved = place - origin.place if end == origin.end else 1 - place - origin.place
-        largest = max(place, origin.place) if origin.smooth_for == origin.distance and end == origin.end else 1.0
+        relative = end == origin.end and in_power_end(shapes, origin.row, origin.end, origin.distance)
+        largest = max(place, origin.place) if relative else 1.0
         return origin.way * moved, slope, EPSILON * largest
     rule, mean = int(step > _VERY_SHORT * origin.smooth_for), 0.0
     for node in range(2 + 3 * rule):

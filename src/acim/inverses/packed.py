@@ -56,30 +56,34 @@ def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -
 
 
 @compiled_in_place
-def _in_power_end(shapes: PackedShapes, row: int, end: int, distance: float) -> bool:
+def in_power_end(shapes: PackedShapes, row: int, end: int, distance: float) -> bool:
     return bool(distance <= REACH and shapes.log_ranges[row, end, 1] > 0)
 
 
 @compiled_call
-def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: float) -> tuple[float, float]:
-    """The value, and the slope of its logarithm in that of the distance."""
+def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: float) -> tuple[float, float, float]:
+    """The value, the slope of its logarithm in that of the distance, and the width of its panel there."""
     depth, panel = math.log(distance), ranges[1] - 1
     while panel > ranges[0] and depth < panels[panel, 0]:
         panel -= 1
     start, stop, order = panels[panel, 0], panels[panel, 1], panels[panel, 2]
     s, degree = max(-1.0, ((depth - start) - (stop - depth)) / (stop - start)), coefficients.shape[1] - 1
     value, slope = clenshaw_with_slope(coefficients[panel], degree, s)
-    return distance**order * math.exp(value), order + (2 * slope / (stop - start) if depth >= start else 0.0)
+    return (
+        distance**order * math.exp(value),
+        order + (2 * slope / (stop - start) if depth >= start else 0.0),
+        stop - start,
+    )
 
 
 @compiled_in_place
 def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[float, float, float]:
     """For a distance from one end of the image: the distance from the matching end of the interval, its slope, and a
     length of v over which the shape is smooth."""
-    if _in_power_end(shapes, row, end, distance):
+    if in_power_end(shapes, row, end, distance):
         least = max(distance, LEAST)
-        value, order = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, least)
-        return value if distance > 0 else 0.0, value * order / least, distance
+        value, order, width = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, least)
+        return value if distance > 0 else 0.0, value * order / least, distance * min(2 * width, 1.0)
     v = 1 - distance if end else distance
     panel = _panel_of(shapes, row, v)
     start, stop, degree = shapes.starts[panel], shapes.stops[panel], shapes.degrees[panel]
@@ -94,7 +98,7 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     if v <= 0.0 or v >= 1.0:
         return 0.0 if v <= 0.0 else 1.0
     end = int(v > 0.5)
-    if _in_power_end(shapes, row, end, abs(end - v)):
+    if in_power_end(shapes, row, end, abs(end - v)):
         value = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, abs(end - v))[0]
         return abs(end - value)
     panel = _panel_of(shapes, row, v)
@@ -112,13 +116,17 @@ def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
 @compiled_call
 def _undo_power_law(ranges: Integers, panels: Array, coefficients: Array, value: float) -> float:
     """The distance at which it has this value, or `REACH` if that is further."""
-    distance = REACH
-    for _ in range(60):
-        found, order = _power_law(ranges, panels, coefficients, distance)
+    distance, low, high, before = REACH, LEAST, REACH, math.inf
+    for _ in range(100):
+        found, order = _power_law(ranges, panels, coefficients, distance)[:2]
+        low, high = (distance, high) if found < value else (low, distance)
         moved = min(REACH, max(LEAST, distance * (value / found) ** (1 / order)))
-        change, distance = abs(moved / distance - 1), moved
+        change = abs(math.log(moved / distance))
         if change < 1e-9:  # Newton's method squares that.
-            break
+            return moved
+        # Where the order varies much, its steps may swing to and fro.
+        swings = moved < low or moved > high or (change > before / 2 and low > LEAST)
+        distance, before = (low**0.5 * high**0.5 if swings else moved), change
     return distance
 
 
