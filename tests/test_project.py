@@ -21,6 +21,7 @@ def examples(page):
     return [(kind, code) for kind, code in blocks if kind != "sh" or "\nacim " in f"\n{code}"]
 
 
+@pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_every_example_runs(page, run):
     """A TOML block starts with a comment that names its file."""

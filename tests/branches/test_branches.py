@@ -204,3 +204,15 @@ def test_maps_pickle():
 def test_maps_are_typeset():
     assert loaded("gauss")._repr_latex_().startswith(r"$\displaystyle \tau(x) = \frac{1}{x} \pmod{1}")
     assert r"i = 1, 2, \dots" in loaded("igr-2")._repr_latex_()
+
+
+def test_a_long_iterate_keeps_its_parents_density():
+    tau = acim.load_map("lanford")
+    assert acim.invariant_density(tau.iterate(6)).l1_distance(acim.invariant_density(tau)) < 1e-13
+    assert acim.lyapunov_exponent(acim.load_map("doubling").iterate(10)) == pytest.approx(10 * np.log(2), abs=1e-13)
+
+
+def test_a_wave_in_a_family_is_cut_in_closed_form():
+    tau = acim.IntervalMap([acim.BranchFamily("abs(sin(pi/x))", ("1/(i+1)", "1/i"))])
+    assert not any(node.op == "root" for family in tau.core.families for node in family.left.nodes)
+    assert tau([0.4, 2 / 2001, 0.3]) == pytest.approx([1, 1, np.sin(np.pi / 3)])

@@ -176,3 +176,15 @@ def test_version_2_files_open():
     sweep = acim.load_sweep(STORED / "sweep-infinite-v2.jsonl")
     assert sweep.statistic("mean:x > 1/2") == pytest.approx([1, 1], abs=1e-8)
     assert np.isinf(sweep.densities[:, 0]).tolist() == [False, True]
+
+
+def test_version_3_files_open():
+    line = acim.load_density(STORED / "density-line-v3.json")
+    assert (line.map.domain, line(2.0)) == ((-np.inf, np.inf), pytest.approx(0.2 / np.pi, abs=1e-14))
+    one_of_two = acim.load_density(STORED / "density-confined-v3.json")
+    assert (*one_of_two([0.5, 1.5]), acim.mean(one_of_two, "x")) == pytest.approx((1, 0, 0.5), abs=1e-13)
+    cut_down = acim.load_density(STORED / "density-restricted-v3.json")
+    assert acim.lyapunov_exponent(cut_down) == pytest.approx(np.log(2), abs=1e-13)
+    diagram = acim.load_sweep(STORED / "sweep-attractors-v3.jsonl")
+    assert diagram.statistic("lyapunov") == pytest.approx([-np.inf, np.log(0.4), np.log(2)], abs=1e-4)
+    assert [row.attractors[0]["period"] for row in diagram.rows] == [1, 2, 1]

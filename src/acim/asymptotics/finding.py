@@ -15,6 +15,7 @@ from acim.dynamics.attracting import Trap, attracting_cycles, beside_inner_ends,
 from acim.dynamics.basins import Shares, arrivals, basin_shares
 from acim.dynamics.components import InvariantSet, invariant_sets
 from acim.dynamics.cycles import slow_dynamics
+from acim.dynamics.diagnosis import SAMPLED_SETS
 from acim.errors import NoAnswerError, warn
 from acim.estimate import Estimate
 from acim.maps.core import MapCore
@@ -170,6 +171,8 @@ def attractors(
         raise NoAnswerError(f"Typical orbits end on neither an attracting cycle nor an ergodic density. {known}")
     for each in rest:
         warn(f"For {each.basin:.3g} of the domain, orbits end on neither a cycle nor a density. {each.known}")
+    if len(listed) > 1 and listed[0].map.core.opaque and any(each.density for each in listed):
+        warn(f"No orbit was seen to pass between the attractors.{SAMPLED_SETS}")
     if (error := max(each.basin.error_estimate for each in listed)) > BASIN_ACCURACY:
         warn(f"The shares of the domain have an error estimate of {error:.1g}: orbits take long to settle.")
     return listed

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ def _infinity(end: object) -> float | None:
     if isinstance(end, str):
         word = normalise(end[:100])[0].strip().strip(QUOTES).lower().replace(" ", "")
         return (-math.inf if word.startswith("-") else math.inf) if word.lstrip("+-") in INFINITY else None
-    return float(end) if isinstance(end, float | np.floating) and math.isinf(end) else None
+    return float(end) if isinstance(end, float | np.floating | Decimal) and math.isinf(end) else None
 
 
 def read_end(end: object, names: Mapping[str, Expr]) -> End:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -108,7 +109,8 @@ class Density:
         first, start, stop, last = self.quantile([1e-9, 0.05, 0.95, 1 - 1e-9])
         reach = (stop - start) / 2
         start, stop = max(first - reach / 10, start - reach), min(last + reach / 10, stop + reach)
-        return low if low > start - reach else float(start), high if high < stop + reach else float(stop)
+        start, stop = (round(float(end), 1 - math.floor(math.log10(reach))) for end in (start, stop))
+        return low if low > start - reach else start, high if high < stop + reach else stop
 
     def cdf(self, x: ArrayLike) -> Any:
         """The measure of the points up to x."""

@@ -56,10 +56,15 @@ def known_traps(core: MapCore) -> list[Trap]:
 
 def _trap(core: MapCore, cycle: Cycle) -> Trap:
     domain, points = core.domain, np.array(cycle.points)
-    centre = float(points[np.argmin(np.abs(float_orbits(core, points, 1, quick=True)[1][0]))])
+    # An end of the domain goes first: on a circle, the cycle through the other end shares all the other points.
+    slopes = np.abs(float_orbits(core, points, 1, quick=True)[1][0])
+    first = int(np.argmin(np.where((points == domain.low) | (points == domain.high), -1, slopes)))
+    centre, turns = float(points[first]), np.tile(np.roll(points, -first - 1), 1 + (cycle.sign < 0))
     offsets = np.clip(centre + np.outer([-1, 1], _RUNGS * domain.length), domain.low, domain.high) - centre
-    after = float_orbits(core, centre + offsets, len(points) * (1 + (cycle.sign < 0)), quick=True)[0][-1] - centre
+    misses = float_orbits(core, centre + offsets, len(turns), quick=True)[0][1:] - turns[:, None, None]
     noise = 8 * len(points) * EPSILON * domain.scale + 2 * cycle.point_error
+    # An orbit that has arrived to rounding may go on from the wrong side of a jump.
+    after = np.where(np.any(np.abs(misses) <= noise, axis=0), 0, misses[-1])
     good, ends = np.abs(after) <= np.abs(offsets) + noise, np.zeros(2)
     for _ in range(len(_RUNGS)):
         good = np.logical_and.accumulate(good, axis=1)
@@ -94,7 +99,7 @@ def _likely_period(orbit: Array, logs: Array, length: float) -> int | None:
     return best + 1 if returns[best] < _NEAR else None
 
 
-def _cycle_near(core: MapCore, x: float, period: int) -> Cycle | None:
+def _cycles_near(core: MapCore, x: float, period: int) -> list[Cycle]:
     domain, best, least = core.domain, None, math.inf
     for _ in range(60):
         points, slopes = float_orbits(core, np.array([x]), period, quick=True)
@@ -104,7 +109,7 @@ def _cycle_near(core: MapCore, x: float, period: int) -> Cycle | None:
         best, least = points[:-1, 0] if growth < _NEARLY_ATTRACTING else None, abs(miss)
         multiplier = math.exp(min(growth, 100)) * float(np.prod(np.sign(slopes)))
         x = min(max(x + miss / ((1 - multiplier) or 1), domain.low), domain.high)
-    return attracting_near(core, best) if best is not None and least < _NEARLY_CLOSED * domain.length else None
+    return attracting_near(core, best) if best is not None and least < _NEARLY_CLOSED * domain.length else []
 
 
 def caught(core: MapCore, orbits: Array, slopes: Array) -> Mask:
@@ -118,7 +123,7 @@ def caught(core: MapCore, orbits: Array, slopes: Array) -> Mask:
         period = None if found[column] else _likely_period(orbits[:, column], logs[:, column], core.domain.length)
         if period is not None:
             known = len(known_traps(core))
-            if (cycle := _cycle_near(core, float(orbits[-1, column]), period)) is not None:
+            for cycle in _cycles_near(core, float(orbits[-1, column]), period):
                 found |= remember(core, cycle).holds(orbits).any(axis=0)
             if (misses := misses + (len(known_traps(core)) == known)) == _MOST_MISSES:
                 break

@@ -14,8 +14,8 @@ from acim.maps.orbits import float_orbits
 _REPLICAS = 16
 """Independent samples, each with one point in every cell of a grid. Their scatter gives the error."""
 _STANDARD_ERRORS = 3.5
-_MOST_WORK, _SLOW_COST = 2e8, 10
-"""Steps of single orbits in all, and what one counts for without the compiled loop."""
+_MOST_WORK, _SLOW_COST, _PYTHON_COST = 2e8, 10, 100
+"""Steps of single orbits in all, and what one counts for without the compiled loop, and in a Python function."""
 _LONGEST, _LONGEST_SLOW = 2**17, 2**10
 _BLOCK = 2**18
 _MOST_GROWTH = 64
@@ -40,7 +40,8 @@ def arrivals(core: MapCore, sets: Sequence[Intervals], x: Array, work: float) ->
     starts, stops, labels = np.array([(-np.inf, -np.inf, -1), *intervals]).T
     found, times, x = np.full(len(x), -1), np.zeros(len(x)), x.copy()
     generator, waiting, done, spent = np.random.default_rng(0), np.arange(len(x)), 0, 0.0
-    longest, cost = (_LONGEST, 1) if core.stepper is not None else (_LONGEST_SLOW, _SLOW_COST)
+    longest = _LONGEST_SLOW if core.stepper is None else _LONGEST
+    cost = _PYTHON_COST if core.opaque else _SLOW_COST if core.stepper is None else 1
     while len(waiting) and done < longest and spent < work:
         steps = min(max(done // 2, 4), _BLOCK // 64)
         for part in np.array_split(waiting, 1 + len(waiting) * steps // _BLOCK):

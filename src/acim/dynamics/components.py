@@ -81,7 +81,8 @@ def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
     sets = []
     # Where images drift along a tail, the far steps are below rounding and only seem to stay put.
-    shortest = 1e-9 if core.table.family_of_many_heights() is None else 1e-4
+    # Samples place the top of a Python function only to 1e-8, which can leave a sliver there.
+    shortest = 1e-4 if core.table.family_of_many_heights() else 1e-6 if core.opaque else 1e-9
     for label in np.setdiff1d(np.arange(count), leaking):
         ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
         if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:

@@ -15,6 +15,10 @@ from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
 
 _SEE_ATTRACTORS = "`acim attractors`, or acim.attractors, says what typical orbits do."
+SAMPLED_SETS = (
+    " That rests on samples of a Python function, which cannot rule out a narrow hole that joins them; formula text "
+    "would settle it."
+)
 _BORDERLINE = 0.015
 """The error of a neutral point's order where only floats measure it; a smaller mass order may be 0."""
 _ROUGH_BORDERLINE = 0.1
@@ -118,7 +122,7 @@ def _diagnose(core: MapCore) -> Diagnosis:
         )
         raise NoAnswerError(
             f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any "
-            f"of these sets. {_SEE_ATTRACTORS}"
+            f"of these sets.{SAMPLED_SETS * core.opaque} {_SEE_ATTRACTORS}"
         )
     support = sets[0].intervals if sets else [(core.domain.low, core.domain.high)]
     return replace(_hardness(core, slow, support), support=support)

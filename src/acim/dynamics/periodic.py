@@ -24,6 +24,8 @@ _NEUTRAL = 1e-25
 _MOST_ROUNDS, _MOST_SETBACKS = 1000, 3
 """Newton's method is only linear at a neutral cycle. Where its steps keep growing, there is no cycle."""
 _HAIR, _ZERO_SLOPE = 2.0**-900, 1e-130
+_BESIDE, _MOST_TURNS = 1e-14, 4
+"""How far from a jump its side is looked up, and the turns in which that side must come back."""
 _SAMPLED_SLOPE = 1e-9
 """The error of a slope from differences."""
 
@@ -129,7 +131,11 @@ def _as_cycle(legs: list[_Leg], points: list[Any], length: float) -> Cycle | Non
     growth = float(sum(size.log() for size in sizes)) if min(sizes) > _ZERO_SLOPE else -math.inf
     if not (growth < -_NEUTRAL or (growth < _NEUTRAL and _attracts_from_a_side(legs, points[0], length))):
         return None
-    period = next((k for k in range(1, len(points)) if abs(points[k] - points[0]) < _SAME * length), len(points))
+    shifts = (k for k in range(1, len(points)) if len(points) % k == 0)
+    period = next(
+        (k for k in shifts if all(abs(a - b) < _SAME * length for a, b in zip(points, points[k:], strict=False))),
+        len(points),
+    )
     sign = math.prod(-1 if slope < 0 else 1 for slope in slopes[:period])
     return Cycle(
         _from_lowest(points[:period]), growth * period / len(points) * (growth < -_NEUTRAL) + 0, sign, _SAME * length
@@ -148,20 +154,44 @@ def _in_floats(core: MapCore, points: Array) -> Cycle | None:
     return Cycle(_from_lowest(points[:-1, 0]), growth, int(np.prod(np.where(slopes < 0, -1, 1))), error, doubt)
 
 
-def attracting_near(core: MapCore, points: Array) -> Cycle | None:
-    """The cycle that one turn of an orbit is very near, if it attracts, though only from one side."""
+def _one_sided(core: MapCore, start: Any, first_side: int, most_steps: int) -> Cycle | None:
+    """The cycle of the points just to one side of this one, which may take another way at each jump."""
+    domain, legs, points, side = core.domain, [], [start], first_side
+    for _ in range(most_steps):
+        beside = float(points[-1]) + side * _BESIDE * domain.scale
+        if not domain.low < beside < domain.high or (found := _legs(core, np.array([beside]))) is None:
+            return None
+        legs += found
+        side *= 1 if found[0].step((found[0].left + found[0].right) / 2)[1] >= 0 else -1
+        points.append(found[0].step(points[-1])[0])
+        if side == first_side and abs(points[-1] - start) < _SAME * domain.length:
+            return _as_cycle(legs, points[:-1], domain.length)
+    return None
+
+
+def _cycles_through(core: MapCore, legs: list[_Leg], points: list[Any]) -> list[Cycle | None]:
+    domain = core.domain
+    for leg, point in zip(legs, points, strict=True):
+        on_end = min(abs(point - leg.left), abs(point - leg.right)) < _SAME * domain.length
+        if on_end and domain.low + _BESIDE * domain.scale < float(point) < domain.high - _BESIDE * domain.scale:
+            return [_one_sided(core, point, side, _MOST_TURNS * len(points)) for side in (1, -1)]
+    return [_as_cycle(legs, points, domain.length)]
+
+
+def attracting_near(core: MapCore, points: Array) -> list[Cycle]:
+    """The cycle that one turn of an orbit is very near, if it attracts. One through a jump may be two, one a side."""
     if core.opaque:
-        return _in_floats(core, points)
+        return list(filter(None, [_in_floats(core, points)]))
     length = core.domain.length
     with DEEP.active():
         for _ in range(2):  # A point may prove to lie across a turning point.
             if (legs := _legs(core, points)) is None or (exact := _newton(legs, arb(points[0]), length)) is None:
-                return None
+                return []
             outside = np.array([leg.excess(point) for leg, point in zip(legs, exact, strict=True)])
             if np.abs(outside).max() <= _SAME * length:
-                return _as_cycle(legs, exact, length)
+                return list(filter(None, _cycles_through(core, legs, exact)))
             points = np.array(exact, dtype=float)
             points = np.clip(
                 points + 2 * np.sign(outside) * np.spacing(np.abs(points)), core.domain.low, core.domain.high
             )
-    return None
+    return []

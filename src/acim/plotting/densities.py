@@ -18,6 +18,8 @@ from acim.plotting.maps import draw_cobweb, orbit_window, plot_cobweb, plot_map
 
 _MOST_STEPS = 4096
 _SLIVERS = 50_000
+_PEAK_WIDTH = 0.005
+"""A top that is level over this share of the picture is no spike."""
 _COBWEB_STEPS = 60
 _COLOURS = (BLUE, "#d98a1f", "#2e8b57", "#7b4fa3", "#5f5f5f")
 
@@ -76,7 +78,8 @@ def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | No
     top = min(y.max(), 2.5 * y[order[np.searchsorted(mass_above, 0.1 * mass_above[-1])]]) * 1.08
     # And so may one that holds most of the mass on little of the length, as at a neutral point.
     length_above = np.cumsum((np.gradient(x) * (y > 0))[order])
-    top = min(top, 6 * y[order[np.searchsorted(length_above, 0.2 * length_above[-1])]])
+    if y[order[np.searchsorted(length_above, _PEAK_WIDTH * length_above[-1])]] < 0.9 * y.max():
+        top = min(top, 6 * y[order[np.searchsorted(length_above, 0.2 * length_above[-1])]])
     ax.set(
         xlim=density._window(), ylim=(0, top if first else max(top, ax.get_ylim()[1])), xlabel="$x$", ylabel="density"
     )
