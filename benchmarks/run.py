@@ -157,6 +157,31 @@ def singular_densities():
         report("The same at other tolerances", measure(own | others, error_of))
 
 
+def bifurcation_diagram():
+    """One run of each, in turns of 100 values. The truth is acim's with no tol, at every tenth value."""
+    warnings.simplefilter("ignore", acim.AcimWarning)
+    values = np.linspace(2.8, 4, 1000)
+    contenders = {
+        "acim, one core": lambda some: acim.bifurcation("logistic", {"r": some}, workers=1).statistic("lyapunov"),
+        "compiled orbits, 2e7 steps": lambda some: [baselines.logistic_exponent_by_orbit(r, 20_000_000) for r in some],
+    }
+    seconds, found = dict.fromkeys(contenders, 0.0), {}
+    for turn in range(10, -1, -1):
+        for label, work in contenders.items():
+            start = time.perf_counter()
+            found[label] = np.array(work([3.2, 3.9] if turn == 10 else values[turn::10]))
+            seconds[label] += (time.perf_counter() - start) * (turn < 10)
+    ends = [acim.attractors(acim.load_map("logistic", parameters={"r": r}))[0] for r in values[::10]]
+    truth = np.array([acim.lyapunov_exponent(each) for each in ends])
+    chaotic = np.array([each.kind == "density" for each in ends])
+    rows = [("", "time", "median error", "of those with a density", "time / first row")]
+    for label, spent in seconds.items():
+        errors = np.abs(found[label] - truth)
+        medians = (f"{np.median(each):.0e}" for each in (errors, errors[chaotic]))
+        rows.append((label, f"{spent:.1f} s", *medians, f"{spent / seconds['acim, one core']:.2f}"))
+    print(f"\nThe logistic map's diagram and exponent at 1000 values of r\n{aligned(rows)}", flush=True)
+
+
 def distance_from(known, found):
     return abs(found - known)
 
@@ -230,6 +255,7 @@ if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
     densities()
     singular_densities()
+    bifurcation_diagram()
     sharpness()
     processes()
     certificates()
