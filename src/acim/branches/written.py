@@ -13,10 +13,11 @@ from acim import limits
 from acim.branches.domain import Domain, End, domain_between
 from acim.branches.family import Family
 from acim.errors import InputError, LimitError, quoted, suggestion
+from acim.formula.dialects import translated
 from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, Expr, X, Y
 from acim.formula.reading import Constant, Formula, read_constant, read_formula, reading
-from acim.formula.tokens import QUOTES, canonical_name, normalise, tokenize
+from acim.formula.tokens import QUOTES, canonical_name, normalise
 from acim.formula.vocabulary import INFINITY
 
 _NAME = r"[^\W\d]\w*"
@@ -93,7 +94,9 @@ def read_parameters(parameters: Mapping[str, Constant]) -> dict[str, Expr]:
     for name, source in sources.items():
         with reading(f"Parameter {quoted(name)}"):
             needs[name] = (
-                {token.text for token in tokenize(source)} & sources.keys() if isinstance(source, str) else set()
+                {token.text for token in translated(source, sources).body} & sources.keys()
+                if isinstance(source, str)
+                else set()
             )
     values: dict[str, Expr] = {}
     while needs:

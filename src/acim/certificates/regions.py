@@ -15,8 +15,7 @@ from acim.certificates.powers import Powers
 from acim.certificates.products import OutOfReachError, Product, Ring, exact, rational
 from acim.certificates.signs import Signs
 from acim.formula.balls import exact_value
-from acim.formula.expression import PI, Expr
-from acim.formula.operations import ORDER_RELATIONS
+from acim.formula.expression import ORDER_RELATIONS, PI, Expr
 
 _ONE, _HALF = rational(1), Fraction(1, 2)
 _QUICK_LOOK = 40

@@ -12,8 +12,8 @@ from typing import Any
 
 from flint import arb, ctx
 
-from acim.formula.expression import COMPARISONS, Expr, variable
-from acim.formula.operations import ORDER_RELATIONS, Operations
+from acim.formula.expression import COMPARISONS, ORDER_RELATIONS, Expr, variable
+from acim.formula.operations import Operations
 
 Ball = Any
 """An arb or an acb."""
@@ -97,6 +97,7 @@ _ANALYTIC: Operations = {
     "min": lambda a, b: a if _sign(a - b) < 0 else b,
     "max": lambda a, b: a if _sign(a - b) > 0 else b,
     "floor": _floor,
+    "when": lambda a, b: a * b,
     "mod": lambda a, b: a - b * _floor(_finite(a / b)),
     **{name: lambda a, b, name=name: arb(int(ORDER_RELATIONS[name](_sign(a - b), 0))) for name in COMPARISONS},
 }

@@ -41,6 +41,8 @@ def _derive(variable: Expr, node: Expr, slopes: list[Expr]) -> Expr:
     (a, b), (da, db) = node.args, slopes
     if node.op in ("+", "-"):
         return build(node.op, da, db)
+    if node.op == "when":
+        return build("when", a, db)
     if node.op == "*":
         return da * b + a * db
     if node.op == "/":

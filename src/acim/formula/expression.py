@@ -25,6 +25,9 @@ SMOOTH_FUNCTIONS = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
 )
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+ORDER_RELATIONS = dict(
+    zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True)
+)
 SWITCHES = ("abs", "sign", "min", "max", *COMPARISONS)
 """Operations that are smooth except where one quantity changes sign."""
 STAIRCASES = ("floor", "mod")
@@ -44,9 +47,12 @@ class Expr:
     number    an exact Fraction
     variable  "x", "y" or "i" (a family's index, whatever the user calls it); proofs add their own
     constant  "pi" or "e"
+    parameter its name, only while a Python function is traced
     call      a user's Python function, applied to the arguments
     root      a rising formula F(x, i); the node is the x in [low, high] with F(x, index) = target,
               and its arguments are (target, low, high, index)
+
+    The operation `when` multiplies a condition and a value, and is 0 with the condition even if the value is undefined.
     """
 
     op: str
@@ -174,6 +180,8 @@ def variable(name: str) -> Expr:
 X, Y, INDEX = map(variable, "xyi")
 PI, E = Expr("constant", (), "pi"), Expr("constant", (), "e")
 ZERO, ONE = number(0), number(1)
+UNDEFINED = Expr("sqrt", (number(-1),))
+"""The value where no case applies."""
 
 _EXACT: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -186,6 +194,7 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "floor": math.floor,
     "min": min,
     "max": max,
+    **{name: lambda a, b, name=name: int(ORDER_RELATIONS[name](a, b)) for name in COMPARISONS},
 }
 
 
@@ -217,6 +226,8 @@ def _fold_numbers(op: str, values: list[Fraction]) -> Expr | None:
 
 
 def _drop_neutral(op: str, first: Expr, second: Expr) -> Expr | None:
+    if op == "when":
+        return ZERO if ZERO in (first, second) else second if first is ONE else None
     if (second is ZERO and op in "+-") or (second is ONE and op in ("*", "/", "^")):
         return first
     if (first is ZERO and op == "+") or (first is ONE and op == "*"):

@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Values
-from acim.formula.expression import COMPARISONS, SMOOTH_FUNCTIONS
+from acim.formula.expression import ORDER_RELATIONS, SMOOTH_FUNCTIONS
 
 Operations = dict[str, Callable[..., Any]]
 
@@ -24,9 +24,6 @@ _ARITHMETIC: Operations = {
     "neg": operator.neg,
     "abs": abs,
 }
-ORDER_RELATIONS = dict(
-    zip(COMPARISONS, (operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne), strict=True)
-)
 
 
 def _float_comparison(holds: Callable[[Values, Values], Values]) -> Callable[[Values, Values], Values]:
@@ -40,6 +37,7 @@ FLOAT_OPERATIONS: Operations = {
     "^": np.power,
     "min": np.minimum,
     "max": np.maximum,
+    "when": lambda a, b: np.where(a == 0, 0.0, a * b),
 }
 
 
@@ -95,6 +93,7 @@ _ON_TWO: Operations = {
     "mod": lambda a, b: a - b * _floor(a / b),
     "min": arb.min,
     "max": arb.max,
+    "when": lambda a, b: a if a.is_zero() else a * b,
 }
 PRECISE_OPERATIONS: Operations = {
     **_ARITHMETIC,

@@ -1,6 +1,6 @@
 """Tokens to an expression, by recursive descent. What has two readings is refused, with both shown.
 
-From loosest to tightest: comparison, mod, sum, product, sign, power.
+From loosest to tightest: cases and conditions (see logic.py), mod, sum, product, sign, power.
 """
 
 import re
@@ -9,9 +9,11 @@ from contextlib import contextmanager
 
 from acim import limits
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
-from acim.formula.expression import COMPARISONS, ONE, PI, Expr, build, number
-from acim.formula.tokens import Token, decimal_value, point_at, tokenize
-from acim.formula.vocabulary import CONSTANTS, FUNCTIONS, INFINITY
+from acim.formula.dialects import translated
+from acim.formula.expression import COMPARISONS, ONE, PI, Expr, X, Y, build, number
+from acim.formula.logic import WORDS, joined
+from acim.formula.tokens import Token, decimal_value, point_at
+from acim.formula.vocabulary import ALIASES, CONSTANTS, FUNCTIONS, INFINITY, OTHER_CONSTANTS
 
 _BRACKETS = {"(": (")", None), "|": ("|", "abs"), "⌊": ("⌋", "floor"), "⌈": ("⌉", "ceil")}
 _DOUBTFUL_BRACKETS = {"[": "floor", "{": "frac"}
@@ -36,8 +38,14 @@ def _split_product(word: str, names: list[str]) -> list[str] | None:
 
 class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
-        self.text, self.names = text, names
-        self.tokens = [part for token in tokenize(text) for part in self._separate(token)]
+        own = next((name for name, value in names.items() if value in (X, Y)), None)
+        heading = translated(text, names.keys() - {own})
+        self.text, self.is_python = text, heading.is_python
+        self.names = {name: parse(value, {}) for name, value in heading.defaults.items()} | dict(names)
+        if own is not None and heading.variables:
+            self.names |= dict.fromkeys(heading.variables, self.names.pop(own))
+        self.tokens = [part for token in heading.body for part in self._separate(token)]
+        self.tokens.append(Token("end", "", len(text), len(text)))
         self.position = self.depth = 0
         self.inside_bars = False
         self.ended_on_sum = False
@@ -100,7 +108,7 @@ class _Parser:
     def formula(self) -> Expr:
         if self.next.kind == "end":
             raise InputError("The formula is empty.")
-        result = self._comparison()
+        result = self._cases()
         if self.next.kind != "end":
             self._refuse_decimal_comma(self.position)
             what = "has no opening bracket" if self.next.text in ")]}⌋⌉" else "is not expected here"
@@ -111,18 +119,40 @@ class _Parser:
         if self.tokens[position].text != ",":
             return
         before, comma, after = self.tokens[position - 1 : position + 2]
-        if before.text.isdigit() and after.text.isdigit() and before.stop + 1 == after.start:
+        if before.text.isdigit() and after.text.isdigit() and (before.stop, after.start) == (comma.start, comma.stop):
             raise self._ambiguous(
                 comma, f"{before.text}.{after.text}", f"the two numbers {before.text}, {after.text} (with a space)"
             )
 
-    def _comparison(self) -> Expr:
-        left, result = self._modulo(), None
-        while self.next.text in COMPARISONS:
-            token, right = self._take(), self._modulo()
-            link = build(token.text, left, right)
-            left, result = right, link if result is None else result * link
-        return result or left
+    def _at_word(self, *words: str) -> bool:
+        return self.next.text in words and self._value_of(self.next.text) is None
+
+    def _cases(self) -> Expr:
+        """This level is one loop, so that deep nesting stays within Python's recursion limit."""
+        row: list[Expr | Token] = []
+        while True:
+            while self._at_word("not") and not (row and isinstance(row[-1], Token) and row[-1].text in COMPARISONS):
+                row.append(self._take())
+            operand = self._modulo()
+            row += self._membership(operand) if self._at_word("in") else [operand]
+            if not self._at_word(*COMPARISONS, *WORDS[:-1]):
+                return joined(row, self.text)
+            row.append(self._take())
+
+    def _membership(self, point: Expr) -> list[Expr | Token]:
+        """The rest of 'x in [a, b)'."""
+        word, opening = self._take(), self._take()
+        with self._nested():
+            low, comma, high, closing = self._sum(), self._take(), self._sum(), self._take()
+        if opening.text not in ("[", "(", "]") or comma.text != "," or closing.text not in ("]", ")", "["):
+            raise self._error("Expected an interval such as [0, 1/2) after this.", word)
+        return [
+            low,
+            word.but("<" + "=" * (opening.text == "[")),
+            point,
+            word.but("<" + "=" * (closing.text == "]")),
+            high,
+        ]
 
     def _at_mod(self) -> bool:
         return self.next.text.lower() in ("mod", "%") and self.next.text not in self.names
@@ -170,7 +200,7 @@ class _Parser:
         """Whether the next token starts the second factor of a product with no sign."""
         token = self.next
         if token.kind == "name":
-            return not self._at_mod()
+            return not self._at_mod() and not self._at_word(*WORDS, "in")
         if token.text == "|":
             return not self.inside_bars
         opens = token.text in _BRACKETS or token.text in _DOUBTFUL_BRACKETS
@@ -180,8 +210,13 @@ class _Parser:
         start = self.position
         result = self._signed()
         slash = None
-        while self.next.text in ("*", "/") or self._at_factor():
+        while self.next.text in ("*", "/", "//", *["%"] * self.is_python) or self._at_factor():
             token, here = self.next, self.position
+            if token.text in ("//", "%"):
+                operation = "mod" if self._take().text == "%" else "/"
+                result, slash = self._make(token, build, operation, result, self._signed()), None
+                result = result if operation == "mod" else build("floor", result)
+                continue
             if token.text in ("*", "/"):
                 slash = here if self._take().text == "/" else None
                 result = self._make(token, build, token.text, result, self._signed())
@@ -210,6 +245,9 @@ class _Parser:
         with self._nested():
             exponent = self._bracketed(self._take(), "}") if self.next.text == "{" else self._signed()
         last = self.tokens[self.position - 1]
+        if self.text[token.start - 1 : token.stop].count(".") and self.tokens[middle + 1].text == "^":
+            low, high = self._source(start, middle - 1), self.tokens[middle].text
+            raise self._ambiguous(token, f"({low}^{high})^..., as in MATLAB,", f"{low}^({high}^...), as in Julia")
         if last.kind == "number" and self.next.kind == "name" and self.next.start == last.stop and self._at_factor():
             low, high, rest = self._source(start, middle - 1), self._source(middle), self.next.text
             raise self._ambiguous(self.next, f"({low}^{high})*{rest}", f"{low}^({high}*{rest})")
@@ -226,7 +264,7 @@ class _Parser:
     def _bracketed(self, opening: Token, closing: str) -> Expr:
         outside, self.inside_bars = self.inside_bars, closing == "|"
         with self._nested():
-            result = self._comparison()
+            result = self._cases()
         self.inside_bars = outside
         self._close(opening, closing)
         return result
@@ -247,22 +285,30 @@ class _Parser:
         value = self._value_of(token.text)
         if value is not None:
             return value
-        if token.text.lower() in FUNCTIONS:
+        if token.text.lower() in OTHER_CONSTANTS:
+            return OTHER_CONSTANTS[token.text.lower()]
+        if token.text.lower() in FUNCTIONS or (token.text.lower() in ALIASES and self.next.text == "("):
             return self._call(token)
         raise self._unknown(token)
 
     def _unknown(self, token: Token) -> InputError:
         if token.text.lower() in INFINITY:
             return self._error("Infinity can only end an index range, as in 'i = 1..inf'.", token)
-        if token.text.lower() in ("if", "else", "for", "piecewise"):
-            return self._error("Write cases as a table of branches, or as (x < 1/2)*... + (x >= 1/2)*...", token)
+        if token.text.lower() in ("if", "elif", "else", "for", "def", "return", "then"):
+            return self._error("Write cases on one line, as in 2x if x < 1/2 else 2 - 2x.", token)
         hint = suggestion(token.text, [*FUNCTIONS, *CONSTANTS, *self.names])
+        used = {self._value_of(each.text) for each in self.tokens if each.kind == "name"}
+        if self.names.get("x") is X and X not in used and self.next.text != "[":
+            shown = plain(token.text[:20])
+            hint = hint * (self.next.text == "(") or f" If it is the variable, say so first: f({shown}) = ..."
+        elif re.search(r"_\w+[-+]\d+$", token.text):
+            hint = " A map takes one step, from the latest value alone."
         hint = hint or f" If it is a parameter, give it a value, as with --set {plain(token.text[:20])}=2."
         known = ", ".join([*list(self.names)[:12], PI.value, "e"])
         return self._error(f"Unknown name {quoted(token.text)}.{hint} Names known here: {known}.", token)
 
     def _call(self, name: Token) -> Expr:
-        function = FUNCTIONS[name.text.lower()]
+        function = FUNCTIONS.get(name.text.lower()) or ALIASES[name.text.lower()]
         power = None
         with self._nested():
             if self.next.text == "^":  # sin^2(x)
@@ -279,11 +325,11 @@ class _Parser:
     def _arguments(self, least: int) -> list[Expr]:
         opening = self._take()
         outside, self.inside_bars = self.inside_bars, False
-        args, commas = [self._comparison()], []
+        args, commas = [self._cases()], []
         while self.next.text == ",":
             commas.append(self.position)
             self._take()
-            args.append(self._comparison())
+            args.append(self._cases())
         self.inside_bars = outside
         self._close(opening, ")")
         if len(args) > least:

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from acim.formula.expression import COMPARISONS, Expr
+from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, Expr
 
 _COMPARISON, _MOD, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(7)
 _LEVELS = {**dict.fromkeys(COMPARISONS, _COMPARISON), "mod": _MOD, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
@@ -31,16 +31,30 @@ def _within(printed: _Printed, level: int) -> str:
     return printed[0] if printed[1] >= level else f"({printed[0]})"
 
 
-def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000) -> str:
+def _are_opposite(first: Expr, second: Expr) -> bool:
+    return second.args[0].op == "-" and second.args[0].args == (ONE, first.args[0])
+
+
+def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, name_of_e: str = "e") -> str:
     """The formula as text. Roots and Python functions are described, and those texts do not parse."""
     if expr.size > most_nodes:
         return "(a long formula)"
+    whens: dict[Expr, tuple[str, str]] = {}
 
     def visit(node: Expr, args: list[_Printed]) -> _Printed:
         if node.op == "number":
             return _number(node.value)
-        if node.op in ("variable", "constant"):
-            return index_name if node.value == "i" else node.value, _ATOM
+        if node.op in ("variable", "constant", "parameter"):
+            return {("variable", "i"): index_name, ("constant", "e"): name_of_e}.get(
+                (node.op, node.value), node.value
+            ), _ATOM
+        if node is UNDEFINED:
+            return "undefined", _ATOM
+        if node.op == "when":
+            whens[node] = args[0][0], args[1][0]
+            return f"where({args[0][0]}, {args[1][0]}, 0)", _ATOM
+        if node.op == "+" and all(arg in whens for arg in node.args) and _are_opposite(*node.args):
+            return f"where({', '.join(whens[node.args[0]])}, {whens[node.args[1]][1]})", _ATOM
         if node.op == "call":
             return f"{node.value.name}({', '.join(text for text, _ in args)})", _ATOM
         if node.op == "root":

@@ -15,6 +15,7 @@ _OPERATIONS: Operations = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
+    "when": operator.mul,
     "/": operator.truediv,
     "^": operator.pow,
     "neg": operator.neg,

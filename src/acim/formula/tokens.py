@@ -15,6 +15,7 @@ _LOOK_ALIKES = {
     **dict.fromkeys("∣│", "|"),
     **dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\u2062\ufeff", " "),
     **{"≤": "<=", "≥": ">=", "≠": "!=", "ˆ": "^", "∞": " inf ", "↦": "->", "→": "->", "…": ".."},
+    **{"∈": " in ", "∧": " and ", "∨": " or ", "¬": " not ", "′": "'", "≔": ":=", "ℯ": "e"},
     **{"√": " sqrt ", "∛": " cbrt "},
 }
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱʲᵏˣ"
@@ -22,19 +23,39 @@ QUOTES = "\"'“”‘’„«»`$"
 _TOKEN = re.compile(
     r"""(?P<number>(?:\d+\.(?!\.)\d*|\.\d+|\d+)(?:[eE][+-]?\d+)?)
       | (?P<name>[^\W\d]\w*)
-      | (?P<symbol>\*\*|<=|>=|==|!=|[-+*/^%<>(),|\[\]{}⌊⌋⌈⌉])""",
+      | (?P<command>\\(?:[A-Za-z]+|[^A-Za-z]))
+      | (?P<symbol>\.?(?:\*\*|//|[<>=!~:]=|[-=]>|&&|[-+*/^%<>&])|[(),|\[\]{}⌊⌋⌈⌉=:;?@!~\#'$.])""",
     re.VERBOSE,
 )
 _DIGITS = 800
+_FOREIGN = {
+    "=": " Write == to compare. A heading such as f(x) = may stand only at the start.",
+    ";": " Give one formula, and its parameters apart.",
+    "&": "",
+    ".": " Of the modules, np. and math. are known.",
+    **dict.fromkeys((":=", "->", "=>", "@", "#", "'", "\\\\"), ""),
+}
+_MATHEMATICA_LETTER = re.compile(r"\\\[(?:Capital|Curly)?([A-Z][a-z]+)\]")
+_EATEN_BACKSLASH = re.compile("\frac|\begin|\bmod|\beta|\alpha|\right|\rfloor|\theta|\times|\text")
+"""What is left of these commands in a string that is not raw."""
+_OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
 
 
 @dataclass(frozen=True)
 class Token:
     kind: str
-    """One of number, name, symbol and end."""
+    """One of number, name, symbol, command (of LaTeX) and end."""
     text: str
     start: int
     stop: int
+
+    def but(self, text: str) -> "Token":
+        """Another token in this one's place."""
+        kind = "number" if text[0].isdigit() else "name" if text[0].isalpha() else "symbol"
+        return Token(kind, text, self.start, self.stop)
+
+    def spelling(self, words: str) -> list["Token"]:
+        return [self.but(word) for word in words.split()]
 
 
 def point_at(text: str, position: int, message: str, kind: type[InputError] = SpellingError) -> InputError:
@@ -74,7 +95,7 @@ def normalise(text: str) -> tuple[str, list[int]]:
                 piece += ")"
         elif unicodedata.name(char, "").startswith("VULGAR FRACTION"):
             # "1½" must not become a product, so it is left for the tokenizer to refuse.
-            piece = "?" if text[place - 1 : place].isdigit() else f"({piece})"
+            piece = "§" if text[place - 1 : place].isdigit() else f"({piece})"
         pieces.append(piece)
         places += [place] * len(piece)
     return "".join(pieces), [*places, len(text)]
@@ -85,7 +106,11 @@ def tokenize(text: str) -> list[Token]:
         raise LimitError(
             f"The formula has {len(text):,} characters, past the limit of {limits.FORMULA_LENGTH:,} on length."
         )
+    if eaten := _EATEN_BACKSLASH.search(text):
+        advice = 'Write LaTeX as r"..." in Python, and between single quotes in a map file.'
+        raise point_at(text, eaten.start(), f"A backslash was read as the start of a control character. {advice}")
     spelled, places = normalise(text)
+    spelled = _MATHEMATICA_LETTER.sub(_spelled_letter, spelled)
     position, end = 0, len(spelled)
     bare = spelled.strip()
     if len(bare) > 1 and bare[0] in QUOTES and bare[-1] in QUOTES:
@@ -101,17 +126,46 @@ def tokenize(text: str) -> list[Token]:
         word = canonical_name(found[0]) if found.lastgroup == "name" else found[0].replace("**", "^")
         tokens.append(Token(found.lastgroup, word, places[position], places[found.end() - 1] + 1))
         position = found.end()
-    return [*tokens, Token("end", "", len(text), len(text))]
+    return tokens
+
+
+def _spelled_letter(found: re.Match[str]) -> str:
+    name = found[1] if "Capital" in found[0] else found[1].lower()
+    return (name if found.string.startswith("_", found.end()) else f"{name} ").rjust(len(found[0]))
+
+
+def refuse_foreign(text: str, tokens: list[Token]) -> None:
+    """Refuse a symbol of another language that its dialect has left over."""
+    for token in tokens:
+        if token.text in _FOREIGN:
+            raise point_at(text, token.start, f"'{token.text}' has no meaning here.{_FOREIGN[token.text]}")
+
+
+def closing_place(text: str, tokens: list[Token], opening: int) -> int:
+    """Brackets of all kinds count alike, so that [0, 1) is closed."""
+    depth = 0
+    for place in range(opening, len(tokens)):
+        if not (depth := depth + (tokens[place].text in _OPENING) - (tokens[place].text in _CLOSING)):
+            return place
+    raise point_at(text, tokens[opening].start, f"This '{tokens[opening].text}' is never closed.")
+
+
+def split_at(tokens: list[Token], mark: str) -> list[list[Token]]:
+    """At each such token outside all brackets."""
+    parts: list[list[Token]] = [[]]
+    depth = 0
+    for token in tokens:
+        depth += (token.text in _OPENING) - (token.text in _CLOSING)
+        if token.text == mark and depth == 0:
+            parts.append([])
+        else:
+            parts[-1].append(token)
+    return parts
 
 
 def _unexpected(char: str) -> str:
-    hints = {
-        "=": " Give only the right-hand side, or write == to compare.",
-        "\\": " Write plain text such as sqrt(x) or a/b, not LaTeX.",
-        ".": " Write functions without a module, as sqrt(x).",
-    }
     shown = f"'{char}'" if char.isprintable() else f"U+{ord(char):04X}"
-    return f"The character {shown} has no meaning in a formula.{hints.get(char, '')}"
+    return f"The character {shown} has no meaning in a formula."
 
 
 def decimal_value(word: str) -> Fraction:

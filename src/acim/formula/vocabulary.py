@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 
-from acim.formula.expression import ONE, PI, SMOOTH_FUNCTIONS, E, Expr, build
+from acim.formula.conditions import both, choice, either, first_that_holds, negation
+from acim.formula.expression import ONE, PI, SMOOTH_FUNCTIONS, UNDEFINED, ZERO, E, Expr, build
 
 
 @dataclass(frozen=True)
@@ -43,4 +44,72 @@ FUNCTIONS: dict[str, Function] = {
     "max": _of_many("max"),
 }
 CONSTANTS: dict[str, Expr] = {"pi": PI, "e": E}
+
+
+def _whole_part(a: Expr) -> Expr:
+    return choice(build(">=", a, 0), build("floor", a), -build("floor", -a))
+
+
+def _remainder(a: Expr, b: Expr) -> Expr:
+    """With the sign of the first."""
+    return choice(build(">=", a, 0), build("mod", a, build("abs", b)), -build("mod", -a, build("abs", b)))
+
+
+def _real_root(a: Expr, order: Expr) -> Expr:
+    odd = order.op == "number" and order.value % 2 == 1
+    return build("sign", a) * build("abs", a) ** (1 / order) if odd else a ** (1 / order)
+
+
+def _named(names: str, function: Function) -> dict[str, Function]:
+    return dict.fromkeys(names.split(), function)
+
+
+BY_CASES = "by cases"
+"""A name that only a dialect can spell. Its arguments are value, condition, value, condition, ..."""
+_MOST_ARGUMENTS = 1000
+_SAME_AS = {
+    **{"fabs": "abs", "absolute": "abs", "power": "pow", "ceiling": "ceil", "rint": "round", "remainder": "mod"},
+    **{"minimum": "min", "fmin": "min", "maximum": "max", "fmax": "max", "cuberoot": "cbrt"},
+    **{f"arc{name}": f"a{name}" for name in ("sinh", "cosh", "tanh")},
+}
+_RELATIONS = {
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal eq": "==",
+    "not_equal ne": "!=",
+}
+ALIASES: dict[str, Function] = {
+    **{name: FUNCTIONS[own] for name, own in _SAME_AS.items()},
+    **{name: Function(partial(build, op), 2, 2) for names, op in _RELATIONS.items() for name in names.split()},
+    **_named("where ifelse if ite", Function(choice, 3, 3)),
+    **_named(
+        "piecewise which",
+        Function(
+            lambda *args: first_that_holds(args[:-1:2], args[1::2] + args[-1:] * (len(args) % 2)), 2, _MOST_ARGUMENTS
+        ),
+    ),
+    BY_CASES: Function(lambda *args: first_that_holds(args[1::2], args[::2]), 2, _MOST_ARGUMENTS),
+    **_named("logical_and", Function(both, 2, 2)),
+    **_named("logical_or", Function(either, 2, 2)),
+    **_named("logical_not", Function(negation)),
+    **_named("boole", Function(lambda a: choice(a, ONE, ZERO))),
+    **_named("trunc fix int integerpart", Function(_whole_part)),
+    **_named("fractionalpart", Function(lambda a: _remainder(a, ONE))),
+    **_named("fmod rem", Function(_remainder, 2, 2)),
+    **_named("nthroot surd", Function(_real_root, 2, 2)),
+    **_named("clip clamp", Function(lambda a, low, high: build("min", build("max", a, low), high), 3, 3)),
+    **_named("heaviside unitstep heavisidetheta", Function(lambda a, *_: build(">=", a, 0), 1, 2)),
+    "copysign": Function(lambda a, b: choice(build(">=", b, 0), build("abs", a), -build("abs", a)), 2, 2),
+    "hypot": Function(lambda a, b: build("sqrt", a**2 + b**2), 2, 2),
+    "square": Function(lambda a: a**2),
+    "exp2": Function(lambda a: build("^", 2, a)),
+    "expm1": Function(lambda a: build("exp", a) - 1),
+    "log1p": Function(lambda a: _log(1 + a)),
+    "sinpi": Function(lambda a: build("sin", PI * a)),
+    "cospi": Function(lambda a: build("cos", PI * a)),
+}
+"""The names of other languages. A word that can be read as a product of the user's names is that, and none of these."""
+OTHER_CONSTANTS: dict[str, Expr] = {"true": ONE, "false": ZERO, "undefined": UNDEFINED, "m_pi": PI}
 INFINITY = ("inf", "infinity", "infty", "oo")

@@ -1,7 +1,6 @@
 """From a map as written to its core, on the domain that was given or on one that is found."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,15 +24,12 @@ from acim.memory import cached_property
 
 Source = str | Callable[..., Any] | Sequence[Branch | BranchFamily]
 
-_HEADING = re.compile(r"\s*(?:\w+\s*\(\s*x\s*\)\s*:?=(?!=)|x\s*(?:->|↦|→)|y\s*=(?!=))")
 _EVERYWHERE = (-math.inf, math.inf)
 _TRIAL_STARTS = (0.4142, 0.7183, 0.1416, 0.9319, 0.5772, 0.2718)
 """Places in a domain that the map leaves, from which an orbit may still stay in a smaller one."""
 
 
 def _read_rule(source: str | Callable[..., Any], parameters: Mapping[str, Expr]) -> Expr:
-    if isinstance(source, str) and (heading := _HEADING.match(source)):
-        source = " " * heading.end() + source[heading.end() :]
     with reading("The map"):
         return read_formula(source, {"x": X, **parameters}, (X,))
 

@@ -64,6 +64,8 @@ def _parse(text: str) -> dict[str, Any]:
         hint = 'Put formulas and fractions in double quotes, as in formula = "2*x" and interval = [0, "1/2"].'
         if comma := re.search(r"=\s*(\d+),(\d+)", line):
             hint = f"{comma[1]},{comma[2]} is ambiguous: write {comma[1]}.{comma[2]} or [{comma[1]}, {comma[2]}]."
+        elif "\\" in line:
+            hint = "Put LaTeX between single quotes, which keep its backslashes: map = '\\sin(\\pi x)'."
         elif re.search("twice|overwrite", str(error)):
             hint = "Each key may stand once, and each branch starts with [[branch]] in double brackets."
         raise InputError(f"It is not valid TOML: {plain(str(error))[:200]}.\n    {line}\n{hint}") from None

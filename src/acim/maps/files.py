@@ -164,7 +164,8 @@ def _check_used(written: Mapping[str, Any], settings: object) -> None:
     """A parameter that a one-line map never uses is a slip of the pen."""
     texts = [written["map"], str(settings).replace("None", ""), *map(str, written["parameters"].values())]
     spelled = canonical_name(" ".join(normalise(text[: limits.FORMULA_LENGTH])[0] for text in texts))
-    words = re.findall(r"[^\W\d]\w*", spelled)
+    words = re.findall(r"[^\W\d]\w*", re.sub(r"(?<=_)[{\\]+", "", spelled).replace("Capital", ""))
+    words += [word.lower() for word in words if f"\\[{word}]" in spelled]
     for name in (canonical_name(str(name)) for name in written["parameters"]):
         if not any(name in word for word in words):
             raise InputError(f"The map does not use the parameter {quoted(name)}.{suggestion(name, words)}")

@@ -14,11 +14,11 @@ from acim.numerics.compiled import compiled_call, compiled_in_place
 _NAMES = (
     *("+", "-", "*", "/", "neg", "square", "power", "^", "min", "max", "mod", "abs", "sign", "floor"),
     *("sqrt", "cbrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh"),
-    *("tanh", *COMPARISONS),
+    *("tanh", *COMPARISONS, "when"),
 )
 _ADD, _SUBTRACT, _TIMES, _DIVIDE, _NEGATE, _SQUARE, _POWER, _RAISE, _MIN, _MAX, _MOD, _ABS, _SIGN, _FLOOR = range(14)
 _SQRT, _CBRT, _EXP, _LOG, _LOG2, _LOG10, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH = range(14, 29)
-_BELOW, _AT_MOST, _ABOVE, _AT_LEAST, _EQUAL, _UNEQUAL = range(29, 35)
+_BELOW, _AT_MOST, _ABOVE, _AT_LEAST, _EQUAL, _UNEQUAL, _WHEN = range(29, 36)
 
 
 class Programs(NamedTuple):
@@ -112,7 +112,7 @@ def _with_cases(code: int, a: float, b: float) -> tuple[float, float, float]:
 @compiled_in_place
 def _applied(code: int, a: float, b: float) -> tuple[float, float, float]:
     """The value, and its slopes in both arguments."""
-    if code == _TIMES:
+    if code in (_TIMES, _WHEN):
         return a * b, b, a
     if code <= _SUBTRACT:
         return (a + b, 1.0, 1.0) if code == _ADD else (a - b, 1.0, -1.0)
@@ -140,6 +140,8 @@ def run(
         value, by_first, by_second = _applied(instructions[line, 0], registers[first, 0], registers[second, 0])
         slope = by_first * registers[first, 1] + by_second * registers[second, 1]
         error = abs(by_first) * registers[first, 2] + abs(by_second) * registers[second, 2] + EPSILON / 2 * abs(value)
+        if instructions[line, 0] == _WHEN and registers[first, 0] == 0:
+            value = slope = error = 0.0
         registers[result, 0], registers[result, 1], registers[result, 2] = value, slope, error
     last = spans[formula, 2]
     return registers[last, 0], registers[last, 1], registers[last, 2]

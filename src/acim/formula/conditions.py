@@ -1,0 +1,54 @@
+"""Conditions, which are 1 or 0, and formulas by cases. A case that does not apply may be undefined."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from acim.errors import SpellingError
+from acim.formula.balls import BallFunction, UnboundedError
+from acim.formula.evaluation import PRECISE
+from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, ZERO, Expr, build, number
+
+
+def is_condition(expr: Expr) -> bool:
+    def visit(node: Expr, conditions: list[bool]) -> bool:
+        joins = node.op in ("*", "when") or (node.op == "+" and node.args[1].op == "when")
+        negates = node.op == "-" and node.args[0] is ONE
+        return node.op in COMPARISONS or node in (ZERO, ONE) or ((joins or negates) and all(conditions))
+
+    return expr.fold(visit)
+
+
+def _checked(condition: Expr) -> Expr:
+    """It is decided here if that can be done with certainty."""
+    if not is_condition(condition):
+        raise SpellingError("Expected a condition such as x < 1/2, not a number.")
+    if not condition.variables and all(node.op != "parameter" for node in condition.nodes):
+        with suppress(UnboundedError), PRECISE.active():
+            return number(int(BallFunction(condition, [])() > 0))
+    return condition
+
+
+def negation(condition: Expr) -> Expr:
+    return 1 - _checked(condition)
+
+
+def both(first: Expr, second: Expr) -> Expr:
+    return build("when", _checked(first), _checked(second))
+
+
+def either(first: Expr, second: Expr) -> Expr:
+    return _checked(first) + both(negation(first), second)
+
+
+def choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    if then is otherwise:
+        return then
+    return build("when", _checked(condition), then) + build("when", negation(condition), otherwise)
+
+
+def first_that_holds(conditions: Sequence[Expr], values: Sequence[Expr], otherwise: Expr = UNDEFINED) -> Expr:
+    """One more value than conditions takes the place of `otherwise`."""
+    result = values[-1] if len(values) > len(conditions) else otherwise
+    for condition, value in reversed(list(zip(conditions, values, strict=False))):
+        result = choice(condition, value, result)
+    return result
