@@ -121,6 +121,47 @@ def test_a_rotation_beside_a_cycle_is_a_warning():
     assert (cycle.points.tolist(), cycle.basin) == ([1.5], pytest.approx(0.5, abs=1e-3))
 
 
+@pytest.mark.parametrize(
+    ("source", "multipliers"),
+    [
+        ("x - (x^3 - 3x + 2)/(3x^2 - 3)", [0.5, 0]),
+        ("x - (x^4 - 4x^2 + 4)/(4x^3 - 8x)", [0.5, 0.5]),
+        ("x - (x^3 - 3x^2 + 3x - 1)/(3x^2 - 6x + 3)", [2 / 3]),
+        ("x - (exp(x) - 2)/exp(x)", [0]),
+        ("exp(-x)", [-0.5671432904097838]),
+        ("x - (x^3 - x)/2", [0, 0, 0]),
+    ],
+)
+def test_newtons_method_and_exponentials_on_the_real_line(source, multipliers):
+    found = acim.attractors(acim.load_map(source, domain=("-inf", "inf")))
+    assert [each.multiplier for each in found] == pytest.approx(multipliers, abs=1e-15)
+    assert sum(each.basin for each in found) == pytest.approx(1)
+
+
+def test_a_root_that_no_algebra_cancels_keeps_its_multiplier():
+    (root,) = acim.attractors(acim.load_map("x - (1 - cos(x))/sin(x)", domain=(-1, 1)))
+    assert root.multiplier == pytest.approx(0.5, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("source", "place"),
+    [
+        ("x*exp(7.25(1-x))", {"start": 0.5}),
+        ("x*exp(7.75(1-x))", {"start": 0.5}),
+        ("x*exp(4(1-x^2))", {"domain": (-12, 12)}),
+    ],
+)
+def test_a_tail_too_flat_for_floats_gives_no_false_cycle(source, place):
+    with pytest.raises(acim.NoAnswerError, match="floating point"):
+        acim.attractors(acim.load_map(source, **place))
+
+
+def test_a_start_keeps_out_another_attractor_where_it_can():
+    (found,) = acim.attractors(acim.load_map("4.1/(1 + x^2) - 2.76", start=-3))
+    assert found.points == pytest.approx([-1.75577], abs=1e-5)
+    assert acim.load_map("x*exp(4(1-x^2))", start=0.5).domain[0] == 0
+
+
 def test_a_flat_tail_holds_no_second_density():
     assert_honest(acim.mean(acim.load_map("x*exp(3*(1-x))", domain=(0, 20)), "x"), 1, 1e-11)
 

@@ -24,6 +24,11 @@ def test_an_orbit_follows_the_map_and_fills_its_density(make):
     assert np.abs(levels - np.linspace(0, 1, len(x))).max() < 0.01
 
 
+def test_an_orbit_on_the_real_line_keeps_its_digits_far_out():
+    x = acim.load_map("x/2", domain=("-inf", "inf")).orbit(1e20, 3, seed=1)
+    assert x == pytest.approx([1e20, 5e19, 2.5e19, 1.25e19], rel=1e-14)
+
+
 def test_a_seed_fixes_the_orbit():
     tau = acim.load_map("doubling")
     assert tau.orbit("1/3", 99, seed=1).tolist() == tau.orbit(1 / 3, 99, seed=1).tolist()

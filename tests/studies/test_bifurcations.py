@@ -40,6 +40,11 @@ def test_the_picture_has_curves_for_cycles_and_shade_for_densities():
     pyplot.close("all")
 
 
+def test_a_density_that_touches_another_basin_is_kept():
+    (row,) = acim.bifurcation("r*x*(1-x)", {"r": [4]}, domain=("-inf", "inf")).rows
+    assert [each["basin"] for each in row.attractors] == pytest.approx([0.75, 0.25], abs=0.03)
+
+
 def test_one_parameter_is_varied():
     with pytest.raises(acim.InputError, match="varies one parameter"):
         acim.bifurcation("b*x + a mod 1", {"a": [0], "b": [2]})

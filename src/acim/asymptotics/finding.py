@@ -26,6 +26,8 @@ BASIN_ACCURACY = 1e-3
 _MARGIN = 1e-3
 """How far a confined map still follows the true one past a band, as a part of the band or of the gap beside it."""
 _TOUCHING = 1e-12
+_OTHER_MAP = 1e-3
+"""A cycle that misses by this much runs through the filling of a confined map, and is none of the true one."""
 _END_WORK = 300
 """Steps for each point beside a branch's end to be caught in."""
 _MOST_SEARCHES, _MOST_STRAYS = 4, 64
@@ -92,7 +94,7 @@ class _Search:
         ends_caught = self.traps and arrivals(core, self.sets, ends, _END_WORK * len(ends))[0].min(initial=0) >= 0
         if not ends_caught:
             self.look_for_regions()
-        if len(self.sets) == 1 and listed and (self.regions or self.accuracy > BASIN_ACCURACY):
+        if len(self.sets) == 1 and listed and self.regions:
             return None
         found = basin_shares(core, self.sets, self.accuracy)
         if len(found.strays) and ends_caught:
@@ -123,6 +125,12 @@ def _settled(tau: IntervalMap, accuracy: float) -> tuple[_Search, Shares | None,
             raise NoAnswerError(f"The map has {len(moving)} invariant sets, past the limit of {_MOST_DENSITIES}.")
         maps = {k: search.alone(search.regions[k]) for k in moving}
         for cycle in filter(None, (slow_dynamics(each.core).attracting for each in maps.values())):
+            points = np.array(cycle.points)
+            if np.abs(core.locator.step(points).values - np.roll(points, -1)).max() > _OTHER_MAP * core.domain.length:
+                raise NoAnswerError(
+                    "The map's invariant sets cannot be told apart: a flat tail sends part of one nearer to another "
+                    "than floating point resolves. Give a domain that holds only one."
+                )
             remember(core, cycle)
         if len(known_traps(core)) == len(search.traps):
             break

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from acim.arrays import Array
+from acim.formula.cancelling import cancelled
 from acim.formula.evaluation import value_of
 from acim.formula.expression import PI, ZERO, Expr, X, build
 from acim.memory import cached_property
@@ -82,7 +83,11 @@ class Domain:
 
     def in_u(self, formula: Expr, variable: Expr = X) -> Expr:
         """The formula with its variable read as u."""
-        return formula if self.origin is None else formula.substitute({variable: self.origin + build("tan", variable)})
+        return (
+            formula
+            if self.origin is None
+            else cancelled(formula).substitute({variable: self.origin + build("tan", variable)})
+        )
 
     def as_u(self, point: End) -> Expr:
         if isinstance(point, Expr):

@@ -47,7 +47,7 @@ def measured_order(change: Callable[[Values], Values]) -> tuple[float, float, fl
 
     def at(probe: int) -> tuple[float, Any]:
         wide, narrow = change(np.array([arb(2) ** -probe, arb(2) ** (-probe - 1)]))
-        if not narrow > arb(-DEEPEST).exp():
+        if not wide > narrow > arb(-DEEPEST).exp():
             raise NoAnswerError("it is too flat at an end")
         return float((wide / narrow).log()) / math.log(2), wide
 
@@ -64,6 +64,8 @@ def measured_order(change: Callable[[Values], Values]) -> tuple[float, float, fl
     doubt = abs(order - at(probe // 2)[0]) + 1e-14
     simple = Fraction(order).limit_denominator(1000 if doubt < 1e-9 else 10)
     order = float(simple) if abs(order - simple) <= 2 * doubt else order
+    if not order > 0:
+        raise NoAnswerError("it does not behave like a power near an end")
     return order, 2 * doubt, float(wide.log() + arb(2).log() * probe * order)
 
 

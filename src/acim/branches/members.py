@@ -18,6 +18,8 @@ _LEAST_DECAYED, _FASTEST_DECAY = 1e-110, 1e3
 """A smaller value is 0 even in raised precision. A tail falls by no more than e to the second across a branch."""
 NUDGE = 2.0**-170
 """How far inside a branch, relative to its width, a one-sided limit is taken."""
+_WIDE_NUDGE = 2.0**-110
+"""On an infinite domain, where tan must keep the digits before its point for an exponential to have any."""
 
 
 def _is_high_root(node: Expr) -> bool:
@@ -74,7 +76,7 @@ class MembersOf(Generic[F]):
         if self.arithmetic.bits is None:
             return self._limits_in_floats(expr)[0]
         with self.arithmetic.active():
-            nudge = self.exact_width * arb(NUDGE)
+            nudge = self.exact_width * arb(_WIDE_NUDGE if self.family.domain.infinite else NUDGE)
             x = np.stack([self.exact_left + nudge, self.exact_right - nudge], axis=1)
         return self.arithmetic.evaluate(expr, x=x, i=self.index[:, None])
 

@@ -14,6 +14,7 @@ from acim.branches.splitting_families import closest_form, split_family
 from acim.branches.splitting_functions import split_python_function
 from acim.errors import InputError, LimitError
 from acim.formula.calculus import derivative
+from acim.formula.cancelling import cancelled
 from acim.formula.evaluation import PRECISE, floats, value_of
 from acim.formula.expression import INDEX, SWITCHES, ZERO, Expr, build, cases_in_x, guard, number, root
 from acim.formula.zeros import (
@@ -45,7 +46,7 @@ def split(written: Family) -> list[Family]:
         elif piece.opaque:
             families += split_python_function(piece)
         elif not (cases := cases_in_x(piece.formula)):
-            _append_joining(smooth, piece)
+            _append_joining(smooth, replace(piece, formula=cancelled(piece.formula)))
         else:
             node = cases[0]
             pending += reversed(

@@ -133,7 +133,11 @@ def _follow(stepper: Stepper, dice: Array, points: Array, slopes: Array) -> None
                     error = spacing
                 # 0 has no rounding of its own, and would stay on a repelling fixed point.
                 error = max(error, spacing) if x == 0 and not abs(slope) < 1 else error
-                value = _jolted(value, error, dice[step, orbit], low, high)
+                # It may have come to 0 by underflow, which changes no sign.
+                die = (
+                    math.copysign(dice[step, orbit], points[step - 1, orbit]) if x == 0 and step else dice[step, orbit]
+                )
+                value = _jolted(value, error, die, low, high)
             if bounded:
                 value = high if value > high else value if value >= low else low
             points[step + 1, orbit], slopes[step, orbit] = value, slope

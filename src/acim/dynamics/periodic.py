@@ -23,7 +23,10 @@ _NEUTRAL = 1e-25
 """A smaller log multiplier is that of a neutral cycle, misplaced by Newton's last step."""
 _MOST_ROUNDS, _MOST_SETBACKS = 1000, 3
 """Newton's method is only linear at a neutral cycle. Where its steps keep growing, there is no cycle."""
-_HAIR, _ZERO_SLOPE = 2.0**-900, 1e-130
+_HAIR, _BLURRED = 2.0**-220, 1e-80
+"""How far inside a branch its formula is taken where it is 0/0, or has cancelled to a ball of the second radius."""
+_ASIDE, _CRITICAL = 1e-20, 1e-8
+"""A slope is 0 if it is this second part of that at the first distance. On a flat tail it is only small."""
 _BESIDE, _MOST_TURNS = 1e-14, 4
 """How far from a jump its side is looked up, and the turns in which that side must come back."""
 _SAMPLED_SLOPE = 1e-9
@@ -58,16 +61,26 @@ def _from_lowest(points: Any) -> tuple[float, ...]:
     return tuple(np.roll(found, -int(np.argmin(found))).tolist())
 
 
+def _if_sharp(ball: Any) -> Any:
+    return ball.mid() if ball.rad() <= _BLURRED * (1 + abs(ball.mid())) else arb.nan()
+
+
 class _Leg:
     """One branch, with its formula continued past its ends where that is defined."""
 
     def __init__(self, family: Family, ordinal: int) -> None:
         self._index = arb(family.index_of(ordinal))
-        self._value, self._slope = at_one_point(family.formula), at_one_point(derivative(family.formula))
+        self._value, self._slope = (
+            at_one_point(each, _if_sharp) for each in (family.formula, derivative(family.formula))
+        )
         member = family.member(ordinal) if family.index_name else family
         self.left, self.right = (deep_value(end).mid() for end in (member.left, member.right))
+        domain = family.domain
+        self._bounds = [deep_value(end).mid() for end in (domain.left, domain.right) if domain.infinite]
 
     def _at(self, function: Callable[..., Any], x: Any) -> Any:
+        if self._bounds:  # Past an infinite end, tan would come round from the other.
+            x = x.max(self._bounds[0]).min(self._bounds[1])
         if (found := function(x, self._index)).is_finite():
             return found
         hair = (self.right - self.left) * _HAIR
@@ -75,6 +88,10 @@ class _Leg:
 
     def step(self, x: Any) -> tuple[Any, Any]:
         return self._at(self._value, x), self._at(self._slope, x)
+
+    def is_critical(self, x: Any, slope: Any) -> bool:
+        aside = (self.right - self.left) * _ASIDE * (1 if 2 * x < self.left + self.right else -1)
+        return bool(abs(slope) < _ASIDE and abs(slope) <= _CRITICAL * abs(self._at(self._slope, x + aside)))
 
     def excess(self, x: Any) -> float:
         """How far the point lies outside the branch, with the sign of that side."""
@@ -127,8 +144,8 @@ def _as_cycle(legs: list[_Leg], points: list[Any], length: float) -> Cycle | Non
 
     points = list(map(snapped, legs, points))
     slopes = [leg.step(point)[1] for leg, point in zip(legs, points, strict=True)]
-    sizes = [abs(slope) for slope in slopes]
-    growth = float(sum(size.log() for size in sizes)) if min(sizes) > _ZERO_SLOPE else -math.inf
+    critical = any(map(_Leg.is_critical, legs, points, slopes))
+    growth = -math.inf if critical else float(sum(abs(slope).log() for slope in slopes))
     if not (growth < -_NEUTRAL or (growth < _NEUTRAL and _attracts_from_a_side(legs, points[0], length))):
         return None
     shifts = (k for k in range(1, len(points)) if len(points) % k == 0)
@@ -182,7 +199,8 @@ def attracting_near(core: MapCore, points: Array) -> list[Cycle]:
     """The cycle that one turn of an orbit is very near, if it attracts. One through a jump may be two, one a side."""
     if core.opaque:
         return list(filter(None, [_in_floats(core, points)]))
-    length = core.domain.length
+    # After a flat tail a point may be so near 0 that any orbit from it would seem to close.
+    length, points = core.domain.length, np.roll(points, -int(np.argmax(np.abs(points))))
     with DEEP.active():
         for _ in range(2):  # A point may prove to lie across a turning point.
             if (legs := _legs(core, points)) is None or (exact := _newton(legs, arb(points[0]), length)) is None:

@@ -46,17 +46,17 @@ class Step(NamedTuple):
     """Of the table, or -1 for a member that is not listed."""
 
 
-def at_one_point(expr: Expr) -> Callable[..., Any]:
-    """As a function of x and of the index."""
+def at_one_point(expr: Expr, finish: Callable[[Any], Any] = arb.mid) -> Callable[..., Any]:
+    """As a function of x and of the index. `finish` gets the ball."""
     quick = None if any(node.op == "root" for node in expr.nodes) else BallFunction(expr, ["x", "i"])
 
     def value(x: Any, index: Any = None) -> Any:
         try:
             if quick is not None:
-                return quick(x, index).mid()
+                return finish(quick(x, index))
         except UnboundedError:
             pass
-        return DEEP.evaluate(expr, x=np.array([x]), i=np.array([index]))[0].mid()
+        return finish(DEEP.evaluate(expr, x=np.array([x]), i=np.array([index]))[0])
 
     return value
 

@@ -14,7 +14,7 @@ from acim.branches.family import Family
 from acim.branches.locating import Locator
 from acim.branches.restriction import restricted
 from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
-from acim.errors import AcimError, InputError, LeavesDomainError
+from acim.errors import AcimError, InputError, LeavesDomainError, LimitError
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
 from acim.formula.reading import read_formula, reading
@@ -134,3 +134,7 @@ def core_of(source: Source, written: Mapping[str, Any]) -> MapCore:
         return builder.core()
     except LeavesDomainError as error:
         raise InputError(f"{error} {builder.advice()}") from None
+    except LimitError as error:
+        if not builder.domain.infinite:
+            raise
+        raise LimitError(f"{error} A finite domain may do, and a start finds one.") from None

@@ -24,7 +24,7 @@ _FAR = 1e50
 _MOST_GROWTH = 30
 """Times that an interval takes in its image before it is given up."""
 _MARGINS = (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10)
-_MOST_TRIES = 3
+_MOST_TRIES, _MOST_SPREAD = 3, 2
 _WIDE, _ROOM = 0.02, 10
 """An orbit that keeps within the first part of its own size ends at a point. Margins are parts of the second."""
 _HEAVY_TAILS = 5
@@ -127,11 +127,19 @@ def _simple_ends(low: float, high: float) -> Iterator[tuple[Ends, Interval]]:
 
 
 def _with_margins(free: FreeMap, low: float, high: float, size: float) -> Iterator[tuple[Ends, Interval]]:
+    spread = []
     for margin in (size * share for share in _MARGINS):
         unit = 10.0 ** math.floor(math.log10(margin))
-        for below, above in ((margin, margin), (0, margin), (margin, 0)):
-            if (wider := free.grown(low - below, high + above, unit)) is not None and wider[0] < wider[1]:
+        # A margin across 0 may take in another attractor. So may one that has to grow much, which comes last.
+        crosses = high - low > margin and (0 <= low < margin or -margin < high <= 0)
+        for below, above in ((margin, margin), (0, margin), (margin, 0))[crosses:]:
+            if (wider := free.grown(low - below, high + above, unit)) is None or not wider[0] < wider[1]:
+                continue
+            if wider[1] - wider[0] <= _MOST_SPREAD * (high - low + 2 * margin):
                 yield _written(wider, unit), wider
+            else:
+                spread.append((_written(wider, unit), wider))
+    yield from spread
 
 
 def around_orbit(free: FreeMap, start: float, points: Array) -> Iterator[Ends]:

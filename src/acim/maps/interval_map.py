@@ -24,7 +24,7 @@ from acim.formula.reading import Constant
 from acim.formula.zeros import too_many_branches
 from acim.maps.building import core_of
 from acim.maps.core import Step
-from acim.maps.orbits import float_orbits
+from acim.maps.orbits import orbit_in_x
 from acim.output import describe_values
 
 if TYPE_CHECKING:
@@ -117,8 +117,7 @@ class IntervalMap:
         """
         count = limits.whole_number(steps, "The number of steps", least=0, most=limits.ORBIT_STEPS)
         x = np.array([read_start(start, self.core.parameters)])
-        points = float_orbits(self.core, self.core.inside(x), count, generator=random_generator(seed))[0][1:, 0]
-        return np.concatenate([x, self.core.domain.outer(points)])
+        return orbit_in_x(self.core, x, count, random_generator(seed))
 
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""

@@ -38,5 +38,20 @@ def float_orbits(
     return points.reshape(steps + 1, *x.shape), slopes.reshape(steps, *x.shape)
 
 
+def orbit_in_x(core: MapCore, start: Array, steps: int, generator: np.random.Generator) -> Array:
+    """A typical one, from an array of one point."""
+    from acim.branches.stepping import stepper_of_rule
+
+    u = core.inside(start)
+    # Far out, u has no digits left.
+    if core.domain.infinite and core.rule is not None and (stepper := stepper_of_rule(core.rule, *core.domain.ends)):
+        points = stepper.orbits(start, steps, generator)[0][:, 0]
+        if (finite := np.isfinite(points)).all():
+            return points
+        last = max(int(np.argmin(finite)) - 1, 0)
+        start, u, steps = points[: last + 1], core.inside(points[last : last + 1]), steps - last
+    return np.concatenate([start, core.domain.outer(float_orbits(core, u, steps, generator=generator)[0][1:, 0])])
+
+
 def log_sizes(slopes: Array) -> Array:
     return np.log(np.maximum(np.abs(slopes), 1e-300))
