@@ -158,6 +158,17 @@ def assert_honest(estimate, truth, worst, slack=0.0):
     assert estimate.error_estimate <= worst
 
 
+def sampled(function):
+    """The same function, behind a test that no trace passes."""
+
+    def guarded(*args):
+        if any(type(arg).__module__ not in ("builtins", "numpy") for arg in args):
+            raise TypeError
+        return function(*args)
+
+    return guarded
+
+
 def logistic(r):
     return acim.load_map("logistic", parameters={"r": r})
 

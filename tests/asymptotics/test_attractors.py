@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from known import MAPS, assert_honest, logistic, table
+from known import MAPS, assert_honest, logistic, sampled, table
 
 import acim
 
@@ -172,8 +172,7 @@ def test_a_cusp_that_feeds_a_neutral_point_leaves_a_bounded_density():
 
 
 def test_a_verdict_from_samples_says_so():
-    """The table in place of a formula keeps the function from being traced."""
-    halves = acim.IntervalMap(lambda x: [0, 1][int(min(x, 1))] + math.modf(2 * x)[0], domain=(0, 2))
+    halves = acim.IntervalMap(sampled(lambda x: [0, 1][int(min(x, 1))] + math.modf(2 * x)[0]), domain=(0, 2))
     with pytest.raises(acim.NoAnswerError, match=r"several \(2\).*rests on samples"):
         acim.invariant_density(halves)
     with pytest.warns(acim.AcimWarning, match="rests on samples"):

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from known import loaded, shaped, table
+from known import loaded, sampled, shaped, table
 
 import acim
 from acim import Branch, BranchFamily, IntervalMap
@@ -65,7 +65,7 @@ def test_another_domain():
 @pytest.mark.parametrize(
     "branches",
     [
-        [BranchFamily(lambda x, i: 1 / x - i, (lambda i: 1 / (i + 1), lambda i: 1 / i))],
+        [BranchFamily(sampled(lambda x, i: 1 / x - i), (lambda i: 1 / (i + 1), lambda i: 1 / i))],
         [BranchFamily(lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i))],
     ],
 )
@@ -76,12 +76,12 @@ def test_a_family_of_python_functions(branches):
 
 @pytest.mark.parametrize("function", [lambda x: 3 * x % 1, lambda x: 2 * x if x < 0.5 else 2 - 2 * x])
 def test_one_python_function_is_split(function):
-    assert acim.invariant_density(IntervalMap(function)).l1_distance(1) < 1e-13
+    assert acim.invariant_density(IntervalMap(sampled(function))).l1_distance(1) < 1e-13
 
 
 @pytest.mark.parametrize("end", [lambda i: 0.9 ** (i - 1), lambda i: 1 / math.factorial(i)])
 def test_python_families_that_shrink_fast(end):
-    family = BranchFamily(lambda x, i: (x - end(i + 1)) / (end(i) - end(i + 1)), (lambda i: end(i + 1), end))
+    family = BranchFamily(sampled(lambda x, i: (x - end(i + 1)) / (end(i) - end(i + 1))), (lambda i: end(i + 1), end))
     assert acim.invariant_density(IntervalMap([family])).l1_distance(1) < 1e-9
 
 
@@ -146,7 +146,7 @@ def test_truncation_at_zero_at_one_and_inside():
         ([Branch("sqrt(x - 0.2)", (0, 1))], r"branch 1 is undefined"),
         ([Branch("x^2", (0, 1), inverse="y^2")], r"inverse of branch 1 does not invert"),
         (
-            [BranchFamily(lambda x, i: np.sin(np.pi * (1 / x - i)), ("1/(i+1)", "1/i"))],
+            [BranchFamily(sampled(lambda x, i: np.sin(np.pi * (1 / x - i))), ("1/(i+1)", "1/i"))],
             r"branch 1 \(i = 1\) cannot be inverted",
         ),
         ([Branch("2x", (0, 0.5)), Branch("2z-1", (0.5, 1))], r"formula of branch 2: Unknown name 'z'"),

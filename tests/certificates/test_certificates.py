@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from known import CASES, STORED, loaded, random_conjugate, shaped, table
+from known import CASES, STORED, loaded, random_conjugate, sampled, shaped, table
 
 import acim
 from acim.branches import tiling, validation
@@ -141,7 +141,7 @@ def family_with(shape):
         (lambda: family_with("U + (U^2 - U)*min(1/4, 10^6 - 1/2 - i)/(1 + i)"), "formula"),
         (lambda: table(("3x", (0, "0.333333333333333")), ("(3x - 1)/2", ("1/3", 1))), "tiling"),
         (lambda: loaded("gauss"), "convexity"),
-        (lambda: acim.IntervalMap(lambda x: 2 * x % 1), "formula"),
+        (lambda: acim.IntervalMap(sampled(lambda x: 2 * x % 1)), "formula"),
     ],
 )
 def test_what_is_false_or_unprovable_is_refused_by_step(make, step):

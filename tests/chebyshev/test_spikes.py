@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from known import MAPS, assert_honest, logistic, moebius_conjugate, orbit_mean, shaped, table
+from known import MAPS, assert_honest, logistic, moebius_conjugate, orbit_mean, sampled, shaped, table
 
 import acim
 
@@ -233,7 +233,7 @@ def test_a_looser_tol_needs_fewer_unknowns():
 
 
 def test_a_python_function_with_a_critical_point_gets_ulams_method():
-    tau = table((lambda x: 4 * x * (1 - x), (0, 1)))
+    tau = table((sampled(lambda x: 4 * x * (1 - x)), (0, 1)))
     with pytest.raises(acim.NoAnswerError, match=r"cannot resolve.*formula text"):
         acim.invariant_density(tau, "chebyshev")
     f = acim.invariant_density(tau)

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from known import STORED, loaded
+from known import STORED, loaded, sampled
 
 import acim
 from acim.output import whole_file
@@ -59,7 +59,7 @@ def test_version_1_files_open():
 
 def test_python_functions_cannot_be_stored(tmp_path):
     with pytest.raises(acim.InputError, match="Python functions cannot be stored as text"):
-        acim.invariant_density(acim.IntervalMap(lambda x: 2 * x % 1)).save(tmp_path / "f.json")
+        acim.invariant_density(acim.IntervalMap(sampled(lambda x: 2 * x % 1))).save(tmp_path / "f.json")
     assert not list(tmp_path.iterdir())
 
 

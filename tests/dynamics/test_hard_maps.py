@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from known import table
+from known import sampled, table
 
 import acim
 
@@ -158,7 +158,7 @@ def test_a_flat_piece_is_singular():
 
 def test_chebyshev_refuses_what_it_cannot_resolve():
     tau = acim.IntervalMap(
-        acim.BranchFamily(lambda x, i: (i * (i + 1) * x - i) * (1 - 1 / (4 * i)), ("1/(i+1)", "1/i"))
+        acim.BranchFamily(sampled(lambda x, i: (i * (i + 1) * x - i) * (1 - 1 / (4 * i))), ("1/(i+1)", "1/i"))
     )
     with pytest.raises(acim.NoAnswerError, match="Chebyshev method cannot resolve"):
         acim.invariant_density(tau, "chebyshev")

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from known import CASES, assert_honest, loaded, shaped
+from known import CASES, assert_honest, loaded, sampled, shaped
 
 import acim
 
@@ -138,11 +138,11 @@ def test_observables_with_no_mean_or_no_variance():
 
 def test_what_a_grid_cannot_resolve_is_owned_up_to():
     assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
-    sampled = acim.IntervalMap(lambda x: 4 * x * (1 - x))
+    tau = acim.IntervalMap(sampled(lambda x: 4 * x * (1 - x)))
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
-        acim.mean(sampled, "1/sqrt(x)")
+        acim.mean(tau, "1/sqrt(x)")
     with pytest.warns(acim.AcimWarning, match="may be infinite"):
-        acim.birkhoff_variance(sampled, "x^(-0.3)")
+        acim.birkhoff_variance(tau, "x^(-0.3)")
 
 
 def test_results_pickle():

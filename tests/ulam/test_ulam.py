@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from known import CASES, brute_force_ulam, loaded, shaped, table
+from known import CASES, brute_force_ulam, loaded, sampled, shaped, table
 
 import acim
 from acim.ulam.operator import UlamOperator
@@ -162,7 +162,7 @@ def test_a_few_odd_members_are_found_in_text_and_in_python_functions(height, fun
     lost = np.sum(np.clip(1 - 0.9 / function(i), 0, 1) / (i * (i + 1))) + (
         1 / 3e6 / 30 if "mod" in height else 0.1 / 3e6
     )
-    for formula in (f"({height})*(i*(i+1)*x - i)", lambda x, i: function(i) * (i * (i + 1) * x - i)):
+    for formula in (f"({height})*(i*(i+1)*x - i)", sampled(lambda x, i: function(i) * (i * (i + 1) * x - i))):
         matrix = acim.ulam_matrix(acim.IntervalMap([acim.BranchFamily(formula, ("1/(i+1)", "1/i"))]), 10)
         assert matrix[:, 9].sum() / 10 == pytest.approx(lost, abs=1e-10)
 

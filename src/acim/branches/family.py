@@ -52,7 +52,7 @@ class Family:
     def opaque(self) -> bool:
         return any(part.opaque for part in self.parts)
 
-    @property
+    @cached_property
     def straight(self) -> bool:
         """Whether the formula is plainly linear in x."""
         if self.formula.opaque or cases_in_x(self.formula):

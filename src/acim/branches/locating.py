@@ -11,6 +11,8 @@ from acim.branches.family import Family
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
 
+_MANY_FAMILIES = 256
+"""Past this many, straight branches are evaluated all at once, from their ends."""
 _FLOAT_ORDINALS = 2_000
 _LAST_ORDINAL = 2**1000
 
@@ -92,6 +94,12 @@ class Locator:
             listed |= ~found & (outside <= SAME_POINT * self.domain.scale)
             lost = ~listed & ~found
             step.values[lost], step.slopes[lost], step.families[lost] = self.domain.low, np.inf, -1
+        if len(self.families) > _MANY_FAMILIES and all(family.straight for family in self.families):
+            place = ((x - self.left[slot]) / (self.right - self.left)[slot])[listed]
+            start, stop = self.end_values[slot[listed]].T
+            step.values[listed] = np.where(place < 1, start + (stop - start) * place, stop)
+            step.slopes[listed] = (stop - start) / (self.right - self.left)[slot[listed]]
+            listed[:] = False
         for owner in np.unique(step.families[listed]):
             which = np.flatnonzero(listed & (step.families == owner))
             self._step_in_head(self.families[owner], x, which, slot[which], step)

@@ -1,13 +1,16 @@
-"""Cutting a Python function at the jumps and turning points that its samples show."""
+"""Cutting a Python function at the jumps, turning points and kinks that its samples show."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import polynomial
 
-from acim.arrays import EPSILON, Array
+from acim.arrays import EPSILON, Array, Integers
+from acim.branches.domain import Domain
 from acim.branches.family import Family
 from acim.errors import LimitError
 from acim.formula.evaluation import FLOATS, value_of
@@ -15,6 +18,11 @@ from acim.formula.expression import exact_fraction, number
 from acim.formula.zeros import interior_fractions, lowest_points
 
 _MOST_PIECES = 512
+_STANDS_OUT, _ZOOMS = 2, 4
+"""A rough point has this many times the curvature of its surroundings. Each zoom is eightfold."""
+_STRAIGHT = 1e-2
+"""At a kink the two sides differ in slope, and by no more than this part of that in their bend."""
+_ASIDE = np.array([0.5, 1.5, 2.5])
 
 
 def _jumps(function: Callable[[Array], Array], x: Array, values: Array, length: float) -> Array:
@@ -47,12 +55,53 @@ def _turns(function: Callable[[Array], Array], x: Array, values: Array, scale: f
     )
 
 
+def _rough_cells(x: Array, values: Array, scale: float) -> Integers:
+    """Where the slope changes far more than it does a little to one side or the other."""
+    slopes = np.diff(values) / np.diff(x)
+    changes = np.abs(slopes[2:] - slopes[:-2])
+    bends, noise = changes / (x[3:] - x[:-3]), 64 * EPSILON * scale / np.minimum(np.diff(x)[2:], np.diff(x)[:-2])
+    here, calm = bends[3:-3], np.minimum(bends[:-6], bends[6:])
+    peaks = (here >= bends[2:-4]) & (here > bends[4:-2]) & (here > _STANDS_OUT * calm)
+    return np.flatnonzero(peaks & (changes > noise)[3:-3]) + 4
+
+
+def _kinks(function: Callable[[Array], Array], x: Array, values: Array, domain: Domain) -> list[Fraction]:
+    """Points at which the curvature keeps growing under a closer look: kinks, and powers such as |x|^1.5."""
+    cells = _rough_cells(x, values, domain.scale)
+    if len(cells) == 0:
+        return []
+    low, high, rows, curvatures = x[cells - 1], x[cells + 2], np.arange(len(cells)), []
+    for _ in range(_ZOOMS):
+        grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 33)
+        bends = np.abs(np.diff(function(grid), 2)) - 16 * EPSILON * domain.scale
+        best = np.argmax(bends, axis=1).clip(1, 29)
+        curvatures.append(bends.max(axis=1) / (high - low) ** 2)
+        low, high = grid[rows, best - 1], grid[rows, best + 3]
+    rough = np.max(curvatures[1:], axis=0) > _STANDS_OUT * np.abs(curvatures[0])
+    low, high = low[rough & (curvatures[-1] > 0)], high[rough & (curvatures[-1] > 0)]
+    # A kink is where the parabolas through points on its two sides meet.
+    width, middle, meeting = high - low, (low + high) / 2, np.zeros(len(low))
+    if len(low) == 0:
+        return []
+    sides = [polynomial.polyfit(at, function(middle + np.outer(at, width)), 2) for at in (-_ASIDE, _ASIDE)]
+    gap = sides[1] - sides[0]
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            meeting = -(gap[0] + gap[2] * meeting**2) / gap[1]
+        straight = (np.abs(meeting) <= 1 / 2) & (np.abs(gap[2]) < _STRAIGHT * np.abs(gap[1]))
+        blur = np.where(straight, (64 * EPSILON * domain.scale + np.abs(gap[2])) / np.abs(gap[1]), 1) * width
+    # A neutral fixed point, the rough point that matters most, is placed better by how little it moves.
+    fixed = lowest_points(lambda at: np.abs(function(at) - at), middle - width, middle + width)
+    otherwise = np.where(np.abs(function(fixed) - fixed) < 16 * EPSILON * domain.scale, fixed, middle)
+    return list(map(_tidy, np.where(straight, middle + meeting * width, otherwise), np.minimum(blur, width)))
+
+
 def _tidy(point: float, tolerance: float) -> Fraction:
     simple = Fraction(point).limit_denominator(1000)
     return simple if abs(simple - Fraction(point)) <= tolerance else exact_fraction(point)
 
 
-def split_python_function(branch: Family) -> list[Family]:
+def _split(branch: Family, with_kinks: bool) -> list[Family]:
     def function(x: Array) -> Array:
         return FLOATS.evaluate(branch.formula, x=x)
 
@@ -69,6 +118,7 @@ def split_python_function(branch: Family) -> list[Family]:
             cuts = [_tidy(cut, 4 * EPSILON * domain.scale) for cut in _jumps(function, x, values, domain.length)]
             # A smooth peak is flat to rounding over 1e-8, so floats cannot place it more closely.
             cuts = cuts or [_tidy(cut, 2e-8 * domain.length) for cut in _turns(function, x, values, domain.scale)]
+            cuts = cuts or (_kinks(function, x, values, domain) if with_kinks else [])
         ends = [piece.left, *(number(cut) for cut in sorted(set(cuts)) if left < cut < right), piece.right]
         if len(ends) == 2:
             pieces.append(piece)
@@ -80,3 +130,10 @@ def split_python_function(branch: Family) -> list[Family]:
                 f"{_MOST_PIECES}. Write it as formula text, or as an acim.BranchFamily."
             )
     return pieces
+
+
+def split_python_function(branch: Family) -> list[Family]:
+    """Kinks that are too many to cut are left in."""
+    with suppress(LimitError):
+        return _split(branch, with_kinks=True)
+    return _split(branch, with_kinks=False)

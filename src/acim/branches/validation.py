@@ -98,7 +98,9 @@ def _check_inverse(members: Members) -> None:
 
 def check_values(members: Members) -> None:
     formula, scale = members.family.formula, members.family.domain.scale
-    if members.arithmetic.bits is None:
+    if members.family.straight and members.arithmetic.bits and np.isfinite(members.end_values).all():
+        sampled = members.end_values
+    elif members.arithmetic.bits is None:
         sampled = members.at(formula, _MANY_PLACES)
         _check_monotone(
             members,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -15,13 +15,15 @@ from acim.branches.family import Family
 from acim.errors import InputError, LimitError, quoted, suggestion
 from acim.formula.dialects import translated
 from acim.formula.evaluation import value_of
-from acim.formula.expression import INDEX, Expr, X, Y
+from acim.formula.expression import INDEX, INDICES, Expr, X, Y
 from acim.formula.reading import Constant, Formula, read_constant, read_formula, reading
 from acim.formula.tokens import QUOTES, canonical_name, normalise
 from acim.formula.vocabulary import INFINITY
 
 _NAME = r"[^\W\d]\w*"
 _RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")
+Run = tuple[int, int, int | None]
+"""The first index, the step and the count, which is None for infinitely many."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class BranchFamily:
     inverse: Formula | None = None
 
 
-def read_pair(value: Any, what: str) -> tuple[object, object]:
+def read_pair(value: Any, what: str, form: str = "[left, right]") -> tuple[object, object]:
     if isinstance(value, str):
         value = split_list(value)
     try:
@@ -54,7 +56,7 @@ def read_pair(value: Any, what: str) -> tuple[object, object]:
             raise TypeError
         left, right = value
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be a pair [left, right], not {quoted(value)}.") from None
+        raise InputError(f"{what} must be a pair {form}, not {quoted(value)}.") from None
     return left, right
 
 
@@ -168,14 +170,28 @@ def _index_end(text: str, names: Mapping[str, Expr]) -> float:
     return value
 
 
-def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tuple[int, int, int | None]]]:
-    """The index's name, and (first, step, count) for each run of it."""
+def index_ranges(text: object, names: Mapping[str, Expr]) -> dict[str, list[Run]]:
+    """The runs of each index, by its name."""
+    ranges: dict[str, list[Run]] = {}
+    for part in split_list(text) if isinstance(text, str) else [text]:
+        name, runs = _index_range(part, names, ranges)
+        ranges[name] = runs
+    if len(ranges) > len(INDICES):
+        raise LimitError(f"The number of indices is past the limit of {len(INDICES)}.")
+    return ranges
+
+
+def _index_range(text: object, names: Mapping[str, Expr], others: Collection[str]) -> tuple[str, list[Run]]:
     found = isinstance(text, str) and len(text) < 500 and _RANGE.fullmatch(normalise(text)[0].strip().strip(QUOTES))
     if not found:
         raise InputError(f"{quoted(text)} is not a range such as 'i = 1..inf' or 'n = 0..9'.")
     name = canonical_name(found[1])
-    if name in ("x", "y", "pi", "mod") or name in names:
+    if name in ("x", "y", "pi", "mod") or name in names or name in others:
         raise InputError(f"The name {quoted(name)} is already taken. Choose another for the index.")
+    if used := set(others) & set(re.findall(_NAME, " ".join(filter(None, found.groups()[1:])))):
+        raise InputError(
+            f"The range of {name} depends on {min(used)}. Shift {name} in the formulas, so that it has a fixed range."
+        )
     first, last = _index_end(found[2] or found[4], names), _index_end(found[3] or "inf", names)
     infinite = float("inf")
     if first > last or first == infinite or last == -infinite:
@@ -189,24 +205,28 @@ def _index_ranges(text: object, names: Mapping[str, Expr]) -> tuple[str, list[tu
     return name, [(int(first), 1, None if last == infinite else int(last - first) + 1)]
 
 
-def read_branch(branch: object, position: int, domain: Domain, parameters: Mapping[str, Expr]) -> list[Family]:
+def read_ends(
+    interval: Any, name: str, domain: Domain, names: Mapping[str, Expr], indices: tuple[Expr, ...]
+) -> list[Expr]:
+    ends = read_pair(interval, f"The interval of {name}")
+    with reading(f"The interval of {name}"):
+        return [domain.as_u((domain.infinite and _infinity(end)) or read_formula(end, names, indices)) for end in ends]
+
+
+def read_branch(
+    branch: Branch | BranchFamily, position: int, domain: Domain, parameters: Mapping[str, Expr]
+) -> list[Family]:
     name = f"branch {position}"
-    if not isinstance(branch, Branch | BranchFamily):
-        raise InputError(f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}.")
     names = dict(parameters)
     index_name, runs = None, list[tuple[int, int, int | None]]([(0, 1, 1)])
     index: tuple[Expr, ...] = ()
     if isinstance(branch, BranchFamily):
         with reading(f"The index of {name}"):
-            index_name, runs = _index_ranges(branch.index, names)
+            ((index_name, runs),) = index_ranges(branch.index, names).items()
         names, index = {index_name: INDEX, **names}, (INDEX,)
     with reading(f"The formula of {name}"):
         formula = domain.as_u(domain.in_u(read_formula(branch.formula, {"x": X, **names}, (X, *index))))
-    ends = read_pair(branch.interval, f"The interval of {name}")
-    with reading(f"The interval of {name}"):
-        left, right = (
-            domain.as_u((domain.infinite and _infinity(end)) or read_formula(end, names, index)) for end in ends
-        )
+    left, right = read_ends(branch.interval, name, domain, names, index)
     with reading(f"The inverse of {name}"):
         inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
     inverse = inverse and domain.as_u(domain.in_u(inverse, Y))

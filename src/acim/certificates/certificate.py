@@ -99,6 +99,7 @@ class Certificate:
         for position, branch in enumerate(definition.get("branch", []), 1):
             index = f", for {shown(branch['index'])}" if "index" in branch else ""
             rows.append((f"branch {position}", f"{shown(branch['formula'])} on {shown(branch['interval'])}{index}"))
+        rows += [("points", ", ".join(map(shown, definition["points"])))] if "points" in definition else []
         rows += [("parameter", f"{shown(name)} = {shown(value)}") for name, value in definition["parameters"].items()]
         rows.append(("domain", shown(definition["domain"])))
         return rows + [("then", f"{operation} {argument}") for operation, argument in definition["steps"]]
@@ -152,7 +153,7 @@ class Certificate:
 
 
 def _check_in_scope(tau: IntervalMap) -> None:
-    if tau.core.needs_version_3:
+    if tau.core.changes_domain:
         raise UnprovedError(
             "domain", "The domain is infinite, or the map was cut down to an attractor. Write it as a map of its own."
         )

@@ -13,7 +13,7 @@ from acim.errors import InputError, quoted
 if TYPE_CHECKING:
     from acim.maps.interval_map import IntervalMap
 
-MAP_HELP = 'A catalogue name, a TOML file, or one line such as "1/x mod 1".'
+MAP_HELP = 'A catalogue name, a TOML file, a CSV file of points, or one line such as "1/x mod 1".'
 Map = Annotated[str, typer.Argument(metavar="MAP", help=MAP_HELP)]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
 Domain = Annotated[

@@ -14,6 +14,8 @@ from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise, merged
 
 DEFAULT_CELLS = 2**14
+_CELLS_A_SEGMENT, _MOST_BY_DEFAULT = 128, 2**18
+"""For a table of points, whose density jumps at the image of each."""
 _YARDSTICK_TOL = 1e-9
 """Far below the error of the finest grid, and cheaper than rounding."""
 _ROUGH_YARDSTICK_TOL = 1e-6
@@ -68,8 +70,13 @@ def _to_tolerance(tau: IntervalMap, tolerance: float) -> OnGrid:
     return latest
 
 
+def _default_cells(tau: IntervalMap) -> int:
+    segments = len(tau.core.families) if "points" in tau.core.written else 1
+    return max(DEFAULT_CELLS, 2 ** math.ceil(math.log2(min(_CELLS_A_SEGMENT * segments, _MOST_BY_DEFAULT))))
+
+
 def by_ulam(tau: IntervalMap, bins: int | None, tolerance: float | None) -> OnGrid:
-    result = _on_cells(tau, bins or DEFAULT_CELLS) if bins or tolerance is None else _to_tolerance(tau, tolerance)
+    result = _on_cells(tau, bins or _default_cells(tau)) if bins or tolerance is None else _to_tolerance(tau, tolerance)
     if isinstance(result.yardstick, Resolved):
         return result
     # Grids agree with each other on whatever they all miss.

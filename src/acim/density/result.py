@@ -198,6 +198,7 @@ class Density:
 
     def __repr__(self) -> str:
         how = f"{self.method}, {self._resolution()}, error estimate {self.error_estimate:.1e}"
+        how += f"; the Python code was {origin.partition(',')[0]}" if (origin := self.map.core.origin) else ""
         return f"<Density of {self.map.name!r}: {how}>"
 
     def _repr_html_(self) -> str:

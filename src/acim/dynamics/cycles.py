@@ -23,6 +23,8 @@ _STEPS = (3, 12, 48, 200, 1500)
 _LONGEST = 30_000
 _MOST_ROWS = 48
 _MOST_EXAMINED = 6
+_MOST_EXACT = 1024
+"""The ends of more branches are followed in raised precision only if floats show a slow cycle."""
 _PLACES = np.concatenate([(end_to_end_nodes(65) + 1) / 2, 8.0 ** -np.arange(4, 17), 1 - 8.0 ** -np.arange(4, 17)])
 _FAST = 0.8
 """An inverse with no steeper slope than this undoes one that is a little above 1."""
@@ -234,7 +236,8 @@ def _slow_dynamics(core: MapCore) -> SlowDynamics:
     if expanding:
         return SlowDynamics()
     found = _seen_in_floats(core, slow)
-    if not (core.opaque or found.attracting or found.periodic_interval):
+    worth_it = found.suspects or len(core.families) <= _MOST_EXACT
+    if worth_it and not (core.opaque or found.attracting or found.periodic_interval):
         with DEEP.active():
             suspects = [(cycle.points[0], len(cycle.points)) for cycle in found.suspects]
             found.exact_neutral, attracting = neutral_orbits(precise_steps(core), suspects)

@@ -70,10 +70,11 @@ def _judge_sampled(core: MapCore, neutral: NeutralSide, support: Intervals) -> D
     if not reached or (inflow := sampled_inflow_order(core, neutral)) is None:
         return None  # Orbits leave the point and never come back.
     doubt = _BORDERLINE if inflow == 1 else _ROUGH_BORDERLINE
-    return replace(
-        _verdict(f"a neutral {neutral.cycle.described(core.domain)}", neutral.order, inflow - neutral.order, doubt),
-        only_grids=True,
+    verdict = _verdict(
+        f"a neutral {neutral.cycle.described(core.domain)}", neutral.order, inflow - neutral.order, doubt
     )
+    slowest = max(inflow - neutral.order - doubt, 0) / (neutral.order + _BORDERLINE)
+    return replace(verdict, only_grids=True, decay_order=min(verdict.decay_order, slowest))
 
 
 def _judge_exact(core: MapCore, lingering: Lingering) -> Diagnosis:

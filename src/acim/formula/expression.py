@@ -45,9 +45,9 @@ class Expr:
     """One node. `op` is an operation, or one of these with its data in `value`:
 
     number    an exact Fraction
-    variable  "x", "y" or "i" (a family's index, whatever the user calls it); proofs add their own
+    variable  "x", "y", "i" (a family's index, whatever the user calls it) or "k" (a second one); proofs add their own
     constant  "pi" or "e"
-    parameter its name, only while a Python function is traced
+    parameter its name, and points the table of np.interp; both only while a Python function is traced
     call      a user's Python function, applied to the arguments
     root      a rising formula F(x, i); the node is the x in [low, high] with F(x, index) = target,
               and its arguments are (target, low, high, index)
@@ -177,7 +177,8 @@ def variable(name: str) -> Expr:
     return Expr("variable", (), name)
 
 
-X, Y, INDEX = map(variable, "xyi")
+X, Y, INDEX, OUTER = map(variable, "xyik")
+INDICES = INDEX, OUTER
 PI, E = Expr("constant", (), "pi"), Expr("constant", (), "e")
 ZERO, ONE = number(0), number(1)
 UNDEFINED = Expr("sqrt", (number(-1),))

@@ -1,8 +1,9 @@
 """An expression as text that parses back to it."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 
-from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, Expr
+from acim.formula.expression import COMPARISONS, INDEX, ONE, UNDEFINED, Expr
 
 _COMPARISON, _MOD, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(7)
 _LEVELS = {**dict.fromkeys(COMPARISONS, _COMPARISON), "mod": _MOD, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
@@ -35,7 +36,7 @@ def _are_opposite(first: Expr, second: Expr) -> bool:
     return second.args[0].op == "-" and second.args[0].args == (ONE, first.args[0])
 
 
-def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, name_of_e: str = "e") -> str:
+def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, names: Mapping[Expr, str] = {}) -> str:
     """The formula as text. Roots and Python functions are described, and those texts do not parse."""
     if expr.size > most_nodes:
         return "(a long formula)"
@@ -45,9 +46,7 @@ def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, name_of
         if node.op == "number":
             return _number(node.value)
         if node.op in ("variable", "constant", "parameter"):
-            return {("variable", "i"): index_name, ("constant", "e"): name_of_e}.get(
-                (node.op, node.value), node.value
-            ), _ATOM
+            return names.get(node) or (index_name if node is INDEX else node.value), _ATOM
         if node is UNDEFINED:
             return "undefined", _ATOM
         if node.op == "when":

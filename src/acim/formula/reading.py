@@ -14,7 +14,8 @@ import numpy as np
 from acim.arrays import Array
 from acim.errors import AcimError, InputError, quoted
 from acim.formula.evaluation import value_of
-from acim.formula.expression import INDEX, Expr, exact_fraction, number
+from acim.formula.expression import INDEX, Expr, X, Y, exact_fraction, number
+from acim.formula.from_sympy import is_sympy, sympy_text
 from acim.formula.parser import parse
 
 Constant = str | float | int | Fraction | Decimal
@@ -41,7 +42,7 @@ class PythonFunction:
         arrays = np.broadcast_arrays(*args)
         flat = [array.flatten() for array in arrays]
         try:
-            result = np.asarray(self.function(*flat))
+            result = np.asarray(self.function(*map(np.copy, flat)))  # It may write to them.
             # A lone number may be a reduction such as max(x, 0), so only a full array is believed.
             if result.shape == flat[0].shape and result.dtype.kind in "fiub":
                 return result.astype(float).reshape(arrays[0].shape)
@@ -87,6 +88,9 @@ def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
 
 def read_formula(source: object, names: Mapping[str, Expr], variables: tuple[Expr, ...] = ()) -> Expr:
     """The expression for `source`. A Python function is called with `variables`, in order."""
+    if is_sympy(source):
+        own = next((name for name, value in names.items() if value in (X, Y)), None)
+        source = sympy_text(source, names.keys() - {own}, own)
     if isinstance(source, str):
         return parse(source, names)
     if isinstance(source, Decimal) and source.is_finite():

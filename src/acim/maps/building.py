@@ -1,9 +1,9 @@
 """From a map as written to its core, on the domain that was given or on one that is found."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,18 @@ from acim.branches.assembly import assembled, families_of_branches, families_of_
 from acim.branches.domain import Domain, Interval
 from acim.branches.family import Family
 from acim.branches.locating import Locator
+from acim.branches.points import Point, families_of_segments, read_segments
 from acim.branches.restriction import restricted
 from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
 from acim.errors import AcimError, InputError, LeavesDomainError, LimitError
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
+from acim.formula.printing import to_text
 from acim.formula.reading import read_formula, reading
+from acim.maps.as_formulas import Converted, as_formulas
 from acim.maps.core import MapCore
 from acim.maps.enclosing import Ends, FreeMap, around_interval, around_orbit, end_of_orbit
 from acim.memory import cached_property
-
-Source = str | Callable[..., Any] | Sequence[Branch | BranchFamily]
 
 _EVERYWHERE = (-math.inf, math.inf)
 _TRIAL_STARTS = (0.4142, 0.7183, 0.1416, 0.9319, 0.5772, 0.2718)
@@ -36,7 +37,6 @@ def _read_rule(source: str | Callable[..., Any], parameters: Mapping[str, Expr])
 
 @dataclass(frozen=True)
 class _Builder:
-    source: Source
     written: Mapping[str, Any]
 
     @cached_property
@@ -45,15 +45,27 @@ class _Builder:
 
     @cached_property
     def domain(self) -> Domain:
-        return read_domain(self.written.get("domain", (0, 1)), self.parameters)
+        if "points" not in self.written:
+            return read_domain(self.written.get("domain", (0, 1)), self.parameters)
+        own = [to_text(end) for end in (self._segments[0][0].exact_x, self._segments[-1][1].exact_x)]
+        if (domain := read_domain(self.written.get("domain", own), self.parameters)).infinite:
+            raise InputError("A map that is given by points has a finite domain.")
+        return domain
+
+    @cached_property
+    def _segments(self) -> list[tuple[Point, Point]]:
+        return read_segments(self.written["points"], self.parameters)
 
     @cached_property
     def rule(self) -> Expr | None:
-        return None if isinstance(self.source, list) else _read_rule(self.source, self.parameters)  # type: ignore[arg-type]
+        return _read_rule(self.written["map"], self.parameters) if "map" in self.written else None
 
     @cached_property
     def _branches(self) -> list[Family]:
-        return families_of_branches(self.source, self.domain, self.parameters)  # type: ignore[arg-type]
+        if "points" in self.written:
+            return families_of_segments(self._segments, self.domain)
+        branches = [BranchFamily(**each) if "index" in each else Branch(**each) for each in self.written["branch"]]
+        return families_of_branches(branches, self.domain, self.parameters)
 
     def core(self, found: Ends | None = None) -> MapCore:
         domain = self.domain if found is None else read_domain(found, {})
@@ -88,7 +100,7 @@ class _Builder:
 
     def around_start(self) -> MapCore:
         start = read_start(self.written["start"], self.parameters)
-        free = self.free(self.domain.ends if "domain" in self.written else _EVERYWHERE)
+        free = self.free(self.domain.ends if {"domain", "points"} & self.written.keys() else _EVERYWHERE)
         if not free.bounds[0] <= start <= free.bounds[1]:
             raise InputError(f"start = {start:.10g} is outside the map's domain {self.domain}.")
         if isinstance(found := self.first_kept(around_orbit(free, start, end_of_orbit(free, start))), MapCore):
@@ -121,9 +133,8 @@ class _Builder:
         return "Correct the formula or the domain."
 
 
-def core_of(source: Source, written: Mapping[str, Any]) -> MapCore:
-    """`written` has the keys of a map file, or of a stored map."""
-    builder = _Builder(source, written)
+def _core_of_formulas(written: Mapping[str, Any]) -> MapCore:
+    builder = _Builder(written)
     _ = builder.parameters, builder.domain
     if "restricted_to" in written:
         return builder.core(written["restricted_to"])
@@ -133,8 +144,29 @@ def core_of(source: Source, written: Mapping[str, Any]) -> MapCore:
     try:
         return builder.core()
     except LeavesDomainError as error:
-        raise InputError(f"{error} {builder.advice()}") from None
+        raise LeavesDomainError(f"{error} {builder.advice()}") from None
     except LimitError as error:
         if not builder.domain.infinite:
             raise
         raise LimitError(f"{error} A finite domain may do, and a start finds one.") from None
+
+
+def _core_of_converted(given: Mapping[str, Any], converted: Converted) -> MapCore:
+    core = _core_of_formulas(converted.written)
+    if converted.failures:
+        return replace(core, given=given, origin=f"sampled, since {converted.failures[0]}")
+    return replace(core, given=given, origin="traced" if converted.traces else None)
+
+
+def core_of(given: Mapping[str, Any]) -> MapCore:
+    """`given` has the keys of a map file, or of a stored map."""
+    converted = as_formulas(given)
+    try:
+        return _core_of_converted(given, converted)
+    except InputError as error:
+        if not converted.traces or isinstance(error, LeavesDomainError):
+            raise
+        # Floats forgive some things that exact numbers do not, such as the root of a rounding error.
+        with suppress(InputError):
+            return _core_of_converted(given, as_formulas(given, f"its trace was refused ({error})"))
+        raise

@@ -40,6 +40,10 @@ class MapCore:
     steps: tuple[Step, ...] = ()
     """The truncations, iterations and confinements that lead from the map as written to this one."""
     before_last_step: MapCore | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """`written` before its Python functions were traced, which holds for other values of the parameters too."""
+    origin: str | None = None
+    """If there were such functions: whether they were traced or sampled, and why."""
     memory: Memory = field(default_factory=Memory, init=False)
 
     @cached_property
@@ -84,11 +88,18 @@ class MapCore:
         source = {key: value for key, value in self.written.items() if key != "start"}
         if self.found is not None:  # A later release might find another interval.
             source["domain" if "map" in source else "restricted_to"] = self.found
+        elif "points" in source:
+            source["domain"] = [to_text(end) for end in (self.domain.left, self.domain.right)]
         return {"source": as_text(source), "steps": [list(step) for step in self.steps]}
 
     @property
     def needs_version_3(self) -> bool:
         """Whether the older formats cannot hold its definition."""
+        return self.changes_domain or "points" in self.written
+
+    @property
+    def changes_domain(self) -> bool:
+        """Whether it is held on another interval than the one that it was written on."""
         cut_down = self.found is not None and "map" not in self.written
         return self.domain.infinite or cut_down or any(operation == "confine" for operation, _ in self.steps)
 
@@ -96,7 +107,10 @@ class MapCore:
 def as_text(value: Any) -> Any:
     """Tables and lists with every formula and number in them as a string."""
     if callable(value):
-        raise InputError("A map made of Python functions cannot be stored as text. Write its formulas as strings.")
+        raise InputError(
+            "A map made of Python functions cannot be stored as text unless they can be traced. Write its formulas as "
+            "strings."
+        )
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):

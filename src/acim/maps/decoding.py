@@ -25,7 +25,7 @@ _FOREIGN_KEY = re.compile(r"(?m)(^[ \t]*|[{,][ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \
 _SAFE_IN_ANY_CODE_PAGE = set("·×÷²³–—“”‘’„«»…\u00a0")
 
 
-def _decode(data: bytes) -> tuple[str, bool]:
+def decoded(data: bytes) -> tuple[str, bool]:
     """The text, and whether its encoding was a guess."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:
@@ -90,7 +90,7 @@ def _doubtful_characters(table: dict[str, Any]) -> str:
 
 
 def read_table(data: bytes) -> dict[str, Any]:
-    text, guessed = _decode(data)
+    text, guessed = decoded(data)
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     try:
         table = _parse(text)

@@ -2,25 +2,29 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from acim import limits
 from acim.branches.written import overridden
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
+from acim.formula.from_sympy import is_sympy, sympy_text
 from acim.formula.reading import Constant, reading
 from acim.formula.tokens import canonical_name, normalise
 from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
+from acim.maps import spreadsheets
+from acim.maps.as_formulas import refuse_unused, with_own_parameters
 from acim.maps.decoding import read_table
 from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
 from acim.output import PathLike, read_path
 
-MapSource = IntervalMap | PathLike
+Loadable = PathLike | Callable[..., Any]
+MapSource = IntervalMap | Loadable
 """A map, or what `load_map` makes one from."""
 
 CATALOGUE = Path(__file__).with_name("catalogue")
-_MAP_KEYS = ("name", "domain", "start", "parameters", "map", "branch")
+_MAP_KEYS = ("name", "domain", "start", "parameters", "map", "points", "branch")
 _BRANCH_KEYS = ("interval", "formula", "inverse", "index")
 
 
@@ -48,15 +52,19 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
     parameters = written.get("parameters", {})
     if not isinstance(parameters, dict):
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
-    if misplaced := [key for key in parameters if key.lower() in ("map", "domain")]:
+    if misplaced := [
+        key
+        for key in parameters
+        if key.lower() in ("map", "domain", "points") and (key.lower() != "points" or isinstance(parameters[key], list))
+    ]:
         raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
-    if "map" not in written and "branch" not in written:
+    if not (forms := written.keys() & {"map", "points", "branch"}):
         raise InputError(
             f"It {'defines no map' if written else 'is empty'}. "
-            'Give one line, such as map = "2*x mod 1", or [[branch]] tables.'
+            'Give one line, such as map = "2*x mod 1", or points, or [[branch]] tables.'
         )
-    if "map" in written and "branch" in written:
-        raise InputError('Give either one line, map = "...", or [[branch]] tables, and not both.')
+    if len(forms) > 1:
+        raise InputError('Give either one line, map = "...", or points, or [[branch]] tables, and not both.')
     if not isinstance(written.get("map", ""), str):
         raise InputError(f"The key 'map' must hold a formula in quotes, not {quoted(written['map'])}.")
     if written.get("name") is None:
@@ -130,8 +138,39 @@ def _path_for(source: str, parameters: Mapping[str, Constant]) -> Path | None:
     )
 
 
+def _points_in(path: Path) -> list[list[str]]:
+    data = read_limited(path, limits.POINTS_FILE_BYTES)
+    with reading(f"The file {plain(str(path))}"):
+        return spreadsheets.read_points(data)
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in spreadsheets.SUFFIXES:
+        return {"points": _points_in(path)}
+    data = read_limited(path, limits.MAP_FILE_BYTES)
+    with reading(f"The file {plain(str(path))}"):
+        written = _checked(read_table(data))
+    if isinstance(written.get("points"), str):
+        written["points"] = _points_in(path.parent / read_path(written["points"]))
+    return written
+
+
+def _is_function(source: object) -> TypeGuard[Callable[..., Any]]:
+    """A density is called like one, but is no map."""
+    return callable(source) and not hasattr(source, "error_estimate") and not isinstance(source, IntervalMap | type)
+
+
+def _written_function(
+    function: Callable[..., Any], parameters: Mapping[str, Constant], settings: object
+) -> dict[str, Any]:
+    elsewhere = f"{settings} {list(parameters.values())}".replace("None", "")
+    refuse_unused(function, [canonical_name(str(name)) for name in parameters], elsewhere)
+    name = getattr(function, "__name__", "<")
+    return with_own_parameters({"name": None if "<" in name else name, "map": function, "parameters": dict(parameters)})
+
+
 def written_map(
-    source: str | PathLike,
+    source: Loadable,
     parameters: Mapping[str, Constant],
     domain: Sequence[Constant] | None,
     start: Constant | None = None,
@@ -139,16 +178,19 @@ def written_map(
     """The table of a map file for any MAP, with the caller's changes, before any formula is read."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
+    if is_sympy(source):
+        source = sympy_text(source, {canonical_name(str(name)) for name in parameters}, "x")
+        source = source if _looks_like_formula(source, parameters) else f"({source})"
+    if _is_function(source):
+        return placed(_written_function(source, parameters, [domain, start]), domain, start)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A map is a catalogue name, the path of a file or a formula, not {quoted(source)}.")
+        raise InputError(f"A map is a catalogue name, a path, a formula or a function, not {quoted(source)}.")
     path = _path_for(source, parameters) if isinstance(source, str) else read_path(source)
     if path is None:
         written: dict[str, Any] = {"map": source, "parameters": dict(parameters)}
         _check_used(written, [domain, start])
     else:
-        data = read_limited(path, limits.MAP_FILE_BYTES)
-        with reading(f"The file {plain(str(path))}"):
-            written = {"name": path.stem, **_checked(read_table(data))}
+        written = {"name": path.stem, **_read_file(path)}
         written["parameters"] = overridden(written.get("parameters", {}), parameters)
     return placed(written, domain, start)
 
@@ -172,13 +214,13 @@ def _check_used(written: Mapping[str, Any], settings: object) -> None:
 
 
 def load_map(
-    source: str | PathLike,
+    source: Loadable,
     *,
     parameters: Mapping[str, Constant] | None = None,
     domain: Sequence[Constant] | None = None,
     start: Constant | None = None,
 ) -> IntervalMap:
-    """The map with this catalogue name, in this TOML file, or given by this one line.
+    """The map with this catalogue name, in this file, or given by one line, a Python function or a SymPy expression.
 
     `parameters` and `domain` take the place of the map's own; an end of the domain may be "inf" or "-inf". With
     `start`, the domain is an invariant interval around the place where that point's orbit ends up, within `domain` if
@@ -188,7 +230,7 @@ def load_map(
 
 
 def as_map(source: MapSource) -> IntervalMap:
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or _is_function(source) or is_sympy(source):
         return load_map(source)
     if not isinstance(source, IntervalMap):
         raise InputError(f"Expected a map, not {quoted(source)}. Make one with acim.load_map or acim.IntervalMap.")

@@ -20,8 +20,10 @@ from acim.branches.truncation import truncated
 from acim.branches.written import Branch, BranchFamily, read_start
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.from_sympy import is_sympy
 from acim.formula.reading import Constant
 from acim.formula.zeros import too_many_branches
+from acim.maps.as_formulas import with_own_parameters
 from acim.maps.building import core_of
 from acim.maps.core import Step
 from acim.maps.orbits import orbit_in_x
@@ -49,22 +51,43 @@ class IntervalMap:
         start: Constant | None = None,
     ) -> None:
         given = {"name": name, "domain": domain, "parameters": parameters, "start": start}
-        self._build(branches, {key: value for key, value in given.items() if value is not None})
+        is_formula = isinstance(branches, str) or callable(branches) or is_sympy(branches)
+        source = {"map": branches} if is_formula else {"branch": _as_tables(branches)}
+        self._build({key: value for key, value in given.items() if value is not None} | source)
 
-    def _build(self, branches: Any, settings: Mapping[str, Any]) -> None:
+    @classmethod
+    def from_points(
+        cls, xs: ArrayLike, ys: ArrayLike, *, name: str | None = None, start: Constant | None = None
+    ) -> IntervalMap:
+        """The map that is straight between the points (xs[k], ys[k]), from the least x to the largest.
+
+        The points may come in any order. A repeated x is a jump.
+        """
+        columns = [np.asarray(each, dtype=object) for each in (xs, ys)]
+        if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
+            shapes = " and ".join(str(each.shape) for each in columns)
+            raise InputError(f"xs and ys must be two lists of one length, and their shapes are {shapes}.")
+        tau = object.__new__(cls)
+        tau._build(
+            {"name": name, "points": np.stack(columns, axis=1).tolist()} | ({} if start is None else {"start": start})
+        )
+        return tau
+
+    def _build(self, settings: Mapping[str, Any]) -> None:
         if not isinstance(name := settings.get("name"), str | None):
             raise InputError(f"The name must be text, not {quoted(name)}.")
-        written = {"name": name, **({} if "start" in settings else {"domain": (0, 1)}), "parameters": {}, **settings}
-        if isinstance(written["parameters"], Mapping):
-            written["parameters"] = dict(written["parameters"])
-        if isinstance(branches, str) or callable(branches):
-            written["map"] = branches
-        else:
-            branches = _listed(branches)
-            written["branch"] = [dict(vars(each)) for each in branches if isinstance(each, Branch | BranchFamily)]
-        self.name = " ".join(plain(name or (branches if isinstance(branches, str) else "map")).split())[:200]
-        self.core = core_of(branches, written)
+        given = {
+            "name": name,
+            **({} if {"start", "points"} & settings.keys() else {"domain": (0, 1)}),
+            "parameters": {},
+            **settings,
+        }
+        if isinstance(given["parameters"], Mapping):
+            given["parameters"] = dict(given["parameters"])
+        self.core = core_of(with_own_parameters(given))
         """For acim's own packages; it is not part of the public interface."""
+        text = self.core.written.get("map") if not self.core.origin else None
+        self.name = " ".join(plain(name or (text if isinstance(text, str) else "map")).split())[:200]
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -159,11 +182,14 @@ class IntervalMap:
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return replayed, (self.core.written, self.core.steps)
+        return replayed, (self.core.given if self.core.opaque else self.core.written, self.core.steps)
 
     def _summary(self) -> list[tuple[str, str]]:
         rows, parameters = [("map", self.name)], self.parameters
         rows += [("parameters", describe_values(parameters, parameters.values()))] * bool(parameters)
+        if (origin := self.core.origin) is not None:
+            text = self.core.written.get("map")
+            rows.append(("Python code", f"traced to {text[:200]}" if isinstance(text, str) else origin))
         if "start" in self.core.written:
             rows.append(("domain", f"{self.core.domain}, found from start = {self.core.written['start']}"))
         return rows
@@ -171,7 +197,8 @@ class IntervalMap:
     def __repr__(self) -> str:
         count = self.branch_count
         branches = "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
-        return f"<IntervalMap {self.name!r} on {self.core.domain}, {branches}>"
+        how = f", from Python code that was {self.core.origin}" if self.core.origin else ""
+        return f"<IntervalMap {self.name!r} on {self.core.domain}, {branches}{how}>"
 
     def _repr_latex_(self) -> str | None:
         from acim.maps.typesetting import map_as_latex
@@ -181,9 +208,8 @@ class IntervalMap:
         return map_as_latex(self.core.families, self.core.rule, self.core.domain)
 
 
-def _listed(branches: Any) -> list[Branch | BranchFamily]:
-    if isinstance(branches, Branch | BranchFamily):
-        return [branches]
+def _as_tables(branches: Any) -> list[dict[str, Any]]:
+    branches = [branches] if isinstance(branches, Branch | BranchFamily) else branches
     if not isinstance(branches, Iterable):
         raise InputError(f"A map is a formula or a list of branches, not {quoted(branches)}.")
     listed = list(islice(branches, limits.SEPARATE_BRANCHES + 1))
@@ -191,16 +217,16 @@ def _listed(branches: Any) -> list[Branch | BranchFamily]:
         raise too_many_branches()
     if not listed:
         raise InputError("The map has no branches.")
-    return listed
+    for position, branch in enumerate(listed, 1):
+        if not isinstance(branch, Branch | BranchFamily):
+            raise InputError(f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}.")
+    return [dict(vars(branch)) for branch in listed]
 
 
 def from_written(written: Mapping[str, Any]) -> IntervalMap:
     """The map for a table with the keys of a map file."""
     tau = object.__new__(IntervalMap)
-    branches = written.get("map")
-    if branches is None:
-        branches = [BranchFamily(**each) if "index" in each else Branch(**each) for each in written["branch"]]
-    tau._build(branches, {key: value for key, value in written.items() if key not in ("map", "branch")})
+    tau._build(written)
     return tau
 
 

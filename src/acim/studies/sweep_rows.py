@@ -79,9 +79,12 @@ class SweepTask:
     settings: Settings
     cells: int
 
-    def map_at(self, values: Sequence[float]) -> IntervalMap:
+    def written_at(self, values: Sequence[float]) -> dict[str, Any]:
         parameters = overridden(self.written["parameters"], dict(zip(self.varied, values, strict=True)))
-        return replayed({**self.written, "parameters": parameters}, self.steps)
+        return {**self.written, "parameters": parameters}
+
+    def map_at(self, values: Sequence[float]) -> IntervalMap:
+        return replayed(self.written_at(values), self.steps)
 
     def _computed(self, subject: Subject, notes: list[str]) -> dict[str, Estimate]:
         found = {}

@@ -17,6 +17,7 @@ from acim.errors import AcimError, InputError, LimitError, SpellingError, plain,
 from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.tokens import canonical_name
+from acim.maps.as_formulas import as_formulas
 from acim.maps.core import Step, as_text
 from acim.maps.files import MapSource, placed, written_map
 from acim.maps.interval_map import IntervalMap
@@ -61,7 +62,7 @@ def _written(
         raise InputError(
             "This map was cut down to an attractor, which would move with the parameter. Give the whole map."
         )
-    written = {**source.core.written, "parameters": overridden(source.core.written["parameters"], parameters)}
+    written = {**source.core.given, "parameters": overridden(source.core.given["parameters"], parameters)}
     return placed(written, domain, start), list(source.core.steps)
 
 
@@ -108,7 +109,9 @@ def _run(
     title = (
         source.name
         if isinstance(source, IntervalMap)
-        else " ".join(plain(str(written.get("name") or written.get("map", "map"))).split())
+        else " ".join(
+            plain(str(written.get("name") or (text if isinstance(text := written.get("map"), str) else "map"))).split()
+        )
     )
     identity: dict[str, Any] = {
         "map": {"source": written},
@@ -119,7 +122,8 @@ def _run(
     } | ({"attractors": True} if kind is BifurcationTask else {})
     opened: AbstractContextManager[Journal] = nullcontext(Journal({}))
     if out is not None:
-        stored = {"source": as_text({key: written[key] for key in written if key != "name"}), "steps": steps}
+        formulas = as_formulas(task.written_at(points[0])).written | {"parameters": written["parameters"]}
+        stored = {"source": as_text({key: formulas[key] for key in formulas if key != "name"}), "steps": steps}
         opened = open_journal(out, title, identity | {"map": stored}, grid)
     with opened as journal:
         missing = [point for point in points if point not in journal.rows]

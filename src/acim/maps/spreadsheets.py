@@ -1,0 +1,81 @@
+"""The points in a CSV file, however a spreadsheet saved it."""
+
+import csv
+import re
+
+from acim.errors import InputError, quoted
+from acim.formula.tokens import normalise
+from acim.maps.decoding import decoded
+
+SUFFIXES = (".csv", ".tsv")
+_SEPARATORS = (";", "\t", ",", " ", "|")
+_DECIMAL = r"(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_NUMBER = re.compile(rf"[+-]?{_DECIMAL}(?:/{_DECIMAL})?")
+_Row = tuple[int, list[str]]
+"""The number of a line, and its cells."""
+
+
+def _cell(text: str) -> str:
+    return normalise(text)[0].strip().strip("\"'“”„‘’").strip()
+
+
+def _rows(lines: list[str], separator: str) -> list[_Row]:
+    """Those that hold something."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [*map(_cell, cells)]) for cells in reader]
+    except csv.Error:
+        return []
+    rows = [(line, [*filter(None, cells)] if separator == " " else cells) for line, cells in rows]
+    return [(line, cells) for line, cells in rows if any(cells) and not lines[line - 1].lstrip().startswith(("#", "%"))]
+
+
+def _numbers_in(cells: list[str]) -> int:
+    """0 if anything else stands there too."""
+    filled = [*filter(None, cells)]
+    return len(filled) * all(map(_NUMBER.fullmatch, filled))
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """A title or a header, and no slip in a number."""
+    first = next(filter(None, cells))
+    return (
+        not re.search(r"\d", first) or len(re.findall(r"[^\W\d]", first)) > 2 or not any(map(_NUMBER.fullmatch, cells))
+    )
+
+
+def _columns(header: list[str], rows: list[_Row]) -> list[int]:
+    """The places of x and y."""
+    used = sorted({place for _, cells in rows for place, cell in enumerate(cells) if cell})
+    names = [name.lower() for name in header]
+    if names.count("x") == names.count("y") == 1 and {names.index("x"), names.index("y")} <= set(used):
+        return [names.index("x"), names.index("y")]
+    if len(used) == 3 and (labels := [cells[used[0]] for _, cells in rows]) and all(map(str.isdigit, labels)):
+        used = used[len(set(labels)) == len(labels) :]  # The numbers of the rows, as pandas and R write them.
+    if len(used) != 2:
+        raise InputError(
+            f"It has {len(used)} column{'s' * (len(used) != 1)}, and a map needs two. Head them x and y, or leave the "
+            "others out. With decimal commas, put a semicolon between the columns."
+        )
+    return used
+
+
+def read_points(data: bytes) -> list[list[str]]:
+    """Each number as text, with a decimal point."""
+    lines = re.split(r"\r\n?|\n", decoded(data)[0].rstrip("\x1a\0"))
+    readings = (_rows(lines, separator) for separator in _SEPARATORS)
+    rows = max(readings, key=lambda rows: sum(_numbers_in(cells) > 1 for _, cells in rows))
+    first = next((place for place, (_, cells) in enumerate(rows) if not _is_heading(cells)), None)
+    if first is None:
+        raise InputError("It holds no points. Give one to a line, as x and y." if rows else "It is empty.")
+    header, rows = rows[first - 1][1] if first else [], rows[first:]
+    if len(rows) == 2 and _numbers_in(rows[0][1]) == _numbers_in(rows[1][1]) > 3:  # One row of x, and one of y.
+        rows = [(rows[0][0], list(pair)) for pair in zip(rows[0][1], rows[1][1], strict=False) if any(pair)]
+    columns, points = _columns(header, [row for row in rows if _numbers_in(row[1])] or rows), []
+    for line, cells in rows:
+        pair = [cells[place] if place < len(cells) else "" for place in columns]
+        if wrong := [cell for cell in pair if not _NUMBER.fullmatch(cell)]:
+            found = f"{quoted(wrong[0])} is not a number" if wrong[0] else "a number is missing"
+            raise InputError(f"In line {line}, {found}: {quoted(lines[line - 1])}.")
+        points.append([cell.replace(",", ".") for cell in pair])
+    return points
