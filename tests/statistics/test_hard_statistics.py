@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from known import MAPS, assert_honest, logistic, table
+from known import MAPS, assert_honest, logistic, sampled, table
 from scipy.special import beta, zeta
 
 import acim
@@ -20,7 +20,7 @@ def test_a_narrow_trap():
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         assert_honest(acim.measure(TRAP, 0.499, 0.501, method="ulam"), truth, 0.3)
     sampled = acim.IntervalMap(
-        lambda x: np.maximum(np.maximum(abs(4 * x - 2) - 1, 0) ** 2, 2.0001 * (1 / 4 - abs(x - 1 / 2)))
+        sampled(lambda x: np.maximum(np.maximum(abs(4 * x - 2) - 1, 0) ** 2, 2.0001 * (1 / 4 - abs(x - 1 / 2))))
     )
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         assert_honest(acim.measure(sampled, 0.499, 0.501), truth, 1)

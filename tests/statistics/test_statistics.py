@@ -152,3 +152,31 @@ def test_results_pickle():
         copy = pickle.loads(pickle.dumps(result))
         assert repr(copy) == repr(result)
         assert np.array_equal(copy.error_estimate, result.error_estimate)
+
+
+@pytest.mark.parametrize(
+    ("verb", "arguments"),
+    [
+        (acim.mean, ["x"]),
+        (acim.lyapunov_exponent, []),
+        (acim.birkhoff_variance, ["x"]),
+        (acim.measure, [0, 0.5]),
+        (acim.quantile, [0.5]),
+        (acim.correlations, ["x"]),
+        (acim.spectrum, []),
+        (acim.branch_frequencies, []),
+    ],
+)
+def test_every_statistic_takes_a_name_a_function_and_a_loaded_density(tmp_path, verb, arguments):
+    acim.invariant_density("gauss").save(tmp_path / "f.json")
+    expected = np.asarray(verb(loaded("gauss"), *arguments))
+    for subject in ("gauss", lambda x: 1 / x % 1, acim.load_density(tmp_path / "f.json")):
+        assert np.asarray(verb(subject, *arguments)) == pytest.approx(expected, abs=1e-13)
+
+
+def test_every_other_verb_takes_a_name():
+    assert acim.check("igr-1").in_class
+    assert acim.ulam_matrix("doubling", 2).toarray().tolist() == [[0.5, 0.5]] * 2
+    assert acim.transfer("doubling", "x")(0.5) == 0.5
+    assert acim.converge("doubling", bins=[4]).rows[0].error < 1e-14
+    assert acim.certify("doubling").l1_bound < 1e-13

@@ -47,6 +47,8 @@ class Family:
     known_limit: Expr | None = None
     source: Family | None = field(default=None, repr=False)
     """The branch as the user wrote it, if this one was split from it."""
+    nest: object = field(default=None, repr=False)
+    """For one of the first blocks of a family with two indices, the `Nest` that has the rest."""
 
     @property
     def opaque(self) -> bool:

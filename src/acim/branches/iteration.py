@@ -1,13 +1,14 @@
-"""The m-th iterate of a map with finitely many branches."""
+"""The m-th iterate of a map."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 from acim import limits
+from acim.branches.composition import composed, too_many_indices
 from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family, branch_count, checked_inverse
-from acim.errors import InputError, LimitError
+from acim.errors import LimitError
 from acim.formula.calculus import straightened
 from acim.formula.evaluation import FLOATS, floats, value_of
 from acim.formula.expression import Expr, X, Y
@@ -68,7 +69,7 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
         if start is not stop:
             left, right = (start, stop)[::direction]
             formula = branch.formula.substitute({X: first.formula})
-            composed = inverse and branch.inverse and inverse.substitute({Y: branch.inverse})
+            undone = inverse and branch.inverse and inverse.substitute({Y: branch.inverse})
             straight = first.straight and branch.straight
             result.append(
                 Family(
@@ -77,7 +78,7 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
                     straightened(formula) if straight else formula,
                     left,
                     right,
-                    None if straight else composed,
+                    None if straight else undone,
                 )
             )
     return result[::direction]
@@ -86,7 +87,9 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
 def iterated(families: Sequence[Family], m: int) -> list[Family]:
     count = branch_count(families)
     if count == float("inf"):
-        raise InputError("Only a map with finitely many branches can be iterated. Truncate it first.")
+        if m > 2:
+            raise too_many_indices()
+        return composed(families, families) if m == 2 else list(families)
     if count > limits.SEPARATE_BRANCHES:
         raise _too_many(m)
     branches = [family.member(ordinal + 1) for family in families for ordinal in range(family.count or 0)]

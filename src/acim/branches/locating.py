@@ -8,13 +8,14 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask, Values
 from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family
+from acim.branches.nests import Nest, nests_of
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
 
 _MANY_FAMILIES = 256
 """Past this many, straight branches are evaluated all at once, from their ends."""
 _FLOAT_ORDINALS = 2_000
-_LAST_ORDINAL = 2**1000
+_LAST_ORDINAL, _LAST_IN_NEST = 2**1000, 2**100
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Step:
     values: Array
     slopes: Array
     families: Integers
-    """-1 at a limit point, where the value is the domain's left end and the slope is infinite."""
+    """-1 in the far blocks of a nest, and at a limit point, where the value is the domain's left end."""
     ordinals: Array
 
 
@@ -74,6 +75,7 @@ class Locator:
 
     def __init__(self, families: Sequence[Family], domain: Domain) -> None:
         self.families, self.domain = families, domain
+        self.nests = nests_of(families)
         heads = [family.head for family in families]
         left = np.concatenate([head.left for head in heads])
         order = np.argsort(left, kind="stable")
@@ -94,6 +96,8 @@ class Locator:
             listed |= ~found & (outside <= SAME_POINT * self.domain.scale)
             lost = ~listed & ~found
             step.values[lost], step.slopes[lost], step.families[lost] = self.domain.low, np.inf, -1
+            for nest in self.nests:
+                _step_in_nest(nest, x, np.flatnonzero(lost), step)
         if len(self.families) > _MANY_FAMILIES and all(family.straight for family in self.families):
             place = ((x - self.left[slot]) / (self.right - self.left)[slot])[listed]
             start, stop = self.end_values[slot[listed]].T
@@ -139,6 +143,20 @@ class Locator:
             step.families[taken], step.ordinals[taken] = owner, ordinals[better]
             best[taken], found[taken] = misses[better], True
         return found
+
+
+def _step_in_nest(nest: Nest, x: Array, which: Integers, step: Step) -> None:
+    low, high = nest.unlisted_span
+    if len(which := which[(x[which] >= low) & (x[which] <= high)]) == 0:
+        return
+    arithmetic = nest.hull.arithmetic_for(_LAST_IN_NEST**2)
+    blocks = _search(nest.hull, x[which], arithmetic, nest.count or _LAST_IN_NEST)
+    for ordinal in set(blocks) - {_LAST_IN_NEST}:
+        block, own = nest.block(ordinal), which[blocks == ordinal]
+        ordinals = _search(block, x[own], arithmetic, block.count or _LAST_IN_NEST)
+        values, slopes, misses = _evaluate(block, x[own], ordinals, arithmetic)
+        inside = (misses < 1e-9) & np.isfinite(values) & (ordinals != _LAST_IN_NEST)
+        step.values[own[inside]], step.slopes[own[inside]] = values[inside], slopes[inside]
 
 
 def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from acim import limits
 from acim.branches.domain import SAME_POINT, Domain, Interval
 from acim.branches.family import Family
-from acim.errors import LimitError
+from acim.errors import InputError, LimitError
 from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr, X, number
 
@@ -27,19 +27,33 @@ def _first_past(family: Family, level: float) -> int | None:
     way = 1 if family.moves_right else -1
     if way * (family.limit_value - level) <= SAME_POINT * family.domain.scale:
         return None
-    ordinals = range(1, (family.count or limits.FIRST_INDEX) + 1)
-    found = bisect.bisect(ordinals, way * level, key=lambda ordinal: way * value_of(family.inner_end(ordinal))) + 1
+    ordinals = range(1, int(min(family.reach, limits.FIRST_INDEX)) + 1)
+
+    def inner_end(ordinal: int) -> float:
+        members = family.members([ordinal])
+        return float(way * (members.right if way > 0 else members.left)[0])
+
+    found = 1 if inner_end(1) > way * level else bisect.bisect(ordinals, way * level, key=inner_end) + 1
     if found > len(ordinals):
         raise LimitError(f"The map cannot be cut so near the limit point of {family.name}.")
     return found
 
 
-def _clipped(family: Family, left: Expr, right: Expr) -> list[Family]:
+def clipped(family: Family, left: Expr, right: Expr) -> list[Family]:
+    if family.nest is not None:
+        raise InputError(f"A family with two indices, as in {family.name}, cannot be cut down to a part of the domain.")
     if family.index_name is None:
         return _clipped_branch(family, left, right)
     first, last = (_first_past(family, value_of(end)) for end in (left, right)[:: 1 if family.moves_right else -1])
     if first is None:
         return []
+    slack = SAME_POINT * family.domain.scale
+    if (
+        last is None
+        and value_of(left) - slack <= family.head.left[0]
+        and family.head.right[0] <= value_of(right) + slack
+    ):
+        return [family]
     parts = [
         part for each in sorted({first, last or first}) for part in _clipped_branch(family.member(each), left, right)
     ]
@@ -52,7 +66,7 @@ def _clipped(family: Family, left: Expr, right: Expr) -> list[Family]:
 
 def restricted(families: Sequence[Family], domain: Domain) -> list[Family]:
     """The branches on a part of their domain."""
-    parts = (part for family in families for part in _clipped(family, domain.left, domain.right))
+    parts = (part for family in families for part in clipped(family, domain.left, domain.right))
     return [replace(part, domain=domain) for part in parts]
 
 
@@ -70,7 +84,7 @@ def confined(families: Sequence[Family], target: Interval, kept: Sequence[Interv
     bottom, top, *cuts = (_exact(end, domain, families) for interval in (target, *kept) for end in interval)
     ends, result = [domain.left, *cuts, domain.right], []
     for left, right in zip(cuts[::2], cuts[1::2], strict=True):
-        result += [part for family in families for part in _clipped(family, left, right)]
+        result += [part for family in families for part in clipped(family, left, right)]
     for left, right in zip(ends[::2], ends[1::2], strict=True):
         if left is not right:
             formula = bottom + (top - bottom) * (X - left) / (right - left)

@@ -55,7 +55,7 @@ def stepper_of_families(families: Sequence[Family], locator: Locator) -> Stepper
         way, last = 1 if family.moves_right else -1, family.count or _LAST_ORDINAL // abs(family.step)
         tails.append((len(formulas), family.first, family.step, len(family.head.ordinals), last, way))
         formulas += [family.formula, *(family.right, family.left)[::way]]
-    if not all(map(can_run, formulas)):
+    if locator.nests or not all(map(can_run, formulas)):
         return None
     indices = [
         float(families[owner].index_of(each)) for owner, each in zip(locator.owner, locator.ordinal, strict=True)

@@ -8,10 +8,13 @@ import numpy as np
 from acim.arrays import EPSILON
 from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family, Members
+from acim.branches.nests import nests_of
 from acim.errors import InputError
 from acim.formula.evaluation import FLOATS, floats
 
 _LISTED_MEMBERS = 1000
+_Unlisted = tuple[float, float, InputError | None]
+"""Where members lie that were not listed, and what is wrong if no other family shares that place."""
 
 
 @dataclass(frozen=True, order=True)
@@ -72,7 +75,7 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
     """
     slack = SAME_POINT * domain.scale
     spans: list[_Span] = []
-    unlisted: list[tuple[float, float, InputError]] = []
+    unlisted: list[_Unlisted] = [(*nest.unlisted_span, None) for nest in nests_of(each[0].family for each in samples)]
     for sample in samples:
         family = sample[0].family
         short = len(sample[0].ordinals) == family.count
@@ -93,11 +96,11 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
         if span.right >= reached:
             reached, name = span.right, span.rightmost
     for low, high, fault in unlisted:
-        if high - low > slack and sum(a < high and low < b for a, b, _ in unlisted) == 1:
+        if fault and high - low > slack and sum(a < high and low < b for a, b, _ in unlisted) == 1:
             raise fault
 
 
-def _covered(start: float, stop: float, stretches: list[tuple[float, float, InputError]], slack: float) -> bool:
+def _covered(start: float, stop: float, stretches: list[_Unlisted], slack: float) -> bool:
     for low, high, _ in sorted(stretches, key=lambda stretch: stretch[0]):
         if low <= start + slack:
             start = max(start, high)

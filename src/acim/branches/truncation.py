@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from acim import limits
 from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family
-from acim.errors import InputError
+from acim.branches.nests import Nest, nests_of
+from acim.errors import InputError, LimitError
 from acim.formula.expression import X
 
 
@@ -42,6 +44,22 @@ def _kept_outside(family: Family, innermost: Family, n: int) -> int:
 
 
 def truncated(families: Sequence[Family], n: int) -> list[Family]:
+    """With two indices, n blocks are kept, and n branches of each."""
+    if not (nests := nests_of(families)):
+        return _truncated(families, n)
+    if 2 * n * len(nests) > limits.SEPARATE_BRANCHES:
+        raise LimitError(
+            f"With two indices, n = {n} makes more families than the limit of {limits.SEPARATE_BRANCHES:,}."
+        )
+    hulls = [replace(nest.hull, nest=nest) for nest in nests]
+    result = []
+    for family in _truncated([*(family for family in families if family.nest is None), *hulls], n):
+        nest = family.nest
+        result += [nest.block(k + 1) for k in range(family.count or 0)] if isinstance(nest, Nest) else [family]
+    return _truncated(result, n)
+
+
+def _truncated(families: Sequence[Family], n: int) -> list[Family]:
     piles = _piles(families)
     if not piles:
         raise InputError("This map has finitely many branches, so there is nothing to truncate.")

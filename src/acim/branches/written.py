@@ -12,18 +12,17 @@ import numpy as np
 from acim import limits
 from acim.branches.domain import Domain, End, domain_between
 from acim.branches.family import Family
+from acim.branches.nests import Run, with_two_indices
 from acim.errors import InputError, LimitError, quoted, suggestion
 from acim.formula.dialects import translated
 from acim.formula.evaluation import value_of
-from acim.formula.expression import INDEX, INDICES, Expr, X, Y
+from acim.formula.expression import INDICES, Expr, X, Y
 from acim.formula.reading import Constant, Formula, read_constant, read_formula, reading
 from acim.formula.tokens import QUOTES, canonical_name, normalise
 from acim.formula.vocabulary import INFINITY
 
 _NAME = r"[^\W\d]\w*"
 _RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")
-Run = tuple[int, int, int | None]
-"""The first index, the step and the count, which is None for infinitely many."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Branch:
 
 @dataclass(frozen=True)
 class BranchFamily:
-    """One branch for each value of an index, such as "i = 1..inf" or "n = 0..9".
+    """One branch for each value of an index, such as "i = 1..inf" or "n = 0..9", or of two: "i = 1..inf, j = 1..inf".
 
     Python functions are called as formula(x, i), inverse(y, i) and, for an end, end(i).
     """
@@ -217,17 +216,20 @@ def read_branch(
     branch: Branch | BranchFamily, position: int, domain: Domain, parameters: Mapping[str, Expr]
 ) -> list[Family]:
     name = f"branch {position}"
-    names = dict(parameters)
-    index_name, runs = None, list[tuple[int, int, int | None]]([(0, 1, 1)])
-    index: tuple[Expr, ...] = ()
-    if isinstance(branch, BranchFamily):
-        with reading(f"The index of {name}"):
-            ((index_name, runs),) = index_ranges(branch.index, names).items()
-        names, index = {index_name: INDEX, **names}, (INDEX,)
+    with reading(f"The index of {name}"):
+        ranges = index_ranges(branch.index, parameters) if isinstance(branch, BranchFamily) else {}
+    indices = dict(zip(ranges, INDICES, strict=False))
+    names, index = {**indices, **parameters}, (*indices.values(),)
     with reading(f"The formula of {name}"):
         formula = domain.as_u(domain.in_u(read_formula(branch.formula, {"x": X, **names}, (X, *index))))
     left, right = read_ends(branch.interval, name, domain, names, index)
     with reading(f"The inverse of {name}"):
         inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
     inverse = inverse and domain.as_u(domain.in_u(inverse, Y))
-    return [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]
+    (index_name, runs), second = next(iter(ranges.items()), (None, [(0, 1, 1)])), list(ranges.items())[1:]
+    families = [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]
+    if second and families[0].opaque:
+        raise InputError(f"The Python functions of {name} cannot be traced, as two indices need. Write them as text.")
+    for other, runs in second:
+        families = [each for family in families for run in runs for each in with_two_indices(family, other, run)]
+    return families

@@ -32,6 +32,7 @@ from acim.formula.evaluation import floats, working_precision
 from acim.formula.expression import ONE, ZERO, X
 from acim.formula.parser import parse
 from acim.formula.reading import reading
+from acim.maps.files import MapSource, as_map
 from acim.maps.interval_map import IntervalMap
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise, step_function
@@ -163,6 +164,8 @@ def _check_in_scope(tau: IntervalMap) -> None:
         )
     if any(operation == "iterate" for operation, _ in tau.core.steps):
         raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
+    if tau.core.locator.nests:
+        raise UnprovedError("tiling", "The map has a family with two indices, which no proof here covers.")
     for family in tau.core.families:
         if not family.head.rising.all():
             raise UnprovedError(
@@ -242,13 +245,15 @@ def _witness_for(tau: IntervalMap) -> Piecewise:
     return scaled.trimmed(2e-16)
 
 
-def certify(density: Density) -> Certificate:
+def certify(density: Density | MapSource) -> Certificate:
     """Prove a bound on the L1 distance from a computed density to the map's true one.
 
     The map must be given by formulas, with convex branches that rise from the bottom of the domain, or be
-    the mirror image of such a map. If a step cannot be proved, the error names it.
+    the mirror image of such a map. If a step cannot be proved, the error names it. A map stands for its
+    best density.
     """
     if not isinstance(density, Density):
-        raise InputError(f"Expected a density, not {quoted(density)}. Compute one with acim.invariant_density.")
+        _check_in_scope(tau := as_map(density))
+        density = invariant_density(tau)
     _check_in_scope(density.map)
     return prove(density.map, density._function.plain, _witness_for(density.map))

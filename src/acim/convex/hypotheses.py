@@ -11,11 +11,13 @@ from acim.branches import index_structure, validation
 from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family, Members
 from acim.branches.members import NUDGE
+from acim.branches.nests import Nest
 from acim.convex.check_report import FIRST_CLASS, SECOND_CLASS, Check, Failure, TruncationBounds
 from acim.convex.slope_sums import DivergentSumError, end_slopes, sums_and_cut
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import floats, value_of
-from acim.formula.expression import JUMPS, cases_in_x
+from acim.formula.expression import INDEX, JUMPS, OUTER, cases_in_x
+from acim.formula.printing import to_text
 from acim.formula.zeros import interior_fractions
 from acim.inverses.shapes import telling_places
 from acim.maps.core import MapCore
@@ -27,17 +29,30 @@ def _shown(value: float, family: Family) -> str:
     return f"{value * (abs(value) > 1e-20 * family.domain.length) + 0:.6g}"
 
 
-def _describe(family: Family) -> str:
-    head = family.head
-    ends = [family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)]
+def _course(head: Members) -> str:
+    family = head.family
     direction = "rising" if head.rising.all() else "falling" if not head.rising.any() else "rising and falling"
     image = (
         f"image [{_shown(head.low[0], family)}, {_shown(head.high[0], family)}]"
         if np.ptp(head.low) + np.ptp(head.high) < 1e-12
         else "images differ"
     )
+    return f"{direction}, {image}"
+
+
+def _describe(family: Family) -> str:
+    ends = [family.text(end) if end.variables else f"{value_of(end):.10g}" for end in (family.left, family.right)]
     index = f", {family.index_range()}" if family.index_name else ""
-    return f"{family.name}{index}: {family.text(family.formula)} on [{ends[0]}, {ends[1]}], {direction}, {image}"
+    return f"{family.name}{index}: {family.text(family.formula)} on [{ends[0]}, {ends[1]}], {_course(family.head)}"
+
+
+def _describe_nest(nest: Nest) -> str:
+    own, head = nest.typical, nest.block(1).head
+    names = {OUTER: nest.index_name, INDEX: str(own.index_name)}
+    formula, left, right = (to_text(part, most_nodes=400, names=names) for part in own.parts[:3])
+    return (
+        f"{own.name}, {nest.hull.index_range()}, {own.index_range()}: {formula} on [{left}, {right}], {_course(head)}"
+    )
 
 
 def _convexity_failure(members: Members) -> Failure | None:
@@ -150,14 +165,17 @@ def check(tau: MapSource) -> Check:
 
 def _check(name: str, core: MapCore) -> Check:
     domain = core.domain
-    listing = tuple(map(_describe, core.families))
+    nests = core.locator.nests
+    listing = (*(_describe(family) for family in core.families if family.nest is None), *map(_describe_nest, nests))
     families = _whole_branches(core.families)
-    continuing = _continuations(families)
-    failures = [failure for family in families for failure in _failures(family, family in continuing)]
+    continuing, probes = _continuations(families), [block for nest in nests for block in nest.probes()]
+    failures = [failure for family in (*families, *probes) for failure in _failures(family, family in continuing)]
     if failures:
         return Check(name, listing, tuple(failures))
     try:
-        total, cut = sums_and_cut([family for family in families if family not in continuing])
+        total, cut = sums_and_cut(
+            [family for family in families if family not in continuing], core.table.nested_rows if nests else ()
+        )
     except DivergentSumError as error:
         detail = f"the terms fall only like {error.family.index_name}^{-error.power:.3g}"
         return Check(
@@ -181,7 +199,7 @@ def _check(name: str, core: MapCore) -> Check:
         )
     piled = any(
         family.count is None and abs(family.limit_value - domain.low) <= SAME_POINT * domain.scale
-        for family in families
+        for family in (*families, *(nest.hull for nest in nests))
     )
     constants = (total, cut.D1, cut.D, cut.N, cut.point, cut.density_bound)
     return Check(name, listing, (), SECOND_CLASS if piled else FIRST_CLASS, *constants, _truncation_bounds(core))

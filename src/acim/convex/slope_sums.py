@@ -10,9 +10,11 @@ from acim.arrays import EPSILON, Array
 from acim.branches import index_structure
 from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family, Members
+from acim.branches.nests import nests_of
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import floats
 from acim.inverses.index_fit import IndexFitter, IndexPanel, Sample
+from acim.inverses.rows import Rows
 from acim.inverses.shapes import TERMS, fit_shapes
 from acim.numerics.discrete_gauss import sum_rule
 
@@ -88,12 +90,22 @@ def _unlisted_terms(family: Family, first: int) -> list[tuple[Array, Array]]:
     return parts
 
 
-def _best_cut(families: Sequence[Family], listed: int) -> tuple[float, Cut | None, bool]:
+def _best_cut(families: Sequence[Family], nested: Sequence[Rows], listed: int) -> tuple[float, Cut | None, bool]:
     """C, the best cut at one of the first `listed` members of a family, and whether a later one may be better."""
     domain: Domain = families[0].domain
     known: list[tuple[Array, Array]] = []
     far: list[tuple[Array, Array]] = []
     unlisted: list[tuple[float, float, float]] = []
+    for rows in nested:
+        far.append(
+            (
+                (rows.left - domain.low) / domain.length,
+                rows.weight * rows.preimages(np.arange(len(rows)), np.zeros(1))[1],
+            )
+        )
+    for nest in nests_of(families):
+        low, high = ((end - domain.low) / domain.length for end in nest.unlisted_span)
+        unlisted.append((low, high, math.inf))
     for family in families:
         count = int(min(listed, family.reach))
         known.append(_terms(family, np.arange(1.0, count + 1))[:2])
@@ -122,11 +134,11 @@ def _best_cut(families: Sequence[Family], listed: int) -> tuple[float, Cut | Non
     return total, Cut(point, right_of_cut, float(left_sums[best]), float(right_sums[best])), on_edge
 
 
-def sums_and_cut(families: Sequence[Family]) -> tuple[float, Cut | None]:
-    """C, and the cut that gives the least bound on the density."""
+def sums_and_cut(families: Sequence[Family], nested: Sequence[Rows] = ()) -> tuple[float, Cut | None]:
+    """C, and the cut that gives the least bound on the density. `nested` stands for the far blocks of the nests."""
     parts = [part for family in families for part in index_structure.smooth_parts(family)]
     for listed in (64, 1024, 32768):
-        total, cut, may_improve = _best_cut(parts, listed)
+        total, cut, may_improve = _best_cut(parts, nested, listed)
         if not may_improve or (cut is not None and listed > 64):
             break
     return total, cut

@@ -65,7 +65,7 @@ def _invariant_sets(core: MapCore) -> list[InvariantSet]:
 
     cuts = _cuts(core)
     cells = len(cuts) - 1
-    rows = core.table.rows(cuts)
+    rows = core.table.rows(cuts, pooled=True)
     row, source, v_start, v_stop = rows.cut_by(cuts)
     start, stop = rows.low[row] + rows.span[row] * v_start, rows.low[row] + rows.span[row] * v_stop
     lengths = np.abs(rows.preimages(row, v_stop)[0] - rows.preimages(row, v_start)[0])

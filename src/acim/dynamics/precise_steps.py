@@ -64,11 +64,12 @@ def at_one_point(expr: Expr, finish: Callable[[Any], Any] = arb.mid) -> Callable
 class _Tail:
     """The members of a family that are not listed."""
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: Family, listed: int) -> None:
+        self.listed = listed
         self.family, self.way = family, 1 if family.moves_right else -1
         self.outer, self.inner = map(at_one_point, (family.left, family.right)[:: self.way])
         self.value, self.slope = at_one_point(family.formula), at_one_point(derivative(family.formula))
-        self._latest = len(family.head.ordinals) + 1
+        self._latest = listed + 1
 
     def index_holding(self, x: Any) -> Any:
         """Or None. The search gallops from the latest member found, since an orbit may creep along them."""
@@ -76,8 +77,8 @@ class _Tail:
         def reaches(ordinal: int) -> bool:
             return bool((self.inner(x, arb(self.family.index_of(ordinal))) - x) * self.way > 0)
 
-        low, high, stride = len(self.family.head.ordinals), int(min(self.family.reach, _LAST_ORDINAL)), 1
-        if reaches(low) or not reaches(high):
+        low, high, stride = self.listed, int(min(self.family.reach, _LAST_ORDINAL)), 1
+        if (low and reaches(low)) or not reaches(high):
             return None
         trial = self._latest
         while high - low > 1:
@@ -117,8 +118,11 @@ class PreciseSteps:
             reached = branch.ends[1]
         self._lefts, self._rights = ([float(branch.ends[side]) for branch in self.branches] for side in (0, 1))
         self._tails = [
-            _Tail(each.family) for each in core.table.tables if each.family.reach > len(each.family.head.ordinals)
+            _Tail(each.family, len(each.family.head.ordinals))
+            for each in core.table.tables
+            if each.family.reach > len(each.family.head.ordinals)
         ]
+        self._nests = {nest: _Tail(nest.hull, nest.listed) for nest in core.locator.nests}
         self.by_row = {branch.row: branch for branch in self.branches}
 
     def _branch(self, row: int, family: Family) -> _Branch:
@@ -214,7 +218,11 @@ class PreciseSteps:
 
     def _step_in_tail(self, germ: Germ) -> Step | None:
         x = germ.point + germ.side * _HAIR * self.length
-        for tail in self._tails:
+        found = ((nest, hull.index_holding(x)) for nest, hull in self._nests.items())
+        blocks = [
+            nest.block((int(float(index)) - nest.first) // nest.step + 1) for nest, index in found if index is not None
+        ]
+        for tail in (*self._tails, *(_Tail(block, 0) for block in blocks)):
             if (index := tail.index_holding(x)) is not None:
                 slope = tail.slope(x, index)
                 image = Germ(self._inside(tail.value(x, index)), germ.side * (1 if slope > 0 else -1))

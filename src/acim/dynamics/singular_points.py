@@ -19,9 +19,9 @@ from acim.maps.core import MapCore
 def _far_image_ends(table: BranchTable, floor: float, most: int) -> Seeds:
     """The ends of the images of members past the first, each with the mass of the step that it makes."""
     parts = [table.listed]
-    for stretch, number in (each for each in table.stretches if each[0].varying_ends):
+    for stretch in (each for each in table.stretches if each.varying_ends):
         ordinals = stretch.start + np.arange(min(most, stretch.stop - stretch.start + 1))
-        parts.append(stretch.rows(ordinals, np.ones(len(ordinals)), np.ones(len(ordinals), dtype=bool), number))
+        parts.append(stretch.rows((ordinals, np.ones(len(ordinals)), np.ones(len(ordinals), dtype=bool))))
     ends = np.concatenate([np.stack([rows.low, rows.high], axis=1) for rows in parts])
     sizes = np.concatenate([rows.width / table.domain.length for rows in parts])
     sizes[list(table.heads)] = 0

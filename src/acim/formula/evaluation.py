@@ -132,7 +132,7 @@ class Arithmetic:
         previous = high - low
         floor = previous * (rounding / 1024 if accuracy is None else accuracy)
         answer, which = x.copy(), np.arange(len(x))
-        for _ in range(2 * (self.bits or 64) + 40):
+        for turn in range(3 * (self.bits or 64) + 40):
             value, slope = residual(x, which)
             above, below = value > 0, value < 0
             low, high = np.where(below, x, low), np.where(above, x, high)
@@ -141,6 +141,9 @@ class Arithmetic:
                 step = self.midpoints(value / slope)
                 newton = self.midpoints(x - step)
                 useful = (newton >= low) & (newton <= high) & (abs(step) * 2 <= previous) & (step != 0)
+                if turn % 2:  # A step past an end suggests a root very near it, which bisection nears slowly.
+                    near = (high - low) / 2**20
+                    moved = np.where(newton < low, low + near, np.where(newton > high, high - near, moved))
                 moved = np.where(useful, newton, moved)
             moved = np.where(above | below, self.midpoints(moved), x)
             answer[which], previous = moved, abs(moved - x)

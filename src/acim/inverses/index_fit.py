@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,8 @@ class Sample:
     """How far each value may be off."""
     unweighted: int = 0
     """This many first columns must fit to their noise, however light the members are."""
-    layout: Array | None = None
+    layout: Any = None
+    """What the columns mean, such as the edges of a shape's panels."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class IndexPanel:
     stop: float
     reciprocal: bool
     coefficients: Array
-    layout: Array | None = None
+    layout: Any = None
     error: float = 0.0
     """The misfit times the share of the domain that it affects."""
 

@@ -40,9 +40,7 @@ def _rough_panels(members: Members, shapes: Shapes) -> list[tuple[float, float, 
     return list(zip(ends.min(axis=1), ends.max(axis=1), errors[row, panel], strict=True))
 
 
-def _as_rows(
-    members: Members, shapes: Shapes, number: int, ends: Mapping[int, PowerEnd], smooth: bool
-) -> tuple[Rows, float]:
+def _as_rows(members: Members, shapes: Shapes, ends: Mapping[int, PowerEnd], smooth: bool) -> tuple[Rows, float]:
     count, length = len(members.ordinals), members.family.domain.length
     rows = Rows(
         members.left,
@@ -52,8 +50,6 @@ def _as_rows(
         members.high,
         members.rising,
         np.ones(count, dtype=bool),
-        np.full(count, number),
-        members.ordinals,
         [shapes.edges],
         [shapes.coefficients],
         length,
@@ -66,31 +62,31 @@ def _as_rows(
     return rows, float(_shares(members) @ (shapes.misfits.sum(axis=1) * TERMS + 40 * moved / rows.span))
 
 
-def listed_rows(members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
+def listed_rows(members: Members, hurry: bool) -> tuple[Rows, float]:
     """The members as rows, and the estimated L1 error of their inverses' slopes."""
-    return _as_rows(members, fit_shapes(members, _shares(members), hurry), number, {}, smooth=True)
+    return _as_rows(members, fit_shapes(members, _shares(members), hurry), {}, smooth=True)
 
 
 def _is_smooth(rows: Rows) -> bool:
     return bool(np.diff(rows.panel_edges[0]).min() >= SMOOTH_PANEL)
 
 
-def _single_row(branch: Family, members: Members, number: int, hurry: bool) -> tuple[Rows, float]:
+def _single_row(branch: Family, members: Members, hurry: bool) -> tuple[Rows, float]:
     if not (ends := power_ends(branch)):
-        return listed_rows(members, number, hurry)
-    smooth = all(end.may_be_smooth for end in ends.values()) and _is_smooth(listed_rows(members, number, hurry)[0])
+        return listed_rows(members, hurry)
+    smooth = all(end.may_be_smooth for end in ends.values()) and _is_smooth(listed_rows(members, hurry)[0])
     edges = np.array([REACH * (0 in ends), 1 / 2, 1 - REACH * (1 in ends)])
     shapes = fit_shapes(members, _shares(members), hurry, edges)
-    return _as_rows(members, _with_chords(shapes, ends), number, ends, smooth)
+    return _as_rows(members, _with_chords(shapes, ends), ends, smooth)
 
 
-def head_rows(family: Family, number: int, hurry: bool) -> tuple[Rows, float]:
+def head_rows(family: Family, hurry: bool) -> tuple[Rows, float]:
     """The first members, with their power ends. Those of a family are looked for only if its shapes call for it."""
     if family.index_name is None:
-        return _single_row(family, family.head, number, hurry)
-    rows, error = listed_rows(family.head, number, hurry)
+        return _single_row(family, family.head, hurry)
+    rows, error = listed_rows(family.head, hurry)
     if family.opaque or _is_smooth(rows):
         return rows, error
     ordinals = range(1, len(rows) + 1)
-    singles = [_single_row(family.member(each), family.members([each]), number, hurry) for each in ordinals]
+    singles = [_single_row(family.member(each), family.members([each]), hurry) for each in ordinals]
     return joined([rows for rows, _ in singles]), sum(error for _, error in singles)

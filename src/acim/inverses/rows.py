@@ -15,7 +15,7 @@ from acim.inverses.power_ends import PowerEnd
 from acim.memory import cached_property
 from acim.numerics import log_series
 
-_COLUMNS = ("left", "width", "weight", "low", "high", "rising", "actual", "family", "ordinal")
+_COLUMNS = ("left", "width", "weight", "low", "high", "rising", "actual")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,6 @@ class Rows:
     high: Array
     rising: Mask
     actual: Mask
-    family: Integers
-    ordinal: Array
     panel_edges: Sequence[Array]
     panel_coefficients: Sequence[Array]
     """Blocks of consecutive rows that share their panels, indexed by row, panel and degree."""

@@ -1,23 +1,30 @@
 """A stretch of a family in which the branches change smoothly, and its sum as a few weighted branches."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Mask, ragged_ranges
+from acim.branches.domain import Domain
 from acim.branches.family import Family
+from acim.errors import LimitError
 from acim.inverses.index_fit import IndexPanel
 from acim.inverses.rows import Rows
 from acim.inverses.shapes import TERMS
 from acim.memory import cached_property
 from acim.numerics import series
+from acim.numerics.discrete_gauss import sum_rule
 
 LEFT, LOG_WIDTH = 0, 1
 """Columns of a position panel."""
 LOW, HIGH, RISING, SHAPE = 0, 1, 2, 3
 """Columns of a shape panel; the shape's coefficients run from SHAPE on. Lengths are in units of the domain."""
+_MOST_BYTES = 1_500_000_000
+Nodes = tuple[Array, Array, Mask]
+"""Ordinals, which need not be whole, with their weights, and whether each is one member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,7 @@ class Stretch:
     def stop(self) -> float:
         return self.position.stop
 
-    def _places(self, ordinals: Array) -> tuple[Array, Array]:
+    def places(self, ordinals: Array) -> tuple[Array, Array]:
         values, length = self.position(ordinals), self.family.domain.length
         return values[:, LEFT] * length, np.exp(values[:, LOG_WIDTH]) * length / ordinals**self.power
 
@@ -74,7 +81,7 @@ class Stretch:
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
-        left, width = self._places(np.array([self.start, self.stop]))
+        left, width = self.places(np.array([self.start, self.stop]))
         return left.min(), (left + width).max()
 
     def _straddling(self, cuts: Array) -> Array:
@@ -111,7 +118,7 @@ class Stretch:
         starts = starts[(starts >= self.start) & (starts <= self.stop)]
         counts = np.diff(starts, append=self.stop + 1)
         starts, counts = starts[counts > 0], counts[counts > 0]
-        left, width = self._places(starts)
+        left, width = self.places(starts)
         relative, absolute = self._scale
         # Gauss's error falls as rho^(-2n), where rho measures how far the nearest singularity is.
         distance = 1 + 2 * np.minimum(relative * starts, absolute) / counts
@@ -123,29 +130,35 @@ class Stretch:
             orders += np.floor(degree * np.sqrt(np.minimum(counts * width / np.diff(cuts)[cell], 1)) / 2)
         return starts, counts, np.clip(orders, 1, 48), counts == 1
 
-    def rows(self, ordinals: Array, weights: Array, actual: Mask, number: int) -> Rows:
-        domain = self.family.domain
-        left, width = self._places(ordinals)
-        values = self.shape(ordinals)
-        low = np.clip(values[:, LOW] * domain.length, domain.low, domain.high)
-        high = np.clip(values[:, HIGH] * domain.length, low, domain.high)
-        for ends, bound in ((low, domain.low), (high, domain.high)):
-            ends[np.abs(ends - bound) <= np.spacing(abs(bound))] = bound
-        assert self.shape.layout is not None
-        coefficients = values[:, SHAPE:].reshape(len(ordinals), -1, TERMS)
-        family = np.full(len(ordinals), number)
-        rising = values[:, RISING] > 0.5
-        return Rows(
-            left,
-            width,
-            weights,
-            low,
-            high,
-            rising,
-            actual,
-            family,
-            ordinals,
-            [self.shape.layout],
-            [coefficients],
-            domain.length,
+    def rows(self, nodes: Nodes) -> Rows:
+        return rows_of_values(
+            self.family.domain, *self.places(nodes[0]), self.shape(nodes[0]), self.shape.layout, nodes
+        )
+
+
+def rows_of_values(domain: Domain, left: Array, width: Array, values: Array, edges: Array, nodes: Nodes) -> Rows:
+    """`values` has the columns of a shape panel."""
+    ordinals, weights, actual = nodes
+    low = np.clip(values[:, LOW] * domain.length, domain.low, domain.high)
+    high = np.clip(values[:, HIGH] * domain.length, low, domain.high)
+    for ends, bound in ((low, domain.low), (high, domain.high)):
+        ends[np.abs(ends - bound) <= np.spacing(abs(bound))] = bound
+    coefficients, rising = values[:, SHAPE:].reshape(len(ordinals), -1, TERMS), values[:, RISING] > 0.5
+    return Rows(left, width, weights, low, high, rising, actual, [edges], [coefficients], domain.length)
+
+
+def summed_nodes(stretches: Sequence[Stretch], cuts: Array, image_cuts: Array, degree: int) -> list[Nodes]:
+    """For each stretch, a rule that sums its members."""
+    runs = [stretch.runs(cuts, image_cuts, degree) for stretch in stretches]
+    starts, counts, orders, actual = (np.concatenate(column) for column in zip(*runs, strict=True))
+    check_memory(np.minimum(2 * orders, counts).sum(), max(len(each.shape.layout) - 1 for each in stretches), cuts)
+    run, ordinals, weights = sum_rule(starts, counts, orders.astype(np.int64))
+    owner = np.repeat(np.arange(len(runs)), [len(each[0]) for each in runs])[run]
+    return [(ordinals[own], weights[own], actual[run[own]]) for own in (owner == place for place in range(len(runs)))]
+
+
+def check_memory(rows: float, panels: int, cuts: Array) -> None:
+    if rows * (panels * TERMS * 24 + 2000) > _MOST_BYTES:
+        raise LimitError(
+            f"On {len(cuts) - 1:,} cells, this map's tails are past the limit of 1.5 GB of memory. Use fewer cells."
         )

@@ -4,22 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acim.arrays import EPSILON, Array
+from acim.arrays import EPSILON, Array, cells_holding
 from acim.branches import index_structure
 from acim.branches.domain import Domain
 from acim.branches.ends import WEIGHTLESS, cut_at_singular_points
 from acim.branches.family import Family
-from acim.errors import InputError, LimitError
+from acim.branches.nests import nests_of
+from acim.errors import InputError
 from acim.inverses import forward
 from acim.inverses.listing import SMOOTH_PANEL
+from acim.inverses.nest_sums import tabulate_nest
 from acim.inverses.packed import PackedShapes
 from acim.inverses.rows import Rows, joined
-from acim.inverses.shapes import TERMS
+from acim.inverses.stretches import Stretch, check_memory, summed_nodes
 from acim.inverses.tails import tabulate
 from acim.memory import cached_property
-from acim.numerics.discrete_gauss import sum_rule
 
-_MOST_BYTES = 1_500_000_000
 _HIGHEST_DEGREE = 64
 _ORBIT_CELLS = 1021
 _CLEARLY_OUTSIDE = 1e-6
@@ -28,19 +28,23 @@ _CLEARLY_OUTSIDE = 1e-6
 class BranchTable:
     def __init__(self, families: Sequence[Family], domain: Domain) -> None:
         self.families, self.domain = families, domain
+        nests = [tabulate_nest(nest) for nest in nests_of(families)]
+        self._singles = [block for nest in nests for block in nest.singles]
+        self._blocks = [blocks for nest in nests for blocks in nest.stretches]
         self.tables = [
-            tabulate(piece, number, hurry=len(families) > 32)
-            for number, family in enumerate(families)
+            tabulate(piece, hurry=len(families) > 32)
+            for family in (*families, *self._singles)
             for part in index_structure.smooth_parts(family)
             for piece in cut_at_singular_points(part)
         ]
-        self.stretches = [(stretch, table.number) for table in self.tables for stretch in table.stretches]
+        self.stretches = [stretch for table in self.tables for stretch in table.stretches]
         self.listed = joined([rows for table in self.tables for rows in table.listed])
         self.uncut = self._summed(domain.grid(1), domain.grid(1), _HIGHEST_DEGREE)
-        fit_error = sum(table.error for table in self.tables)
+        fit_error = sum(table.error for table in self.tables) + sum(nest.error for nest in nests)
         defect = float(self.uncut.mass.sum()) / domain.length - 1
         if abs(defect) > 1e-9 + 10 * fit_error:
-            names = ", ".join(family.name for family in families if family.reach > 64)
+            long = (family.name.partition(" (")[0] for family in families if family.reach > 64 or family.nest)
+            names = ", ".join(dict.fromkeys(long))
             raise InputError(
                 f"There is {'an overlap' if defect > 0 else 'a gap'} among the far members of {names}: the lengths "
                 f"of all branches add up to {1 + defect:.10g} times that of the domain."
@@ -55,35 +59,40 @@ class BranchTable:
         excused = sum(error for start, stop, error in self.listed.rough_panels if stop < low or start > high)
         return max(self.error - float(excused), EPSILON * self.error)
 
-    def rows(self, cuts: Array, image_cuts: Array | None = None, degree: int = 0) -> Rows:
+    def rows(self, cuts: Array, image_cuts: Array | None = None, degree: int = 0, pooled: bool = False) -> Rows:
         """Weighted branches whose sum equals that over all branches.
 
         That holds for a function that is a polynomial of `degree` between the sorted `cuts`, and for the
-        value of the sum at each of the `image_cuts` (by default the same points).
+        value of the sum at each of the `image_cuts` (by default the same points). `pooled` lets rows of one cell be
+        added up early, which keeps the sum of a step function but not the slopes of single branches.
         """
         image_cuts = cuts if image_cuts is None else image_cuts
         if len(cuts) == 2 and (image_cuts is cuts or self.family_of_many_heights() is None):
             return self.uncut
-        return self._summed(cuts, image_cuts, degree)
+        return self._summed(cuts, image_cuts, degree, pooled)
 
-    def _summed(self, cuts: Array, image_cuts: Array, degree: int) -> Rows:
+    def _summed(self, cuts: Array, image_cuts: Array, degree: int, pooled: bool = False) -> Rows:
         parts = [self.listed]
         if self.stretches:
-            runs = [stretch.runs(cuts, image_cuts, degree) for stretch, _ in self.stretches]
-            starts, counts, orders, actual = (np.concatenate(column) for column in zip(*runs, strict=True))
-            panels = max(stretch.shape.coefficients.shape[1] for stretch, _ in self.stretches) // TERMS
-            if np.minimum(2 * orders, counts).sum() * (panels * TERMS * 24 + 2000) > _MOST_BYTES:
-                raise LimitError(
-                    f"On {len(cuts) - 1:,} cells, this map's tails are past the limit of 1.5 GB of memory. Use fewer "
-                    "cells."
-                )
-            run, ordinals, weights = sum_rule(starts, counts, orders.astype(np.int64))
-            owner = np.repeat(np.arange(len(runs)), [len(each[0]) for each in runs])[run]
-            for place, (stretch, number) in enumerate(self.stretches):
-                own = owner == place
-                parts.append(stretch.rows(ordinals[own], weights[own], actual[run[own]], number))
+            parts += map(Stretch.rows, self.stretches, summed_nodes(self.stretches, cuts, image_cuts, degree))
+        count = 0
+        for rows in (rows for blocks in self._blocks for rows in blocks.rows(cuts, image_cuts, degree)):
+            rows = rows.pooled(cells_holding(cuts, rows.left + rows.width / 2)) if pooled else rows
+            check_memory(count := count + len(rows), len(rows.panel_edges[0]) - 1, cuts)
+            parts.append(rows)
         parts += [table.dust.rows(cuts, degree) for table in self.tables if table.dust]
         return joined(parts)
+
+    @property
+    def nested_rows(self) -> list[Rows]:
+        """Those that stand for the blocks which are not among the families."""
+        whole = self.domain.grid(1)
+        singles = [table for table in self.tables if table.family in self._singles]
+        rows = [rows for blocks in self._blocks for rows in blocks.rows(whole, whole, _HIGHEST_DEGREE)]
+        for table in singles:
+            nodes = summed_nodes(table.stretches, whole, whole, _HIGHEST_DEGREE) if table.stretches else []
+            rows += [*table.listed, *map(Stretch.rows, table.stretches, nodes)]
+        return rows
 
     @cached_property
     def onto(self) -> bool:
@@ -120,7 +129,7 @@ class BranchTable:
 
     def family_of_many_heights(self) -> str | None:
         """A family whose images have more distinct ends than can be listed, if there is one."""
-        return next((stretch.family.name for stretch, _ in self.stretches if stretch.varying_ends), None)
+        return next((stretch.family.name for stretch in self.stretches if stretch.varying_ends), None)
 
     @property
     def log_slope_error(self) -> float:

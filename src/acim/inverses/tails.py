@@ -1,6 +1,7 @@
 """One family as listed branches, smooth stretches, and a remainder too fine for the arithmetic."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,10 +12,10 @@ from acim.arrays import EPSILON, Array
 from acim.branches import index_structure, validation
 from acim.branches.family import Family, Members
 from acim.formula.evaluation import floats
-from acim.inverses.index_fit import IndexFitter, Sample, unsummable
+from acim.inverses.index_fit import IndexFitter, IndexPanel, Sample, unsummable
 from acim.inverses.listing import head_rows, listed_rows
 from acim.inverses.rows import Rows
-from acim.inverses.shapes import TERMS, fit_shapes
+from acim.inverses.shapes import TERMS, Shapes, fit_shapes
 from acim.inverses.stretches import Stretch
 
 _BATCH = 256
@@ -30,7 +31,11 @@ def _float_noise(members: Members) -> Array:
 def _sample_shapes(family: Family, ordinals: Array) -> Sample:
     members = family.members(ordinals)
     validation.check_images([members])
-    shapes = fit_shapes(members, family.share_from(ordinals))
+    return sampled_shapes(members, fit_shapes(members, family.share_from(ordinals)))
+
+
+def sampled_shapes(members: Members, shapes: Shapes) -> Sample:
+    family, ordinals = members.family, members.ordinals
     ends = np.stack([members.low, members.high], axis=1) / family.domain.length
     values = np.hstack([ends, members.rising[:, None], shapes.coefficients.reshape(len(ordinals), -1)])
     noise = np.hstack(
@@ -39,7 +44,7 @@ def _sample_shapes(family: Family, ordinals: Array) -> Sample:
     return Sample(values, noise + _float_noise(members), layout=shapes.edges)
 
 
-def _whole_power(family: Family) -> int:
+def whole_power(family: Family) -> int:
     """The p if the widths fall as t^-p for a whole p, which makes positions a series in 1/t. Else 0."""
     rungs, lengths = family.ladder
     if family.count is not None or len(rungs) < 9 or not lengths[-1] > 0:
@@ -48,7 +53,7 @@ def _whole_power(family: Family) -> int:
     return round(power) if abs(power - round(power)) < 1e-3 and power > 1.5 else 0
 
 
-def _sample_positions(family: Family, power: int, ordinals: Array) -> Sample:
+def sampled_positions(family: Family, power: int, ordinals: Array) -> Sample:
     members = family.members(ordinals)
     length = family.domain.length
     with np.errstate(all="ignore"):
@@ -80,7 +85,7 @@ class Dust:
         model, copies = self.model, np.zeros(len(centres), dtype=int)
         return replace(
             model,
-            **{name: getattr(model, name)[copies] for name in ("width", "low", "high", "rising", "family", "ordinal")},
+            **{name: getattr(model, name)[copies] for name in ("width", "low", "high", "rising")},
             left=centres - model.width / 2,
             weight=(halves * weights).ravel() * self.density / model.width,
             actual=np.zeros(len(centres), dtype=bool),
@@ -99,7 +104,7 @@ def _changed_share(family: Family) -> float:
     return abs(members.left[changed[0] - 1] - family.limit_value) / family.domain.length if len(changed) else 0.0
 
 
-def _dust(family: Family, number: int) -> Dust | None:
+def _dust(family: Family) -> Dust | None:
     reach, length = family.reach, family.domain.length
     if reach == family.count or family.ladder[1][-1] <= 1e-17 * length:
         return None
@@ -119,7 +124,7 @@ def _dust(family: Family, number: int) -> Dust | None:
     powers = np.diff(np.log(members.width)) / np.diff(
         np.log(np.abs(members.left + members.width / 2 - family.limit_value))
     )
-    model, _ = listed_rows(family.members([reach]), number, False)
+    model, _ = listed_rows(family.members([reach]), False)
     model = replace(model, width=model.width * np.exp(-min(powers[1], 30)))
     drift = 8 * np.abs(features[2] - features[0]).sum()
     log_error = share * (8 * abs(powers[1] - powers[0]) * (1 + np.log(reach)) if powers[1] < 30 else np.inf)
@@ -132,7 +137,6 @@ def _dust(family: Family, number: int) -> Dust | None:
 @dataclass(frozen=True)
 class FamilyTable:
     family: Family
-    number: int
     listed: list[Rows]
     stretches: list[Stretch]
     dust: Dust | None
@@ -147,6 +151,27 @@ def _is_rough_at(family: Family, ordinal: float) -> bool:
     return bool((scatter - _float_noise(members).max()) * family.share_from(members.ordinals[:1])[0] > _CLEARLY_ROUGH)
 
 
+def fitted_panels(
+    family: Family,
+    ranges: Iterable[tuple[float, float]],
+    shapes: Callable[[Array], Sample],
+    positions: Callable[[Array], Sample],
+    power: int,
+) -> tuple[list[tuple[IndexPanel, IndexPanel]], list[range]]:
+    """Each panel of positions with the panel of shapes that holds it, and the short runs that are left over."""
+    shape_fitter = IndexFitter(family, shapes, terms=12, try_whole=True)
+    position_fitter = IndexFitter(family, positions, terms=22, try_whole=power > 0)
+    pairs, runs = [], []
+    for start, stop in ranges:
+        shape_panels, short = shape_fitter.fit(start, stop)
+        runs += short
+        for shape in shape_panels:
+            position_panels, short = position_fitter.fit(shape.start, shape.stop)
+            runs += short
+            pairs += [(position, shape) for position in position_panels]
+    return pairs, runs
+
+
 def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[range], float]:
     if (
         family.reach > 2 * max(_PAST_LISTING)
@@ -157,22 +182,15 @@ def _fit_stretches(family: Family, first: int) -> tuple[list[Stretch], list[rang
     marks = index_structure.landmarks(family)
     if len(marks) == index_structure.MOST_LANDMARKS and family.share_from(marks[-1:])[0] > 1e-11:
         raise unsummable(family, marks[0])
-    power = _whole_power(family)
-    shape_fitter = IndexFitter(family, partial(_sample_shapes, family), terms=12, try_whole=True)
-    position_fitter = IndexFitter(family, partial(_sample_positions, family, power), terms=22, try_whole=power > 0)
-    stretches, runs, error = [], [], 0.0
-    for start, stop in index_structure.ranges_between(marks, first, family.reach):
-        shape_panels, short = shape_fitter.fit(start, stop)
-        runs += short
-        for shape in shape_panels:
-            positions, short = position_fitter.fit(shape.start, shape.stop)
-            runs += short
-            stretches += [Stretch(family, position, shape, power) for position in positions]
-            error += 8 * shape.error + sum(position.error for position in positions)
-    return stretches, runs, error
+    power = whole_power(family)
+    samplers = partial(_sample_shapes, family), partial(sampled_positions, family, power)
+    pairs, runs = fitted_panels(family, index_structure.ranges_between(marks, first, family.reach), *samplers, power)
+    shapes = {shape.start: shape for _, shape in pairs}.values()
+    error = 8 * sum(shape.error for shape in shapes) + sum(position.error for position, _ in pairs)
+    return [Stretch(family, position, shape, power) for position, shape in pairs], runs, error
 
 
-def tabulate(family: Family, number: int, hurry: bool) -> FamilyTable:
+def tabulate(family: Family, hurry: bool) -> FamilyTable:
     first = len(family.head.ordinals) + 1
     stretches, runs, error = _fit_stretches(family, first) if family.reach >= first else ([], [], 0.0)
     ordinals = [ordinal for run in runs for ordinal in run]
@@ -180,9 +198,9 @@ def tabulate(family: Family, number: int, hurry: bool) -> FamilyTable:
     for members in batches:
         validation.check_values(members)
         validation.check_images([members])
-    listed = [head_rows(family, number, hurry), *(listed_rows(members, number, hurry) for members in batches)]
-    dust = _dust(family, number)
+    listed = [head_rows(family, hurry), *(listed_rows(members, hurry) for members in batches)]
+    dust = _dust(family)
     if dust is not None and not dust.error < 1e-7:
         raise unsummable(family, family.reach)
     error += sum(each for _, each in listed) + (dust.error if dust else 0)
-    return FamilyTable(family, number, [rows for rows, _ in listed], stretches, dust, error)
+    return FamilyTable(family, [rows for rows, _ in listed], stretches, dust, error)

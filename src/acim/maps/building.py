@@ -82,7 +82,8 @@ class _Builder:
             return FreeMap(lambda x: FLOATS.evaluate(rule, x=x), stepper_of_rule(rule, *_EVERYWHERE), bounds)
         if self.domain.infinite:
             raise InputError("start needs a map of one line, or branches on a finite domain.")
-        locator = Locator(self._branches, self.domain)
+        if (locator := Locator(self._branches, self.domain)).nests:
+            raise InputError("start cannot cut down a family with two indices.")
         if (held := stepper_of_families(self._branches, locator)) is None:
             return FreeMap(lambda x: locator.step(x).values, None, self.domain.ends)
         stepper = held._replace(low=-math.inf, high=math.inf)

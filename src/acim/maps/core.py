@@ -58,7 +58,7 @@ class MapCore:
 
     @cached_property
     def stepper(self) -> Stepper | None:
-        """None if a Python function takes part, or the ends of a family are known only as roots."""
+        """None if a Python function or a second index takes part, or the ends of a family are known only as roots."""
         from acim.branches.stepping import stepper_of_families, stepper_of_rule
 
         by_branch = stepper_of_families(self.families, self.locator)
@@ -95,7 +95,7 @@ class MapCore:
     @property
     def needs_version_3(self) -> bool:
         """Whether the older formats cannot hold its definition."""
-        return self.changes_domain or "points" in self.written
+        return self.changes_domain or "points" in self.written or bool(self.locator.nests)
 
     @property
     def changes_domain(self) -> bool:

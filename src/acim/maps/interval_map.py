@@ -148,7 +148,7 @@ class IntervalMap:
         return self._derived(truncated(self.core.families, n), ("truncate", n), f"truncated at n = {n}")
 
     def iterate(self, m: int) -> IntervalMap:
-        """The map applied m times. It must have finitely many branches."""
+        """The map applied m times. With infinitely many branches, m is at most 2."""
         m = limits.whole_number(m, "m, the number of iterations,", most=limits.ITERATIONS)
         return self._derived(iterated(self.core.families, m), ("iterate", m), f"iterate {m}")
 

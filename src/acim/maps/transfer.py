@@ -22,10 +22,10 @@ def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
     core = as_map(tau).core
     domain, table = core.domain, core.table
     f = read_function(function, domain, core.parameters, "The function", is_density=True)
-    cuts = f.piecewise.edges if table.stretches else domain.grid(1)
+    cuts = f.piecewise.edges if table.has_tails else domain.grid(1)
 
     def on_batch(y: Array) -> Array:
-        rows = table.rows(cuts, np.unique(y), f.piecewise.degree if table.stretches else 0)
+        rows = table.rows(cuts, np.unique(y), f.piecewise.degree if table.has_tails else 0)
         top = np.where(rows.high == domain.high, np.inf, rows.high)
         result = np.zeros(len(y))
         for start in range(0, len(rows), _BATCH):

@@ -1,5 +1,7 @@
 """The graph of a map, and the cobweb of an orbit on it."""
 
+from itertools import chain
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -17,7 +19,8 @@ _NARROWEST = 3e-4
 _FAR = 1e60
 
 
-def _draw_family(ax: Axes, family: Family) -> None:
+def _draw_family(ax: Axes, family: Family) -> tuple[list[Array], Array]:
+    """The curves are returned with their widths, to be drawn all at once."""
     length, outer = family.domain.length, family.domain.outer
     widths = family.members(range(1, int(min(family.reach, _MOST_MEMBERS)) + 1)).width / length
     visible = np.flatnonzero(widths > _NARROWEST)
@@ -28,22 +31,30 @@ def _draw_family(ax: Axes, family: Family) -> None:
         [members.end_values[:, :1], floats(members.at(family.formula, places[1:-1])), members.end_values[:, 1:]]
     )
     x = members.left[:, None] + members.width[:, None] * places
-    lines = np.clip(1.5 * (widths[:count] / 0.02) ** 0.4, 0.3, 1.5)
-    ax.add_collection(
-        LineCollection(list(np.clip(outer(np.stack([x, y], axis=2)), -_FAR, _FAR)), colors=BLUE, linewidths=lines)
-    )
+    heights = (members.high - members.low) / length
+    lines = np.where(heights < 0.1, 1.5, np.clip(1.5 * (widths[:count] / 0.02) ** 0.4, 0.3, 1.5))
     if count != family.count:
         # The rest are finer than a line, so they show as a band.
         further = family.members(np.unique(np.round(np.geomspace(count, min(family.reach, 1e6 * count), 60))))
         band = np.clip(outer(np.array([further.left + further.width / 2, further.low, further.high])), -_FAR, _FAR)
         ax.fill_between(*band, color=BLUE, linewidth=0)
+    return list(np.clip(outer(np.stack([x, y], axis=2)), -_FAR, _FAR)), lines
 
 
 def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None) -> Axes:
     ax, window = axes_or_new(ax), window or tau.core.domain.window
     ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
-    for family in tau.core.families:
-        _draw_family(ax, family)
+    curves, widths = zip(*(_draw_family(ax, family) for family in tau.core.families), strict=True)
+    ax.add_collection(
+        LineCollection([*chain(*curves)], colors=BLUE, linewidths=np.concatenate(widths), capstyle="round")
+    )
+    for nest in tau.core.locator.nests:
+        last, outer = nest.block(nest.listed).head, tau.core.domain.outer
+        band = (
+            np.clip(outer(np.array(each)), -_FAR, _FAR)
+            for each in (nest.unlisted_span, last.low.min(), last.high.max())
+        )
+        ax.fill_between(*band, color=BLUE, linewidth=0)
     ax.set(xlim=window, ylim=window, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)
     set_title(ax, map_title(tau))

@@ -44,7 +44,7 @@ def _balanced(rows: Rows, edges: Array) -> Rows:
 
 def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShapes]:
     domain, cells = table.domain, len(edges) - 1
-    rows = table.rows(edges)
+    rows = table.rows(edges, pooled=True)
     if not rows.actual.all():
         rows = rows.pooled(_cells_of(rows, edges))
         rows = _balanced(rows, edges) if table.error > 1e-14 else rows

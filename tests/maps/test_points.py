@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from known import STORED, assert_honest
+
+import acim
+
+XS, YS = [0, 0.25, 0.5, 0.5, 1], [0, 0.25 + 0.5, 1, 0, 1]
+FORMULA = "3x if x < 1/4 else x + 1/2 if x < 1/2 else 2x - 1"
+
+
+def same_map(tau):
+    x = np.linspace(0, 1, 23)[:-1]
+    return tau(x) == pytest.approx(acim.load_map(FORMULA)(x), abs=1e-15)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [4, 3, 2, 1, 0], [3, 0, 4, 2, 1], [2, 4, 1, 1, 3, 0]])
+def test_points_in_any_order_with_a_jump(order):
+    assert same_map(acim.IntervalMap.from_points(np.take(XS, order), np.take(YS, order)))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,0\n0.25,0.75\n0.5,1\n0.5,0\n1,1",
+        "\ufeffx,y\r\n0,0\r\n1/4, 3/4\r\n\r\n.5,1.0\r\n5E-1,0\r\n1,1\r\n,\r\n",
+        "sep=;\nMy map, 2026;\n\nx;T(x)\n0;0\n0,25;0,75\n0,5;1\n0,5;0\n1;1\n",
+        '"x","y"\n"0","0"\n"0,25","0,75"\n"0,5","1"\n"0,5","0"\n"1","1"',
+        "# by np.savetxt\n0 0\n0.25   0.75\n0.5 1\n0.5 0\n1 1\n",
+        "y\tx\tnote\n0\t0\tstart\n0.75\t0.25\n1\t0.5\n0\t0.5\tjump\n1\t1\n",
+        ",a,b\n0,0,0\n1,0.25,0.75\n2,0.5,1\n3,0.5,0\n4,1,1\n",
+        ",0,0,\n,0.25,0.75,\n,0.5,1,\n,0.5,0,\n,1,1,\n",
+        "0,0.25,0.5,0.5,1\n0,0.75,1,0,1\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_files_as_spreadsheets_save_them(tmp_path, text, encoding):
+    (tmp_path / "Points.CSV").write_bytes(text.encode(encoding))
+    assert same_map(acim.load_map(tmp_path / "Points.CSV"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("x,y\n", "no points"),
+        ("0,0\n0.5,one\n1,0", "line 2, 'one' is not a number"),
+        ("O.1,0\n0.5,1\n1,0", "line 1, 'O.1'"),
+        ("0,0\n0.5,\n1,0", "line 2, a number is missing"),
+        ("0,0,0,0\n0,5,1,0\n1,0,0,0", "4 columns.*semicolon"),
+        ("0,0\n0.5,1\n0.5,0.2\n0.5,0\n1,1", "scatter"),
+        ("0.5,0.7\n1,0.9\n0,0.1\n0.5,0.2", "two readings"),
+        ("0,0\n0.5,2\n1,0", "leaves its domain"),
+        ("0,0\n0.4,1\n0.6,1\n1,0", "segment 2 is constant"),
+        ("0.5,0.5", "at least two"),
+    ],
+)
+def test_bad_points_are_refused_with_their_cause(tmp_path, text, message):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(acim.InputError, match=message):
+        acim.load_map(tmp_path / "p.csv")
+
+
+def test_the_points_key_takes_formulas_or_a_file(tmp_path, run):
+    (tmp_path / "a.toml").write_text('points = [[0, 0], ["a", 1], [1, 0]]\n[parameters]\na = "1/3"')
+    assert acim.sweep("a.toml", {"a": [0.5]}, ["lyapunov"]).statistic("lyapunov") == pytest.approx([np.log(2)])
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "p.csv").write_text("-1,-1\n0,1\n1,-1")
+    (tmp_path / "data" / "b.toml").write_text('points = "p.csv"')
+    assert run("density", "data/b.toml", "--at", "-0.5", "--json", "--save", "f.json").json["values"] == [0.5]
+    (tmp_path / "data" / "p.csv").unlink()
+    assert acim.load_density("f.json").map(0.5) == 0
+
+
+def test_a_stored_density_of_points_opens():
+    f = acim.load_density(STORED / "density-points-v3.json")
+    assert (f(0.2), f.map(0.25)) == pytest.approx((1, 0.75))
+
+
+def test_convex_points_are_certified():
+    certificate = acim.certify(acim.invariant_density(acim.IntervalMap.from_points([0, "1/3", "1/3", 1], [0, 1, 0, 1])))
+    assert (certificate.l1_bound < 1e-13, "points [0, 0], [1/3, 1]" in repr(certificate)) == (True, True)
+
+
+def test_scatter_is_named_and_teeth_are_not():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 200)
+    with pytest.warns(acim.AcimWarning, match="look like scatter"):
+        acim.IntervalMap.from_points(x, 0.05 + 3.6 * x * (1 - x) + rng.uniform(-0.02, 0.02, 200))
+    assert acim.IntervalMap.from_points(x, np.arange(200) % 2).branch_count == 199
+
+
+def test_a_long_table():
+    x = np.linspace(0, 1, 2500)
+    rise = (3 * x + x * x) / 4
+    tau = acim.IntervalMap.from_points(np.append(x, 1 + x) / 2, np.append(rise, rise))
+    smooth = acim.lyapunov_exponent("(3(2x mod 1) + (2x mod 1)^2)/4")
+    assert_honest(acim.lyapunov_exponent(tau), smooth, 1e-4, slack=1e-7)
+
+
+def test_interpolation_in_a_function_is_a_table():
+    x = np.linspace(0, 1, 401)
+    y = 1 - np.abs(2 * x - 1) * (3 + np.abs(2 * x - 1)) / 4
+    tau = acim.load_map(lambda t: np.interp(t, x, y))
+    assert_honest(acim.lyapunov_exponent(tau), acim.lyapunov_exponent("1 - |2x - 1|(3 + |2x - 1|)/4"), 1e-5, slack=1e-5)
