@@ -19,11 +19,11 @@ def test_a_narrow_trap():
     assert truth.error_estimate < 1e-9
     with pytest.warns(acim.AcimWarning, match="do not trust"):
         assert_honest(acim.measure(TRAP, 0.499, 0.501, method="ulam"), truth, 0.3)
-    sampled = acim.IntervalMap(
+    function = acim.IntervalMap(
         sampled(lambda x: np.maximum(np.maximum(abs(4 * x - 2) - 1, 0) ** 2, 2.0001 * (1 / 4 - abs(x - 1 / 2))))
     )
     with pytest.warns(acim.AcimWarning, match="do not trust"):
-        assert_honest(acim.measure(sampled, 0.499, 0.501), truth, 1)
+        assert_honest(acim.measure(function, 0.499, 0.501), truth, 1)
 
 
 @pytest.mark.parametrize(
