@@ -66,7 +66,11 @@ def test_another_domain():
     "branches",
     [
         [BranchFamily(sampled(lambda x, i: 1 / x - i), (lambda i: 1 / (i + 1), lambda i: 1 / i))],
-        [BranchFamily(lambda x, i: math.fsum([1 / x, -i]), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i))],
+        [
+            BranchFamily(
+                sampled(lambda x, i: math.fsum([1 / x, -i])), ("1/(i+1)", "1/i"), inverse=lambda y, i: 1 / (y + i)
+            )
+        ],
     ],
 )
 def test_a_family_of_python_functions(branches):

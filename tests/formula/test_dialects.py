@@ -33,6 +33,8 @@ SAME = {
         r"x_{n+1} = \begin{cases} 2x_n & \mathrm{for}~~ x_n < \frac{1}{2} \\ 2(1-x_n) & x_n \geq 0.5 \end{cases}",
         r"1 - \left| 2x - 1 \right|",
         "1 - Abs[2 # - 1] &",
+        "return 2*min([x, 1 - x])  # the tent map",
+        r"{\displaystyle x_{n+1}=f_{\mu }(x_{n})=2\min\{x_{n},\,1-x_{n}\},}",
     ],
     "r x (1 - x)": [
         "lambda x: r*x*(1 - x)",
@@ -45,6 +47,9 @@ SAME = {
         "x -> r*x*(1-x)",
         "(z, r) -> r .* z .* (1 .- z)",
         "t => r*t*(1-t)",
+        "f <- function(p) { r*p*(1 - p) }",
+        "x[t+1] <- r*x[t]*(1 - x[t])",
+        "y = r*x*(1-x); % logistic",
         "x_{n+1} = r x_n (1 - x_n)",
         "x_{t+1}=rx_{t}(1-x_{t})",
         "x_n = r x_{n-1} (1 - x_{n-1})",
@@ -82,7 +87,7 @@ SAME = {
         r"Log[2, x] + E^(-x^\[Alpha]) + a_1",
     ],
     "sqrt(abs(x - 1/2))": ["sqrt(x - 1/2) if x > 1/2 else sqrt(1/2 - x)", "np.sqrt(np.fabs(x - .5))"],
-    "x/2 + (3x mod 1/2)": ["lambda x: x/2 + 3*x % 0.5"],
+    "x/2 + (3x mod 1/2)": ["lambda x: x/2 + 3*x % 0.5", "x/2 + (3*x) %% 0.5", "x/2 + 3*x % 0.5 if x > 0 else 0"],
     "abs(abs(x) - 1)*(x < 2)": ["(x < 2)||x| - 1|"],
 }
 
@@ -102,6 +107,10 @@ def test_pasted_text_means_what_it_did_at_home(plain, pasted):
         (r"\frac1x - \left[\frac1x\right]", "ambiguous.*floor"),
         (r"\left\{\frac1x\right\}", "ambiguous.*frac"),
         ("x.^2.^3", "ambiguous.*MATLAB"),
+        ("@(x) 2^x^2", "ambiguous.*MATLAB"),
+        ("@(x) x*(0.2 < x < 0.6)", "ambiguous.*MATLAB"),
+        ("log.(2, 1 .+ x)", "ambiguous.*Julia"),
+        ("math.remainder(3*x, 1)", "not read from text"),
         ("x -> 1//2 + x/2", "ambiguous.*Julia"),
         ("4theta(1 - theta)", r"the variable.*f\(theta\) ="),
         ("f(theta) = 2x mod 1", "Unknown name 'x'"),

@@ -179,6 +179,32 @@ def test_a_sampled_function_may_write_to_its_argument():
     assert acim.load_map(sampled(by_loop)).branch_count == 3
 
 
+def aliasing(x):
+    y = x
+    y *= 3.9
+    y *= 1 - x
+    return y
+
+
+@pytest.mark.parametrize("wrap", [sampled, lambda function: function], ids=["sampled", "traced"])
+@pytest.mark.parametrize(
+    "function",
+    [aliasing, lambda x: 3 * x - ((x > 1 / 3) + (x > 2 / 3)), lambda x: (3 * x + np.min([x, 1 - x])) % 1],
+)
+def test_what_a_function_does_to_numbers_counts_and_not_what_it_does_to_arrays(wrap, function):
+    tau, x = acim.load_map(wrap(function)), np.linspace(0.01, 0.98, 30)
+    assert (tau.core.opaque, tau(x)) == (wrap is sampled, pytest.approx([*map(function, x.tolist())], abs=1e-14))
+
+
+def test_a_familys_arguments_go_by_their_names():
+    assert acim.IntervalMap(acim.BranchFamily(lambda i, x: 1 / x - i, ("1/(i+1)", "1/i")))(0.4) == 0.5
+
+
+def test_a_loop_that_hardly_ends_is_refused():
+    with pytest.raises(acim.InputError, match=r"loops for more than.*floor"):
+        acim.load_map(lambda x: by_loop(1 / x))
+
+
 def test_tracing_changes_nothing_of_the_users():
     acim.load_map(Wave())
     acim.load_map(lambda x: sin(pi * x))

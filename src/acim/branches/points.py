@@ -1,5 +1,6 @@
 """The map that is straight between given points. A repeated x is a jump."""
 
+import math
 from collections.abc import Iterable, Mapping
 from itertools import groupby, islice, pairwise
 from typing import Any, NamedTuple
@@ -33,11 +34,13 @@ class Point(NamedTuple):
 def _read(pairs: Any, parameters: Mapping[str, Expr]) -> list[Point]:
     if isinstance(pairs, str | Mapping) or not isinstance(pairs, Iterable):
         raise InputError(f"The points must be a list of pairs [x, y], not {quoted(pairs)}.")
-    points = []
+    points: list[Point] = []
     for position, pair in enumerate(islice(pairs, limits.POINTS + 1), 1):
         both = read_pair(pair, f"Point {position}", "[x, y]")
         with reading(f"Point {position}"):
             x, y = (read_constant(each, parameters) for each in both)
+        if points and abs(value_of(x) - points[-1].x) <= 4 * math.ulp(points[-1].x):
+            x = points[-1].exact_x  # A jump, which rounding has pulled apart.
         points.append(Point(value_of(x), value_of(y), x, y))
     if len(points) > limits.POINTS:
         raise LimitError(f"The number of points is past the limit of {limits.POINTS:,}.")

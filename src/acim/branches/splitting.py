@@ -165,7 +165,10 @@ def _end_levels(piece: Family, quantity: Expr) -> list[tuple[float, bool]]:
 
 
 def _too_many_levels() -> LimitError:
-    return LimitError(f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family.")
+    return LimitError(
+        f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family. "
+        "If the formula guards against dividing by 0, as with x < 1e-10 or x + 1e-15, leave the guard out."
+    )
 
 
 def _resolve_staircase(piece: Family, node: Expr) -> list[Family]:

@@ -10,7 +10,7 @@ from acim.formula.tokens import Token, closing_place, point_at, refuse_foreign, 
 from acim.formula.vocabulary import ALIASES, BY_CASES, FUNCTIONS
 
 _MODULES = ("np", "numpy", "math", "sp", "sympy", "mp", "mpmath", "jnp", "torch", "Math", "Base")
-_SYMBOLS = {"&&": "and", "&": "and", "!": "not", "~": "not", "~=": "!="}
+_SYMBOLS = {"&&": "and", "&": "and", "!": "not", "~": "not", "~=": "!=", "%%": "%"}
 _LOGARITHMS = {"log_2": "log2", "log_10": "log10", "log_e": "log"}
 
 
@@ -38,7 +38,9 @@ def _without_modules(tokens: list[Token]) -> list[Token]:
     dots = [k for k in range(1, len(tokens) - 1) if tokens[k].text == "." and tokens[k - 1].kind == "name"]
     dropped = {k for k in dots if tokens[k + 1].text == "("}
     dropped.update(each for k in dots if tokens[k - 1].text in _MODULES for each in (k - 1, k))
-    return [token for k, token in enumerate(tokens) if k not in dropped]
+    # Python's math and C round the quotient of a remainder to the nearest, so only NumPy's is read.
+    floored = {k + 1 for k in dots if tokens[k - 1].text in _MODULES[:2] and tokens[k + 1].text == "remainder"}
+    return [token.but("mod") if k in floored else token for k, token in enumerate(tokens) if k not in dropped]
 
 
 def _as_pairs(text: str, tokens: list[Token]) -> list[Token] | None:
@@ -66,13 +68,26 @@ def _with_plain_calls(text: str, tokens: list[Token], known: Collection[str]) ->
         word = name.text.lower()
         if name.text in known or opening.text not in ("(", "[", "{") or not (word in FUNCTIONS or word in ALIASES):
             continue
-        if (opening.text == "(" and word != "piecewise") or (word == "mod" and opening.text == "{"):
+        if (opening.text == "(" and word not in ("piecewise", "min", "max", "log")) or (
+            word == "mod" and opening.text == "{"
+        ):
             continue
         stop = closing_place(text, tokens, place + 1)
         inside = tokens[place + 2 : stop]
         if word == "piecewise" and (pairs := _as_pairs(text, inside)):
             name, inside = name.but(BY_CASES), pairs
-        elif name.text == "Log" and len(parts := split_at(inside, ",")) == 2:  # Mathematica's base comes first.
+        elif (
+            word in ("min", "max")
+            and inside
+            and inside[0].text == "["
+            and closing_place(text, inside, 0) == len(inside) - 1
+        ):
+            inside = inside[1:-1]
+        elif text[name.stop : name.stop + 1] == "." and len(split_at(inside, ",")) == 2 and word == "log":
+            raise point_at(text, name.start, "This is ambiguous: Julia's base comes first. Write log(a)/log(b).")
+        elif (name.text, opening.text) == ("Log", "[") and len(
+            parts := split_at(inside, ",")
+        ) == 2:  # Mathematica's base comes first.
             inside = [*parts[1], opening.but(","), *parts[0]]
         tokens[place : stop + 1] = [name, opening.but("("), *inside, tokens[stop].but(")")]
     return tokens
@@ -118,6 +133,8 @@ def _plain(token: Token, known: Collection[str]) -> Token:
 def translated(text: str, known: Collection[str]) -> Heading:
     """`known` has the names that the user gave, which no dialect's word overrides."""
     tokens = _with_subscripts(text, [token for token in tokenize(text) if token.text != "$"])
+    if [token.text for token in tokens[:2] + tokens[-1:]] == ["{", "\\displaystyle", "}"]:  # As Wikipedia has it.
+        tokens = tokens[1:-1]
     if any(token.kind == "command" for token in tokens):
         tokens = from_latex(text, tokens)
     while len(tokens) > 1 and tokens[-1].text in (";", ".", ",", "\\\\"):
@@ -126,6 +143,10 @@ def translated(text: str, known: Collection[str]) -> Heading:
         tokens = [token.but("x") if token.text == "#" else token for token in tokens[:-1]]
     bare = _without_modules(tokens)
     heading = read_heading(text, bare, known)
+    if heading.is_python and [token.text for token in heading.body[:1] + heading.body[-1:]] == ["{", "}"]:
+        heading = replace(heading, body=heading.body[1:-1])
+    if returns := len(heading.body) > 1 and heading.body[0].text == "return" not in known:
+        heading = replace(heading, body=heading.body[1:])
     body = _with_plain_calls(text, _with_or([_plain(token, known) for token in heading.body]), known)
     for before, token, after in zip(body, body[1:], body[2:], strict=False):
         if token.text == "//" and before.kind == after.kind == "number" and not heading.is_python:
@@ -133,4 +154,5 @@ def translated(text: str, known: Collection[str]) -> Heading:
             raise point_at(text, token.start, f"{message} Write the one you mean.")
     refuse_foreign(text, body)
     from_module = any(token.text in _MODULES[:-2] for token in set(tokens) - set(bare))
-    return replace(heading, body=body, is_python=heading.is_python or from_module)
+    is_code = any(token.text in ("else", "?", "%%") and token.text not in known for token in tokens)
+    return replace(heading, body=body, is_python=heading.is_python or from_module or returns or is_code)

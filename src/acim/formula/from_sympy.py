@@ -23,6 +23,7 @@ def sympy_text(expr: Any, known: Collection[str] = (), variable: str | None = No
 
     candidates = expr.variables if isinstance(expr, sympy.Lambda) else sorted(expr.free_symbols, key=str)
     expr = expr.expr if isinstance(expr, sympy.Lambda) else expr
+    expr = expr.as_expr() if isinstance(expr, sympy.Poly) else expr
     free = [symbol for symbol in candidates if name(symbol) not in known]
     if variable is not None and len(free) > 1 and variable not in map(name, free):
         raise InputError(

@@ -16,13 +16,14 @@ _FUNCTIONS = [
     for pattern in (
         rf"{_NAMED}(?P<code>lambda) {_LIST}: ",
         rf"(?P<code>def) {_NAME}\( {_LIST}\) (?:-> float )?: return ",
-        rf"{_NAMED}@ \( {_LIST}\) ",
+        rf"{_NAMED}(?P<matlab>@) \( {_LIST}\) ",
+        rf"(?:{_NAME}(?:=|< -) )?(?P<code>function) \( {_LIST}\) ",
         rf"{_NAMED}(?P<open>\( )?{_LIST}(?(open)\) )[-=]> ",
         rf"\w\S* [(\[] {_LIST}[)\]] :?= ",
     )
 ]
-_TERM = re.compile(rf"({_NAME})(?:\( |\[ )({_NAME})(\+ 1 )?(?:\) |\] ):?= ")
-_UPDATE = re.compile(rf"({_NAME})(' |\+ 1 )?:?= ")
+_TERM = re.compile(rf"({_NAME})(?:\( |\[ )({_NAME})(\+ 1 )?(?:\) |\] )(?::?=|< -) ")
+_UPDATE = re.compile(rf"({_NAME})(' |\+ 1 )?(?::?=|(?<=\+1 )< -) ")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Heading:
     """The names that it gives to the variable."""
     defaults: dict[str, str] = field(default_factory=dict)
     is_python: bool = False
+    """Or a language like it, in which % binds as a product does."""
+    is_matlab: bool = False
 
 
 def _spaced(tokens: list[Token]) -> str:
@@ -60,7 +63,12 @@ def _of_function(text: str, tokens: list[Token], found: re.Match[str], known: Co
     if not free:
         raise point_at(text, tokens[0].start, f"The heading names no variable: {names[0]} has a value already.")
     variable = "x" if "x" in free else next((name for name in free if name not in defaults), free[0])
-    return Heading(tokens[found[0].count(" ") :], (variable,), defaults, bool(found.groupdict().get("code")))
+    return Heading(
+        tokens[found[0].count(" ") :],
+        (variable,),
+        defaults,
+        *(bool(found.groupdict().get(key)) for key in ("code", "matlab")),
+    )
 
 
 def _of_update(tokens: list[Token], found: re.Match[str], known: Collection[str]) -> Heading:
@@ -74,13 +82,15 @@ def _of_update(tokens: list[Token], found: re.Match[str], known: Collection[str]
         return Heading(body)
     else:
         variable = name
+    if again := _FUNCTIONS[-1].match(words):  # As in x_{n+1} = f(x_n) = ...
+        body = body[again[0].count(" ") :]
     stem = variable.partition("_")[0]
     return Heading(body, (variable, *[stem] * (stem not in known)))
 
 
 def read_heading(text: str, tokens: list[Token], known: Collection[str]) -> Heading:
     """`known` has the names of the parameters and indices."""
-    if not any(token.text in ("=", ":=", ":", "->", "=>", "@") for token in tokens):
+    if not any(token.text in ("=", ":=", ":", "->", "=>", "@", "function", "[") for token in tokens):
         return Heading(tokens)
     spaced = _spaced(tokens := _with_subscripts(tokens))
     for pattern in _FUNCTIONS:

@@ -40,7 +40,7 @@ class _Parser:
     def __init__(self, text: str, names: Mapping[str, Expr]) -> None:
         own = next((name for name, value in names.items() if value in (X, Y)), None)
         heading = translated(text, names.keys() - {own})
-        self.text, self.is_python = text, heading.is_python
+        self.text, self.is_python, self.is_matlab = text, heading.is_python, heading.is_matlab
         self.names = {name: parse(value, {}) for name, value in heading.defaults.items()} | dict(names)
         if own is not None and heading.variables:
             self.names |= dict.fromkeys(heading.variables, self.names.pop(own))
@@ -112,7 +112,8 @@ class _Parser:
         if self.next.kind != "end":
             self._refuse_decimal_comma(self.position)
             what = "has no opening bracket" if self.next.text in ")]}⌋⌉" else "is not expected here"
-            raise self._error(f"{quoted(self.next.text)} {what}.")
+            hint = " Give the domain and the parameters apart from the formula." * (self.next.text == ",")
+            raise self._error(f"{quoted(self.next.text)} {what}.{hint}")
         return result
 
     def _refuse_decimal_comma(self, position: int) -> None:
@@ -137,6 +138,8 @@ class _Parser:
             row += self._membership(operand) if self._at_word("in") else [operand]
             if not self._at_word(*COMPARISONS, *WORDS[:-1]):
                 return joined(row, self.text)
+            if self.is_matlab and {self.next.text, getattr(row[-2:][0], "text", "")} <= {*COMPARISONS}:
+                raise self._ambiguous(self.next, "(a < b) < c, as in MATLAB,", "a < b & b < c")
             row.append(self._take())
 
     def _membership(self, point: Expr) -> list[Expr | Token]:
@@ -245,9 +248,9 @@ class _Parser:
         with self._nested():
             exponent = self._bracketed(self._take(), "}") if self.next.text == "{" else self._signed()
         last = self.tokens[self.position - 1]
-        if self.text[token.start - 1 : token.stop].count(".") and self.tokens[middle + 1].text == "^":
+        if (self.is_matlab or "." in self.text[token.start - 1 : token.stop]) and self.tokens[middle + 1].text == "^":
             low, high = self._source(start, middle - 1), self.tokens[middle].text
-            raise self._ambiguous(token, f"({low}^{high})^..., as in MATLAB,", f"{low}^({high}^...), as in Julia")
+            raise self._ambiguous(token, f"({low}^{high})^..., as in MATLAB,", f"{low}^({high}^...), as elsewhere")
         if last.kind == "number" and self.next.kind == "name" and self.next.start == last.stop and self._at_factor():
             low, high, rest = self._source(start, middle - 1), self._source(middle), self.next.text
             raise self._ambiguous(self.next, f"({low}^{high})*{rest}", f"{low}^({high}*{rest})")
@@ -294,6 +297,10 @@ class _Parser:
     def _unknown(self, token: Token) -> InputError:
         if token.text.lower() in INFINITY:
             return self._error("Infinity can only end an index range, as in 'i = 1..inf'.", token)
+        if token.text in ("select", "remainder"):
+            return self._error(
+                f"{token.text} is not read from text. Use where or mod, or give the function itself.", token
+            )
         if token.text.lower() in ("if", "elif", "else", "for", "def", "return", "then"):
             return self._error("Write cases on one line, as in 2x if x < 1/2 else 2 - 2x.", token)
         hint = suggestion(token.text, [*FUNCTIONS, *CONSTANTS, *self.names])

@@ -23,6 +23,10 @@ class Untraceable(BaseException):
     """The function does what no formula can. It passes the user's own `except Exception`."""
 
 
+class LongLoop(Untraceable):
+    """It may be one that hardly ends near some point."""
+
+
 class DeadEnd(BaseException):
     """No point seems to take this path, so the formula is left undefined on it."""
 
@@ -67,7 +71,7 @@ class Path:
         if known := known or [not way for way, (low, high) in sides.items() if low > high]:
             return known[0]
         if len(self.decisions) == _MOST_DECISIONS:
-            raise Untraceable("it makes too many comparisons")
+            raise LongLoop("it makes too many comparisons")
         holds, count = self._at_samples(condition) == 1, len(self.decisions)
         taken = self.forced[count] if count < len(self.forced) else bool(np.any(holds & self._alive))
         if not condition.variables:

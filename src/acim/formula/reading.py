@@ -3,8 +3,8 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -20,6 +20,8 @@ from acim.formula.parser import parse
 
 Constant = str | float | int | Fraction | Decimal
 Formula = Constant | Callable[..., Any]
+_FIRST_CHECKS, _LEAST_CHECKS = 1000, 2
+"""Values on arrays that are compared with those on numbers: at first, and later in each call."""
 
 
 @contextmanager
@@ -37,22 +39,35 @@ class PythonFunction:
     def __init__(self, function: Callable[..., Any], index_position: int | None) -> None:
         self.function, self.index_position = function, index_position
         self.name = str(getattr(function, "__name__", "function")).strip("<>")
+        self._takes_arrays, self._checks_left = True, _FIRST_CHECKS
 
     def __call__(self, *args: Array) -> Array:
         arrays = np.broadcast_arrays(*args)
         flat = [array.flatten() for array in arrays]
+        values = self._on_arrays(flat) if self._takes_arrays else None
+        return (self.one_by_one(flat) if values is None else values).reshape(arrays[0].shape)
+
+    def one_by_one(self, flat: Sequence[Array]) -> Array:
+        return np.array([self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)], dtype=float)
+
+    def _on_arrays(self, flat: list[Array]) -> Array | None:
+        """Code for numbers may run on arrays and mean something else, as `y = x; y += 1` does. So numbers decide."""
         try:
-            result = np.asarray(self.function(*map(np.copy, flat)))  # It may write to them.
-            # A lone number may be a reduction such as max(x, 0), so only a full array is believed.
-            if result.shape == flat[0].shape and result.dtype.kind in "fiub":
-                return result.astype(float).reshape(arrays[0].shape)
+            result = np.asarray(self.function(*map(np.copy, flat)))
         except AcimError:
             raise
         except Exception:
-            pass  # Written for numbers, not arrays; a true fault shows again below.
-        return np.array([self._at(list(point)) for point in zip(*(a.tolist() for a in flat), strict=True)]).reshape(
-            arrays[0].shape
-        )
+            return None  # Written for numbers, not arrays; a true fault shows again with those.
+        # A lone number may be a reduction such as max(x, 0), so only a full array is believed.
+        if result.shape != flat[0].shape or result.dtype.kind not in "fiub":
+            return None
+        chosen = np.arange(len(result))[:: 1 + len(result) // max(self._checks_left, _LEAST_CHECKS)]
+        self._checks_left -= len(chosen)
+        with suppress(InputError):  # It takes only arrays.
+            numbers = self.one_by_one([each[chosen] for each in flat])
+            wrong = np.isfinite(numbers) & ~np.isclose(result[chosen], numbers, rtol=1e-9, atol=0)
+            self._takes_arrays = not wrong.any()
+        return result.astype(float) if self._takes_arrays else None
 
     def _at(self, point: list[Any]) -> float:
         # A large index stays a float, since an int would make 2**i or factorial(i) endless.

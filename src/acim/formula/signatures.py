@@ -57,18 +57,20 @@ class Bound:
         )
 
     def at(self, values: Mapping[str, Any]) -> Callable[..., Any]:
-        plain = not self.by_keyword and all(isinstance(each, int) for each in self.by_position)
+        plain = not self.by_keyword and list(self.by_position) == list(range(len(self.by_position)))
         return self.function if plain else replace(self, values=values)
 
 
 def bound(function: Callable[..., Any], variables: Sequence[str], parameters: Collection[str]) -> Bound:
-    """The variables go, in order, to the first arguments that are not named as parameters."""
+    """The variables go to the first arguments that are no parameters: by name if all have theirs, else in order."""
     waiting = list(range(len(variables)))
     if (arguments := _arguments(function)) is None:
         return Bound(function, waiting, {})
     # An argument that only shares its name with a parameter is a variable all the same, if there is no other.
     positional = [canonical_name(each.name) for each in arguments if each.kind in _BY_POSITION]
     shadowed = positional[: len(variables)] * (sum(name not in parameters for name in positional) < len(variables))
+    if sorted(own := [name for name in positional if name not in parameters][: len(variables)]) == sorted(variables):
+        waiting = [list(variables).index(name) for name in own]
     by_position: list[int | str] = []
     by_keyword: dict[str, int | str] = {}
     for each in arguments:

@@ -4,7 +4,7 @@ import builtins
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -14,6 +14,7 @@ from acim.formula.tracer import OPERATIONS, Tracer, applied
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "mpmath", "numba", "acim")
 _CONVERSIONS = (np.asarray, np.asanyarray, np.array, np.float64)
+_REDUCTIONS = ((np.sum, "add"), (math.fsum, "add"), (np.prod, "multiply"), (np.min, "min"), (np.max, "max"))
 
 
 def _taking_tracers(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
@@ -24,6 +25,15 @@ def _taking_tracers(name: str, original: Callable[..., Any]) -> Callable[..., An
         if name == "positive":
             return applied(name, args[0])
         return original(*args, **keywords) if keywords else applied(name, *items)
+
+    return call
+
+
+def _reducing(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
+    def call(items: Any, *args: Any, **keywords: Any) -> Any:
+        if isinstance(items, list | tuple) and any(isinstance(item, Tracer) for item in items):
+            return reduce(partial(applied, name), items)
+        return original(items, *args, **keywords)
 
     return call
 
@@ -80,11 +90,13 @@ class _Copier:
             return self._module(value)
         if not callable(value):
             return value
-        if isinstance(value, BuiltinFunctionType) and value in vars(math).values():
+        if isinstance(value, BuiltinFunctionType) and value is not math.fsum and value in vars(math).values():
             known = value.__name__ in (*OPERATIONS, "modf") and value is not math.remainder  # Which is not NumPy's.
             return _taking_tracers(value.__name__, value) if known else value
         if any(value is each for each in _CONVERSIONS):
             return _taking_tracers("positive", value)
+        if (name := next((name for each, name in _REDUCTIONS if value is each), None)) is not None:
+            return _reducing(name, value)
         if value is np.isscalar:
             return lambda item: isinstance(item, Tracer) or np.isscalar(item)
         if isinstance(value, partial):

@@ -69,6 +69,8 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     **dict.fromkeys(("isnan", "isinf"), lambda a: ZERO),
     "isfinite": lambda a: ONE,
     "floor_divide": _floor_division,
+    "remainder": partial(build, "mod"),
+    **dict.fromkeys(("radians", "deg2rad"), lambda a: a * PI / 180),
     "reciprocal": lambda a: 1 / a,
     "where": lambda condition, a, b: choice(_truth(condition), a, b),
 }

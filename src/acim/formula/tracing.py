@@ -1,7 +1,9 @@
 """A Python function to an expression, by running it once for each way through its `if`s."""
 
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count, pairwise
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from acim.arrays import EPSILON, Array
-from acim.errors import LimitError, plain
+from acim.errors import InputError, LimitError, plain
 from acim.formula.conditions import choice, first_that_holds
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import UNDEFINED, Expr, build
@@ -18,7 +20,7 @@ from acim.formula.signatures import Bound
 from acim.formula.stand_ins import taking_tracers
 from acim.formula.tracer import Tracer, expression
 
-_MOST_PATHS = 300
+_MOST_PATHS, _MOST_LINES = 300, 1_000_000
 _MOST_POINTS = 40
 """Of np.interp inside a formula."""
 _AGREEMENT, _ROUNDINGS = 1e-13, 16
@@ -77,6 +79,30 @@ def with_plain_cases(expr: Expr) -> Expr:
     while tables := [node for node in expr.nodes if node.op == "points"]:
         expr = expr.substitute({tables[0]: _straight_between(tables[0].args[0], tables[0].value)})
     return expr
+
+
+def refuse_endless_loop(function: Callable[..., Any], points: Array) -> None:
+    """Count the lines that it runs at each point, since sampling could not be stopped once it had begun."""
+
+    def counting(*_: Any) -> Any:
+        if next(lines) > _MOST_LINES:
+            raise DeadEnd
+        return counting
+
+    before = sys.gettrace()
+    for x in points.tolist():
+        lines = count()
+        sys.settrace(counting)
+        try:
+            with suppress(Exception):
+                function(x)
+        except DeadEnd:
+            raise InputError(
+                f"The Python function loops for more than {_MOST_LINES:,} lines at x = {x:.3g}. If the loop counts "
+                "branches, compute that number with floor, or write an acim.BranchFamily."
+            ) from None
+        finally:
+            sys.settrace(before)
 
 
 def check_trace(expr: Expr, function: Callable[..., Any], samples: Mapping[str, Array]) -> None:

@@ -68,7 +68,7 @@ BY_CASES = "by cases"
 """A name that only a dialect can spell. Its arguments are value, condition, value, condition, ..."""
 _MOST_ARGUMENTS = 1000
 _SAME_AS = {
-    **{"fabs": "abs", "absolute": "abs", "power": "pow", "ceiling": "ceil", "rint": "round", "remainder": "mod"},
+    **{"fabs": "abs", "absolute": "abs", "power": "pow", "ceiling": "ceil", "rint": "round"},
     **{"minimum": "min", "fmin": "min", "maximum": "max", "fmax": "max", "cuberoot": "cbrt"},
     **{f"arc{name}": f"a{name}" for name in ("sinh", "cosh", "tanh")},
 }

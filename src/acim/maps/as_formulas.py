@@ -14,16 +14,17 @@ from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.expression import INDICES, UNDEFINED, E, Expr, X, Y
 from acim.formula.from_sympy import is_sympy, sympy_text
 from acim.formula.parser import parse
-from acim.formula.paths import Untraceable
+from acim.formula.paths import LongLoop, Untraceable
 from acim.formula.printing import to_text
 from acim.formula.reading import read_formula, reading
 from acim.formula.signatures import bound, own_parameters
 from acim.formula.tokens import canonical_name
-from acim.formula.tracing import check_trace, traced, with_plain_cases
+from acim.formula.tracing import check_trace, refuse_endless_loop, traced, with_plain_cases
 from acim.formula.zeros import interior_fractions
 
 _PLACES = interior_fractions(1024)[20:-20]
 _PLACES_IN_MEMBER = interior_fractions(64)[33:-33]
+_TO_ENDS = np.array([-1, 1]) * _PLACES[0] * (1 - 2.0**-18)
 _ORDINALS = np.concatenate([np.arange(40), [99, 250, 1001]])
 _AROUND_START = np.outer([-1, 1], np.geomspace(1.37e-3, 41, 512)).ravel()
 
@@ -109,6 +110,12 @@ class _Converter:
                 text = self._trace(source, variables, samples())
         except Untraceable as cause:
             self.failures.append(str(cause))
+            if isinstance(cause, LongLoop) and len(variables) == 1:
+                first, *_, last = next(iter(samples().values()))
+                # Sampling goes this much nearer the ends than a trace does.
+                refuse_endless_loop(
+                    self._sampled(source, variables), np.array([first, last]) + (last - first) * _TO_ENDS
+                )
             return self._sampled(source, variables)
         self.traces += 1
         return text

@@ -170,4 +170,9 @@ def core_of(given: Mapping[str, Any]) -> MapCore:
         # Floats forgive some things that exact numbers do not, such as the root of a rounding error.
         with suppress(InputError):
             return _core_of_converted(given, as_formulas(given, f"its trace was refused ({error})"))
+        if "undefined" in str(error):
+            hint = (
+                "A trace follows a loop for only a few turns. If it counts branches, use floor or an acim.BranchFamily."
+            )
+            raise InputError(f"{error} {hint}") from None
         raise

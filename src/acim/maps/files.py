@@ -108,7 +108,7 @@ def _looks_like_formula(text: str, parameters: Mapping[str, Constant]) -> bool:
     spelled = normalise(text)[0]
     if re.search(r"\.[A-Za-z]{3,4}\s*$|^\s*(?:~|\.{0,2}/|[A-Za-z]:\\)", spelled):
         return False
-    if not re.fullmatch(r"[\w\-./\\ ]*", spelled):
+    if not re.fullmatch(r"[\w\-./\\ ]*", spelled) or re.search(r"\\(?:[bp]?mod|theta|pi|sin|cos|cdot)\b", spelled):
         return True
     words = {canonical_name(word) for word in re.findall(r"[^\W\d_]+", spelled)}
     known = {*FUNCTIONS, *CONSTANTS, *(canonical_name(str(name)).lower() for name in parameters)}

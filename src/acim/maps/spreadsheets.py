@@ -13,6 +13,7 @@ _DECIMAL = r"(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(rf"[+-]?{_DECIMAL}(?:/{_DECIMAL})?")
 _REMARK = re.compile(r"\s*(?:%|```|#(?!N/A|[A-Z/0]+[!?]|##))")
 """A spreadsheet's error, such as #DIV/0!, is none."""
+_ARGUMENT = re.compile(r"x(?:_?[{(\[]?[nkt][})\]]?)?")
 _Row = tuple[int, list[str]]
 """The number of a line, and its cells."""
 
@@ -50,12 +51,14 @@ def _columns(header: list[str], rows: list[_Row]) -> list[int]:
     names = [name.lower() for name in header]
     if names.count("x") == names.count("y") == 1 and {names.index("x"), names.index("y")} <= set(used):
         return [names.index("x"), names.index("y")]
+    if len(used) == 2 and [bool(_ARGUMENT.fullmatch(each)) for each in names[used[0] : used[1] + 1]] == [False, True]:
+        return used[::-1]
     if len(used) == 3 and (labels := [cells[used[0]] for _, cells in rows]) and all(map(str.isdigit, labels)):
         used = used[len(set(labels)) == len(labels) :]  # The numbers of the rows, as pandas and R write them.
     if len(used) != 2:
         raise InputError(
-            f"It has {len(used)} column{'s' * (len(used) != 1)} of numbers, and a map needs two. Head them x and y, or leave the "
-            "others out. With decimal commas, put a semicolon between the columns."
+            f"It has {len(used)} column{'s' * (len(used) != 1)} of numbers, and a map needs two. Head them x and y, or "
+            "leave the others out. With decimal commas, put a semicolon between the columns."
         )
     return used
 
@@ -68,8 +71,9 @@ def read_points(data: bytes) -> list[list[str]]:
     if (first := _first_of_points(rows)) == len(rows):
         raise InputError("It holds no points. Give one to a line, as x and y." if rows else "It is empty.")
     header, rows = rows[first - 1][1] if first else [], rows[first:]
-    if len(rows) == 2 and _numbers_in(rows[0][1]) == _numbers_in(rows[1][1]) > 3:  # One row of x, and one of y.
+    if len(rows) == 2 and _numbers_in(rows[0][1]) == _numbers_in(rows[1][1]) > 2:  # One row of x, and one of y.
         rows = [(rows[0][0], list(pair)) for pair in zip(rows[0][1], rows[1][1], strict=False) if any(pair)]
+        header, rows = ([], rows) if _numbers_in(rows[0][1]) else (rows[0][1], rows[1:])
     columns, points = _columns(header, [row for row in rows if _numbers_in(row[1]) > 1] or rows), []
     for line, cells in rows:
         pair = [cells[place] if place < len(cells) else "" for place in columns]
