@@ -9,6 +9,7 @@ from .certificates.verifying import verify_certificate as verify_certificate
 from .convex.hypotheses import check as check
 from .density.loading import load_density as load_density
 from .density.result import Density as Density
+from .density.solving import conditional_density as conditional_density
 from .density.solving import invariant_density as invariant_density
 from .density.ulam_matrices import project as project
 from .density.ulam_matrices import ulam_matrix as ulam_matrix
@@ -18,6 +19,7 @@ from .errors import InputError as InputError
 from .errors import NoAnswerError as NoAnswerError
 from .maps.files import load_map as load_map
 from .maps.interval_map import IntervalMap as IntervalMap
+from .maps.random_map import RandomMap as RandomMap
 from .maps.transfer import transfer as transfer
 from .statistics.averages import branch_frequencies as branch_frequencies
 from .statistics.averages import mean as mean
@@ -26,7 +28,11 @@ from .statistics.averages import quantile as quantile
 from .statistics.correlation import birkhoff_variance as birkhoff_variance
 from .statistics.correlation import correlations as correlations
 from .statistics.eigenvalues import spectrum as spectrum
+from .statistics.escape import dimension as dimension
+from .statistics.escape import escape_rate as escape_rate
 from .statistics.exponent import lyapunov_exponent as lyapunov_exponent
+from .statistics.pressure import pressure as pressure
+from .statistics.response import response as response
 from .studies.convergence import converge as converge
 from .studies.journal import load_sweep as load_sweep
 from .studies.sweeps import bifurcation as bifurcation

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+IF_LEAKY = " If points are meant to escape, say so with leaky=True, --leaky, or leaky = true in the file."
 _CONTROLS = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 

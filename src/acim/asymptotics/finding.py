@@ -139,6 +139,7 @@ def _settled(tau: IntervalMap, accuracy: float) -> tuple[_Search, Shares | None,
 
 def ends_of_orbits(tau: IntervalMap, solver: Solver, accuracy: float) -> list[Attractor | Remainder]:
     """The largest basin first."""
+    tau.core.require_plain("A list of attractors")
     search, shares, maps = _settled(tau, accuracy)
     basins, strays = _basins(shares, all_arrive=tau.branch_count < np.inf)
     found: list[Attractor | Remainder] = [

@@ -26,7 +26,7 @@ from acim.formula.zeros import solved_for_x
 from acim.memory import cached_property
 
 _MOST_BITS = 2**15
-_NEGLIGIBLE = 1e-18
+_NEGLIGIBLE, _HEAVY_SHARE = 1e-18, 1e-2
 _NEAR_LADDER = [16, 24, 32, 48, 64, 96, 128, *(4**power for power in range(4, 33))]
 _FAR_LADDER = [2**power for power in (72, 80, 96, 112, 128, 160, 200, 260, 320, 400)]
 
@@ -49,6 +49,8 @@ class Family:
     """The branch as the user wrote it, if this one was split from it."""
     nest: object = field(default=None, repr=False)
     """For one of the first blocks of a family with two indices, the `Nest` that has the rest."""
+    heavy: bool = False
+    """Whether a weight may make its far members count as much as the first, so that all need every digit."""
 
     @property
     def opaque(self) -> bool:
@@ -224,6 +226,8 @@ class Family:
 
     def share_from(self, ordinals: Array) -> Array:
         """Roughly, from above, the part of the domain that the members from each ordinal on take up."""
+        if self.heavy:
+            return np.full(len(ordinals), _HEAVY_SHARE)
         rungs, lengths = self.ladder
         below = np.maximum(np.searchsorted(rungs, ordinals, side="right") - 1, 0)
         return np.maximum(lengths[below] / self.domain.length, 1e-300)

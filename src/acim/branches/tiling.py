@@ -9,7 +9,7 @@ from acim.arrays import EPSILON
 from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family, Members
 from acim.branches.nests import nests_of
-from acim.errors import InputError
+from acim.errors import IF_LEAKY, InputError
 from acim.formula.evaluation import FLOATS, floats
 
 _LISTED_MEMBERS = 1000
@@ -28,11 +28,11 @@ class _Span:
 def _mismatch(domain: Domain, before: str, after: str, stop: float, start: float, size: float) -> InputError:
     where = ", ".join(domain.shown(end, 15) for end in ((stop, start) if size > 0 else (start, stop)))
     if size > 0:
-        return InputError(f"There is a gap between {before} and {after}: no branch covers ({where}).")
+        return InputError(f"There is a gap between {before} and {after}: no branch covers ({where}).{IF_LEAKY}")
     return InputError(f"There is an overlap between {before} and {after}: both cover ({where}).")
 
 
-def _first_break(members: Members) -> InputError | None:
+def _first_break(members: Members, leaky: bool) -> InputError | None:
     """The first place where two members in a row do not meet, as an error."""
     family = members.family
     earlier = np.flatnonzero(np.diff(members.ordinals) == 1)
@@ -42,7 +42,7 @@ def _first_break(members: Members) -> InputError | None:
         # A far break is tiny, but the same break between all later members is not.
         lost = np.abs(sizes) / members.width[earlier] * family.share_from(members.ordinals[earlier])
     rounding = 4 * EPSILON * (family.domain.scale if family.opaque else np.abs(members.left[after]))
-    for k in np.flatnonzero((lost > SAME_POINT) & (np.abs(sizes) > rounding)):
+    for k in np.flatnonzero((lost > SAME_POINT) & (np.abs(sizes) > rounding) & ~((sizes > 0) & leaky)):
         start, stop = members.left[after[k]], min(members.right[before[k]], members.right[after[k]])
         return _mismatch(family.domain, members.label(before[k]), members.label(after[k]), stop, start, sizes[k])
     return None
@@ -67,8 +67,8 @@ def _listed_spans(family: Family) -> list[_Span]:
     return list(map(_Span, left, right, labels, labels))
 
 
-def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
-    """`samples` holds the sampled members of each family.
+def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain, leaky: bool) -> None:
+    """`samples` holds the sampled members of each family. A `leaky` map may have gaps.
 
     Families may interleave. Their first thousand members are checked here, and the rest by their total
     length when the tails are summed.
@@ -79,8 +79,8 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
     for sample in samples:
         family = sample[0].family
         short = len(sample[0].ordinals) == family.count
-        fault = None if short else next(filter(None, map(_first_break, sample)), None)
-        if not short and fault is None:
+        fault = None if short else next(filter(None, (_first_break(members, leaky) for members in sample)), None)
+        if not short and fault is None and not leaky:
             spans.append(_whole_span(family))
             continue
         spans += (listed := _listed_spans(family))
@@ -90,7 +90,7 @@ def check_tiling(samples: Sequence[Sequence[Members]], domain: Domain) -> None:
     reached, name = domain.low, "the left end of the domain"
     for span in [*sorted(spans), _Span(domain.high, domain.high, "the right end of the domain", "")]:
         size = span.left - reached
-        excused = size > 0 and _covered(reached, span.left, unlisted, slack)
+        excused = size > 0 and (leaky or _covered(reached, span.left, unlisted, slack))
         if abs(size) > slack and not excused:
             raise _mismatch(domain, name, span.leftmost, min(reached, span.right), span.left, size)
         if span.right >= reached:

@@ -23,6 +23,8 @@ from acim.formula.vocabulary import INFINITY
 
 _NAME = r"[^\W\d]\w*"
 _RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")
+_SET = re.compile(rf"\s*({_NAME})\s*(?:=|in\b)\s*\{{(.+)\}}")
+_STEP = re.compile(r"(.+)\b(?:step|by)\b(.+)")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def split_list(text: str) -> list[str]:
     for candidate in (text[1:-1], text) if text[:1] in "[(" and text[-1:] in "])" else (text,):
         items, depth = [""], 0
         for char in candidate:
-            depth += (char == "(") - (char == ")")
+            depth += (char in "({") - (char in ")}")
             if depth < 0:
                 break
             if char in ",;" and depth == 0:
@@ -181,7 +183,16 @@ def index_ranges(text: object, names: Mapping[str, Expr]) -> dict[str, list[Run]
 
 
 def _index_range(text: object, names: Mapping[str, Expr], others: Collection[str]) -> tuple[str, list[Run]]:
-    found = isinstance(text, str) and len(text) < 500 and _RANGE.fullmatch(normalise(text)[0].strip().strip(QUOTES))
+    spelled = normalise(text)[0].strip().strip(QUOTES) if isinstance(text, str) and len(text) < 500 else ""
+    if listed := _SET.fullmatch(spelled):
+        runs = [_index_range(f"{listed[1]} = {each}..{each}", names, others) for each in split_list(listed[2])]
+        return runs[0][0], [run for _, own in runs for run in own]
+    if stepping := _STEP.fullmatch(spelled):
+        name, ((origin, step, count), *rest) = _index_range(stepping[1], names, others)
+        if rest or not 0 < (stride := _index_end(stepping[2], names)) < limits.FIRST_INDEX:
+            raise InputError(f"{quoted(text)} needs a positive step, and an end to count from.")
+        return name, [(origin, step * int(stride), count and (count - 1) // int(stride) + 1)]
+    found = _RANGE.fullmatch(spelled)
     if not found:
         raise InputError(f"{quoted(text)} is not a range such as 'i = 1..inf' or 'n = 0..9'.")
     name = canonical_name(found[1])

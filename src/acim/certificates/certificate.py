@@ -154,6 +154,8 @@ class Certificate:
 
 
 def _check_in_scope(tau: IntervalMap) -> None:
+    if tau.core.kind or "choice" in tau.core.written:
+        raise UnprovedError("formula", f"The map is {tau.core.kind or 'random'}, which no proof here covers.")
     if tau.core.changes_domain:
         raise UnprovedError(
             "domain", "The domain is infinite, or the map was cut down to an attractor. Write it as a map of its own."

@@ -80,7 +80,7 @@ class Projection:
 class GalerkinOperator:
     """Vectors are `count` Legendre coefficients of the mass per unit of t, piece after piece. The first is the mass."""
 
-    rounding = 4 * EPSILON
+    rounding, eigenvalue = 4 * EPSILON, 1.0
     fixed_point: Array
     _flow: Array
 

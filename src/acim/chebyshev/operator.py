@@ -1,23 +1,47 @@
 """The transfer operator as a matrix on the Chebyshev coefficients of each piece."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from acim.arrays import EPSILON, Array, Integers, Mask
+from acim.chebyshev.leading import leading_pair
 from acim.errors import NoAnswerError
+from acim.inverses.mixture import Part, parts_of
 from acim.inverses.packed import PackedShapes, shape_at, shape_slope_at
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics import series
-from acim.numerics.compiled import compiled
+from acim.numerics.compiled import compiled, compiled_in_place
 from acim.numerics.piecewise import Piecewise, merged
 
 _DENSE_SIZE = 900
 _JOLT = 1e-17
 _MOST_ENTRIES = 30_000_000
+
+
+class _Weight(NamedTuple):
+    """That of a `Part`. With no edges there is no factor."""
+
+    power: float
+    edges: Array
+    coefficients: Array
+    is_logarithm: bool
+
+
+@compiled_in_place
+def _weighed(weight: _Weight, x: float, slope: float) -> float:
+    value = slope if weight.power == 1 else max(slope, 1e-300) ** weight.power
+    if len(weight.edges) == 0:
+        return value
+    piece = min(max(int(np.searchsorted(weight.edges, x, side="right")) - 1, 0), len(weight.edges) - 2)
+    start, stop, terms = weight.edges[piece], weight.edges[piece + 1], weight.coefficients[piece]
+    factor = series.clenshaw(terms, len(terms) - 1, min(1.0, max(-1.0, ((x - start) - (stop - x)) / (stop - start))))
+    return value * (math.exp(factor) if weight.is_logarithm else factor)
 
 
 @compiled
@@ -27,6 +51,7 @@ def _collocate(
     shapes: PackedShapes,
     edges: Array,
     nodes: Array,
+    weight_of: _Weight,
     blocks: Array,
     sources: Integers,
     starts: Integers,
@@ -61,7 +86,7 @@ def _collocate(
                 out = blocks[min(block_of[source], len(blocks) - 1), node]
                 s = ((x - edges[source]) - (edges[source + 1] - x)) / (edges[source + 1] - edges[source])
                 s = min(1.0, max(-1.0, s))
-                before = weight * width / (high - low) * shape_slope_at(shapes, row, v)
+                before = weight * _weighed(weight_of, x, width / (high - low) * shape_slope_at(shapes, row, v))
                 here = before * s
                 for order in range(count):
                     out[order] += before
@@ -74,13 +99,24 @@ class ChebyshevOperator:
     """Vectors are `count` coefficients for each piece, piece after piece."""
 
     rounding = 4 * EPSILON
+    eigenvalue = 1.0
+    """What the operator was divided by, if it does not keep mass."""
 
     def __init__(self, table: BranchTable, edges: Array, count: int, jolt: int | None = None) -> None:
         """With a seed for `jolt`, the inverses are changed at random by a little more than their own error."""
         self.table, self.edges, self.count = table, edges, count
-        pieces = len(edges) - 1
-        self.size = pieces * count
-        rows = table.rows(edges, degree=count - 1)
+        self.size = (len(edges) - 1) * count
+        self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
+        self.matrix = self._assembled(jolt)
+
+    def _assembled(self, jolt: int | None) -> Array | sparse.csr_array:
+        first, *others = (self._of_part(part, jolt) for part in parts_of(self.table))
+        return sum(others, first)  # type: ignore[no-any-return, call-overload, unused-ignore]
+
+    def _of_part(self, part: Part, jolt: int | None) -> Array | sparse.csr_array:
+        edges, count, pieces = self.edges, self.count, len(self.edges) - 1
+        rows, factor = part.rows(edges, count - 1), part.factor or Piecewise(np.empty(0), np.empty((0, 1)))
+        weight = _Weight(float(part.power), factor.edges, np.ascontiguousarray(factor.coefficients), part.is_logarithm)
         shapes = rows.shapes
         if jolt is not None:
             noise = np.random.default_rng(jolt).normal(0, _JOLT, shapes.coefficients.shape)
@@ -92,19 +128,24 @@ class ChebyshevOperator:
             if capacity * count**2 > _MOST_ENTRIES:
                 raise NoAnswerError("its matrix would be too large")
             blocks, sources = np.zeros((capacity, count, count)), np.empty(capacity, dtype=np.int64)
-            used = _collocate(columns, rows.rising, shapes, edges, nodes, blocks, sources, starts)
+            used = _collocate(columns, rows.rising, shapes, edges, nodes, weight, blocks, sources, starts)
             if used <= capacity:
                 break
             capacity = used
         data = series.interior_transform(count).T @ blocks[:used]
-        self.matrix: Array | sparse.csr_array
-        if self.size <= _DENSE_SIZE:
-            dense = np.zeros((pieces, count, pieces, count))
-            dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
-            self.matrix = dense.reshape(self.size, self.size)
-        else:
-            self.matrix = sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
-        self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
+        if self.size > _DENSE_SIZE:
+            return sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
+        dense = np.zeros((pieces, count, pieces, count))
+        dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
+        return dense.reshape(self.size, self.size)
+
+    def fixed_point(self) -> Array:
+        """With the integral 1. An operator that does not keep mass is first divided by its top eigenvalue."""
+        if self.table.keeps_mass:
+            return self.solve(np.zeros(self.size), 1.0)
+        self.eigenvalue, vector = leading_pair(self.matrix, self.count, self._weights)
+        self.matrix *= 1 / self.eigenvalue
+        return vector
 
     def apply(self, vector: Array) -> Array:
         return self.matrix @ vector

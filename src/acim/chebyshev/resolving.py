@@ -6,8 +6,10 @@ import numpy as np
 
 from acim.arrays import EPSILON, Array
 from acim.chebyshev import SlowMixingError
+from acim.chebyshev.noisy import NoisyOperator
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.errors import NoAnswerError
+from acim.inverses.mixture import Mixture, noise_of
 from acim.inverses.singular import Seeds, SingularPoints
 from acim.inverses.table import BranchTable
 from acim.numerics import series
@@ -42,6 +44,10 @@ _MARGIN = 100
 """The tails are aimed this far below a tolerance, since mixing amplifies them."""
 _SECOND_MARGIN = 30
 """If the first aim misses, the second goes this much further, so that no third is needed."""
+_WORST_MIXED_CHANGE = 1e-3
+"""Where a random map's jumps crowd closer than floats resolve, a grid would do far worse."""
+_MIXED_PEAK = 100
+"""A random map's density may be unbounded, at a point where the table's error is relative."""
 _SLOW_GAIN = 3
 """A larger gain of (I - P)^-1 hints at a slow mode."""
 _EMPTY_TRIAL = 1e-6
@@ -72,11 +78,11 @@ def jump_points(table: BranchTable, singular: SingularPoints, floor: float, extr
     seeds = narrow_features(table)
     edges, unfollowed = singular.jumps(floor, seeds + extra if extra else seeds, MOST_PIECES)
     if unfollowed > 0:
-        raise NoAnswerError(f"the density has more than {MOST_PIECES:,} jumps that matter")
+        raise NoAnswerError("the density has too many jumps that matter")
     return edges
 
 
-def _amplification(operator: ChebyshevOperator) -> float:
+def amplification(operator: ChebyshevOperator) -> float:
     """The largest gain of (I - P)^-1 on a few waves across the domain and a random step function."""
     pieces = len(operator.edges) - 1
     ends = operator.edges[[0, -1]]
@@ -102,22 +108,22 @@ def _amplification(operator: ChebyshevOperator) -> float:
 def sized_operator(table: BranchTable, edges: Array, count: int) -> ChebyshevOperator:
     if (len(edges) - 1) * count > _MOST_UNKNOWNS:
         raise NoAnswerError(f"the density is not resolved by {_MOST_UNKNOWNS:,} coefficients")
-    return ChebyshevOperator(table, edges, count)
+    return (NoisyOperator if noise_of(table) else ChebyshevOperator)(table, edges, count)
 
 
 def _fixed_point(table: BranchTable, edges: Array, count: int) -> tuple[ChebyshevOperator, Array]:
     operator = sized_operator(table, edges, count)
-    return operator, operator.solve(np.zeros(operator.size), 1.0)
+    return operator, operator.fixed_point()
 
 
 def finer_count(count: int) -> int:
     return count + max(1, count // 3)
 
 
-def _refine(table: BranchTable, edges: Array, target: float) -> tuple[ChebyshevOperator, Array]:
+def refine(table: BranchTable, edges: Array, target: float) -> tuple[ChebyshevOperator, Array]:
     """Raise the degree, then halve pieces, until the last coefficients are below the target or level off."""
-    if table.uncut.shapes.degrees.max() == 1:
-        return _fixed_point(table, edges, 1)  # Linear branches send step functions to step functions.
+    if table.keeps_steps:
+        return _fixed_point(table, edges, 1)
     count = 24 if len(edges) < _FEW_PIECES else 12 if len(edges) < _MANY_PIECES else 6  # More pieces need fewer terms.
     best = np.inf
     stalls = 0
@@ -142,20 +148,24 @@ def _refine(table: BranchTable, edges: Array, target: float) -> tuple[ChebyshevO
 def _collocate(table: BranchTable, singular: SingularPoints, target: float) -> Collocation:
     domain = table.domain
     edges = jump_points(table, singular, target / 4)
-    coarse, coarse_vector = _refine(table, edges, target)
+    coarse, coarse_vector = refine(table, edges, target)
     fine, vector = _fixed_point(table, coarse.edges, finer_count(coarse.count))
     density = fine.function(vector)
     change = max((density - coarse.function(coarse_vector)).integral_bound(), (density.absolute_integral() - 1) / 2)
     peak = max(1.0, density.size_range()[1] * domain.length)
+    peak = min(peak, _MIXED_PEAK) if isinstance(table, Mixture) else peak
     per_step = (
         8 * EPSILON * domain.scale / domain.length + abs(fine.integral(fine.apply(vector)) - 1) + table.error * peak
     )
     if len(edges) > 2:
         # Each jump sits a few rounding errors from its place, and those below the floor are left out.
-        jumps = np.abs(np.diff(density.coefficients[:, 0])).sum() * domain.scale
+        scales = np.abs(density.edges[1:-1]) if isinstance(table, Mixture) else domain.scale
+        jumps = np.sum(np.abs(np.diff(density.coefficients[:, 0])) * scales)
         per_step += 16 * EPSILON * jumps + (target + 4 * EPSILON) * np.sqrt(len(edges))
-    amplified = 2 * _amplification(fine) * per_step
-    if not change <= max(_WORST_CHANGE, _MARGIN * target, amplified):
+    amplified = 2 * amplification(fine) * per_step
+    if not change <= max(
+        _WORST_MIXED_CHANGE if isinstance(table, Mixture) else _WORST_CHANGE, _MARGIN * target, amplified
+    ):
         raise NoAnswerError(f"its answer still changes by {change:.0e} with the degree")
     return Collocation((coarse, fine), (coarse_vector, vector), 2 * change + amplified)
 

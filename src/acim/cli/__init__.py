@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from acim import __version__
-from acim.cli import attractors, certify, density, maps, stats, studies, sweeps
+from acim.cli import attractors, certify, density, maps, stats, studies, sweeps, weights
 from acim.cli.terminal import checked_output, say, showing_notices
 from acim.errors import AcimError, InputError, plain
 
@@ -27,6 +27,9 @@ for command in (
     stats.stats,
     attractors.attractors,
     attractors.orbit,
+    weights.escape,
+    weights.pressure,
+    weights.response,
     certify.certify,
     studies.converge,
     sweeps.sweep,

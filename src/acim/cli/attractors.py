@@ -9,10 +9,10 @@ import typer
 from acim.cli import options
 from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, working
 from acim.errors import InputError
+from acim.estimate import Estimate
 
 if TYPE_CHECKING:
     from acim.asymptotics.result import Attractor
-    from acim.estimate import Estimate
 
 _LISTED = 8
 
@@ -104,6 +104,9 @@ def orbit(
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
+    noise: options.Noise = None,
+    noise_kind: options.NoiseKind = None,
+    boundary: options.Boundary = None,
     as_json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
@@ -114,7 +117,9 @@ def orbit(
 
     options.check_outputs(source, csv, plot=plot)
     with working("Following the orbit") as (warnings, _):
-        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        tau = options.open_map(
+            options.system(source, False, None, noise, noise_kind, boundary), settings, domain, start, truncate, iterate
+        )
         if (first := point or tau.core.written.get("start")) is None:
             raise InputError("Say where the orbit begins, with --from X.")
         points = tau.orbit(first, options.count(steps, "--steps"), seed)
@@ -124,7 +129,11 @@ def orbit(
             from acim.plotting.densities import cobweb_beside_histogram
             from acim.plotting.figures import save
 
-            found = if_possible(acim.attractors, tau) or []
+            found = [] if tau.core.kind else if_possible(acim.attractors, tau) or []
+            if tau.core.kind and (f := if_possible(acim.invariant_density, tau)):
+                found = [
+                    acim.Attractor(tau, Estimate(1, 0), 1, f, _support=[(tau.core.domain.low, tau.core.domain.high)])
+                ]
             save(cobweb_beside_histogram(tau, points, found), plot)
     if as_json:
         print_json({"map": tau.name, "domain": tau.domain, "points": points, "warnings": warnings})

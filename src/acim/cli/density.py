@@ -1,9 +1,6 @@
 """acim density"""
 
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from acim.cli import options
 from acim.cli.terminal import print_json, print_table, working
@@ -26,12 +23,15 @@ def density(
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
-    at: Annotated[str | None, typer.Option(metavar="X,X,...", help="Points at which to give the density.")] = None,
+    noise: options.Noise = None,
+    noise_kind: options.NoiseKind = None,
+    boundary: options.Boundary = None,
+    at: options.At = None,
     exact: options.Exact = None,
     as_json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
-    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Store the density, for acim.load_density.")] = None,
+    save: options.Save = None,
 ) -> None:
     """Compute the invariant density of a map."""
     import numpy as np
@@ -43,7 +43,9 @@ def density(
 
     options.check_outputs(source, csv, save, plot=plot)
     with working("Computing the density") as (warnings, _):
-        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        tau = options.open_map(
+            options.system(source, False, None, noise, noise_kind, boundary), settings, domain, start, truncate, iterate
+        )
         points = None if at is None else np.array(options.numbers(at, "--at"))
         if points is not None:
             tau.core.inside(points)

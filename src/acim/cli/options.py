@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from acim import limits
 from acim.errors import InputError, quoted
 
 if TYPE_CHECKING:
+    from acim.maps.files import Adjusted
     from acim.maps.interval_map import IntervalMap
 
 MAP_HELP = 'A catalogue name, a TOML file, a CSV file of points, or one line such as "1/x mod 1".'
@@ -41,6 +44,33 @@ Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write t
 Exact = Annotated[
     str | None, typer.Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from.")
 ]
+At = Annotated[str | None, typer.Option("--at", metavar="X,X,...", help="Points at which to give its values.")]
+Save = Annotated[Path | None, typer.Option("--save", metavar="FILE", help="Store the density, for acim.load_density.")]
+Leaky = Annotated[bool, typer.Option("--leaky", help="Let gaps, and points that are sent outside, be holes.")]
+Hole = Annotated[list[str] | None, typer.Option("--hole", metavar="A,B", help="A hole. May be repeated.")]
+Noise = Annotated[str | None, typer.Option("--noise", metavar="SIZE", help="Add noise of this size after each step.")]
+NoiseKind = Annotated[str | None, typer.Option("--noise-kind", metavar="NAME", help="gaussian (default) or uniform.")]
+Boundary = Annotated[
+    str | None, typer.Option("--boundary", metavar="NAME", help="For noise: wrap (default) or reflect.")
+]
+
+
+def system(
+    source: str,
+    leaky: bool = False,
+    holes: list[str] | None = None,
+    noise: str | None = None,
+    kind: str | None = None,
+    boundary: str | None = None,
+) -> Adjusted:
+    from acim.maps.files import Adjusted
+
+    table = {
+        key: value for key, value in (("size", noise), ("kind", kind), ("boundary", boundary)) if value is not None
+    }
+    return Adjusted(
+        source.strip(), {key: value for key, value in (("leaky", leaky), ("holes", holes), ("noise", table)) if value}
+    )
 
 
 def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
@@ -70,6 +100,20 @@ def numbers(text: str, flag: str) -> list[float]:
     return [number(item, flag) for item in split_list(text)]
 
 
+def values(text: str, flag: str) -> list[float]:
+    """A list, or FIRST:LAST:COUNT."""
+    if ":" not in text:
+        return numbers(text, flag)
+    form = "NAME=" * (flag == "--vary")
+    if text.count(":") != 2:
+        raise InputError(f"{flag} takes {form}FIRST:LAST:COUNT or {form}A,B,C, not {quoted(text)}.")
+    *ends, last = text.split(":")
+    total = limits.whole_number(count(last, flag), f"The COUNT in {form}FIRST:LAST:COUNT", most=limits.SWEEP_POINTS)
+    # In fractions, so that a grid meant to pass through 2 does.
+    start, stop = (Fraction(repr(number(end, flag))) for end in ends)
+    return [float(start + (stop - start) * place / max(total - 1, 1)) for place in range(total)]
+
+
 def count(text: str | None, flag: str) -> Any:
     """A number that should be whole. The library says so if it is not, or is out of range."""
     value = None if text is None else number(text, flag)
@@ -77,7 +121,7 @@ def count(text: str | None, flag: str) -> Any:
 
 
 def open_map(
-    source: str,
+    source: str | Adjusted,
     settings: list[str] | None,
     domain: str | None,
     start: str | None,
@@ -86,7 +130,12 @@ def open_map(
 ) -> IntervalMap:
     from acim.maps.files import load_map
 
-    tau = load_map(source.strip(), parameters=assignments(settings, "--set"), domain=domain, start=start)
+    tau = load_map(
+        source.strip() if isinstance(source, str) else source,
+        parameters=assignments(settings, "--set"),
+        domain=domain,
+        start=start,
+    )
     tau = tau if truncate is None else tau.truncate(count(truncate, "--truncate"))
     return tau if iterate is None else tau.iterate(count(iterate, "--iterate"))
 

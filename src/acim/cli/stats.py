@@ -19,7 +19,7 @@ _LISTED = 8
 
 
 def _array_rows(
-    spectrum: Spectrum | None, correlations: Correlations | None, visits: Frequencies
+    spectrum: Spectrum | None, correlations: Correlations | None, visits: Frequencies | None
 ) -> list[tuple[str, str, str]]:
     rows = []
     for place, value in enumerate(spectrum or []):
@@ -38,6 +38,8 @@ def _array_rows(
             estimate_row(f"correlation at lag {lag}", correlations[lag], correlations.error_estimate[lag])
             for lag in lags
         ]
+    if visits is None:
+        return rows
     listed = zip(visits.labels[:_LISTED], visits.values, visits.error_estimate, strict=False)
     return rows + [estimate_row(f"frequency of {label}", value, error) for label, value, error in listed]
 
@@ -62,6 +64,9 @@ def stats(
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
+    noise: options.Noise = None,
+    noise_kind: options.NoiseKind = None,
+    boundary: options.Boundary = None,
     as_json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -80,7 +85,9 @@ def stats(
     if ends is not None and len(ends) != 2:
         raise InputError("--interval takes two numbers, as in 0,1/2.")
     with working("Computing statistics") as (warnings, _):
-        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        tau = options.open_map(
+            options.system(source, False, None, noise, noise_kind, boundary), settings, domain, start, truncate, iterate
+        )
         read_observable(tau, observable)
         for end in ends or ():
             with reading("--interval"):
@@ -96,7 +103,7 @@ def stats(
         if ends is not None:
             scalars["measure"] = acim.measure(f, ends[0], ends[1])
         correlations = if_possible(acim.correlations, f, observable, lags)
-        visits = acim.branch_frequencies(f, 5)
+        visits = None if tau.core.choices else acim.branch_frequencies(f, 5)
         found = [if_possible(acim.quantile, f, level) for level in levels]
         draws = f.sample(samples, seed) if samples else np.empty(0)
         if plot is not None:
@@ -121,7 +128,7 @@ def stats(
             "resolved": spectrum.resolved,
         }
         content["correlations"] = correlations and vars(correlations)
-        content["branch_frequencies"] = vars(visits)
+        content["branch_frequencies"] = visits and vars(visits)
         content["quantiles"] = [
             {"level": level, **(estimate_as_json(each) or {})} for level, each in zip(levels, found, strict=True)
         ]
@@ -130,7 +137,7 @@ def stats(
     labels = {
         "mean": f"mean of {observable}",
         "birkhoff_variance": f"Birkhoff variance of {observable}",
-        "lyapunov_exponent": "Lyapunov exponent (entropy)",
+        "lyapunov_exponent": "Lyapunov exponent" + " (entropy)" * (tau.core.kind is None),
         "mixing_rate": "mixing rate",
         "measure": f"measure of [{interval}]",
     }

@@ -4,44 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from acim import limits
 from acim.cli import options
 from acim.cli.terminal import print_json, print_table, say, working
-from acim.errors import InputError, NoAnswerError, quoted
+from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.output import describe_values, make_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from acim.maps.files import Adjusted
     from acim.studies.sweep_results import Sweep
 
-_STATISTICS = "lyapunov, mixing-rate, mean:FORMULA or variance:FORMULA. May be repeated."
+_STATISTICS = (
+    "lyapunov, mixing-rate, mean:FORMULA, variance:FORMULA, escape-rate, dimension, pressure:T or "
+    "response:NAME:FORMULA. May be repeated."
+)
 _VALUES = "A parameter and its values, or NAME=A,B,C."
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one for each core]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
-
-
-def _values(text: str) -> list[float]:
-    if ":" not in text:
-        return options.numbers(text, "--vary")
-    if text.count(":") != 2:
-        raise InputError(f"--vary takes NAME=FIRST:LAST:COUNT or NAME=A,B,C, not {quoted(text)}.")
-    *ends, last = text.split(":")
-    count = limits.whole_number(
-        options.count(last, "--vary"), "The COUNT in NAME=FIRST:LAST:COUNT", most=limits.SWEEP_POINTS
-    )
-    # In fractions, so that a grid meant to pass through 2 does.
-    start, stop = (Fraction(repr(options.number(end, "--vary"))) for end in ends)
-    return [float(start + (stop - start) * place / max(count - 1, 1)) for place in range(count)]
 
 
 def _with_estimates(value: Any) -> Any:
@@ -68,7 +56,7 @@ def _run(
     compute: Callable[..., Sweep],
     draw: Callable[[Sweep], Figure],
     name: str,
-    source: str,
+    source: Adjusted,
     vary: list[str],
     out: Path,
     scheduler: str | None,
@@ -80,17 +68,17 @@ def _run(
     from acim.studies.dask_cluster import dask_executor
     from acim.studies.journal import FILE_NAME
 
-    grid = {key: _values(text) for key, text in options.assignments(vary, "--vary").items()}
+    grid = {key: options.values(text, "--vary") for key, text in options.assignments(vary, "--vary").items()}
     folder = make_folder(out)
     journal, csv, plot = folder / FILE_NAME, csv or folder / f"{name}.csv", plot or folder / f"{name}.png"
-    options.check_outputs(source, journal, csv, plot=plot)
+    options.check_outputs(source.source, journal, csv, plot=plot)
     resuming = f"The finished rows are in {journal}; the same command resumes."
     try:
         with (
             working("Sweeping") as (warnings, progress),
             dask_executor(scheduler) if scheduler else nullcontext() as executor,
         ):
-            result = compute(source.strip(), grid, out=journal, executor=executor, progress=progress)
+            result = compute(source, grid, out=journal, executor=executor, progress=progress)
             if result.not_computed:
                 warnings.remove(result._why_unfinished())  # Here it is an error.
         result.to_csv(csv)
@@ -122,6 +110,11 @@ def sweep(
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
+    leaky: options.Leaky = False,
+    holes: options.Hole = None,
+    noise: options.Noise = None,
+    noise_kind: options.NoiseKind = None,
+    boundary: options.Boundary = None,
     as_json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
@@ -133,7 +126,18 @@ def sweep(
     compute = partial(sweeps.sweep, statistics=stat or sweeps.DEFAULT_STATISTICS, normalize_on=normalize_on)
     compute = partial(compute, parameters=options.assignments(settings, "--set"), domain=domain, start=start)
     compute = partial(compute, method=method, bins=options.count(bins, "--bins"), tol=tol, workers=workers)
-    _run(compute, sweep_figure, "sweep", source, vary, out, scheduler, csv, plot, as_json)
+    _run(
+        compute,
+        sweep_figure,
+        "sweep",
+        options.system(source, leaky, holes, noise, noise_kind, boundary),
+        vary,
+        out,
+        scheduler,
+        csv,
+        plot,
+        as_json,
+    )
 
 
 def bifurcation(
@@ -160,4 +164,4 @@ def bifurcation(
     compute = partial(sweeps.bifurcation, statistics=stat or ["lyapunov"], workers=workers)
     compute = partial(compute, parameters=options.assignments(settings, "--set"), domain=domain, start=start)
     compute = partial(compute, method=method, bins=options.count(bins, "--bins"), tol=tol)
-    _run(compute, bifurcation_figure, "bifurcation", source, vary, out, scheduler, csv, plot, as_json)
+    _run(compute, bifurcation_figure, "bifurcation", options.system(source), vary, out, scheduler, csv, plot, as_json)

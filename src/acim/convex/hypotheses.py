@@ -159,6 +159,7 @@ def _truncation_bounds(core: MapCore) -> TruncationBounds | None:
 def check(tau: MapSource) -> Check:
     """Test the paper's hypotheses on a map numerically, and compute its constants if they hold."""
     tau = as_map(tau)
+    tau.core.require_plain("The paper's theory")
     tau.core.require_finite("The paper's theory")
     return _check(tau.name, tau.core)
 

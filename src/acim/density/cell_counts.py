@@ -81,5 +81,6 @@ def by_ulam(tau: IntervalMap, bins: int | None, tolerance: float | None) -> OnGr
         return result
     # Grids agree with each other on whatever they all miss.
     density, lingers = result.found.levels[-1].density.plain, diagnose(tau.core).not_expanding is not None
-    shown = 2.0 if result.yardstick.blinds_grids else error_shown_by_orbits(tau.core.table, density, lingers)
+    shown = 2.0 * result.yardstick.blinds_grids
+    shown = shown if shown or tau.core.kind else error_shown_by_orbits(tau.core.table, density, lingers)
     return replace(result, found=replace(result.found, error=max(result.found.error, shown)))

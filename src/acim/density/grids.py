@@ -6,14 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from acim.branches.domain import Intervals
+from acim.chebyshev.leading import NothingSurvivesError, largest_real
 from acim.density.distances import distance_between
 from acim.density.levels import Level
 from acim.dynamics.diagnosis import Diagnosis
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Function
+from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.operator import UlamOperator
+from acim.ulam.solver import as_linear_operator
 
 RATIO = 3.3
+_NOTHING = 1e-12
 _RUNGS = 3
 _LEAST_FOR_LADDER = 10_000
 _FASTEST_RATE, _SLOWEST_RATE = 0.36, 0.85
@@ -25,7 +29,13 @@ _SLOW_MIXING = 100
 
 
 def ulam_level(tau: IntervalMap, cells: int, start: Function | None = None) -> Level:
-    operator = UlamOperator(tau.core.table, cells)
+    operator = (MixedUlamOperator if tau.core.kind else UlamOperator)(tau.core.table, cells)
+    if tau.core.leaky:
+        value, vector = largest_real(as_linear_operator(cells, operator.apply))
+        if not value > _NOTHING:
+            raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
+        operator.eigenvalue = value
+        return Level(operator, np.abs(vector) / operator.integral(np.abs(vector)))
     guess = None if start is None else start.cell_means(operator.edges)
     return Level(operator, np.maximum(operator.solve(np.zeros(cells), 1.0, guess), 0))
 
@@ -98,5 +108,5 @@ def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tup
     levels = ladder(tau, cells)
     changes = [distance_between(fine.density, coarse.density) for coarse, fine in pairwise(levels)]
     error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau.core.table.error
-    leak = 0.0 if diagnosis.not_expanding else _leak_error(levels[-2])
+    leak = 0.0 if diagnosis.not_expanding or tau.core.leaky else _leak_error(levels[-2])
     return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

@@ -11,6 +11,7 @@ from acim.numerics.charted import Function
 class Operator(Protocol):
     size: int
     rounding: float
+    eigenvalue: float
 
     def __hash__(self) -> int: ...
     def apply(self, vector: Array) -> Array: ...

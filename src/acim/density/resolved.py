@@ -1,18 +1,20 @@
 """Running the Chebyshev method, by collocation if the inverses are smooth and else by projection in charts."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from acim.chebyshev import SlowMixingError
 from acim.chebyshev.adapting import SharedError, project
+from acim.chebyshev.leading import NothingSurvivesError
 from acim.chebyshev.resolving import collocate
+from acim.chebyshev.smoothing import resolve_noisy
 from acim.density.levels import Level
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
 
-_GOOD_ENOUGH = 1e-11
+_GOOD_ENOUGH, _BLUR = 1e-11, 1e-15
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ def has_smooth_density(core: MapCore) -> bool:
 
 def _collocated(core: MapCore, tolerance: float | None) -> Resolved:
     found = collocate(core.table, Orbits(core), tolerance)
+    if core.leaky and len(found.operators[0].edges) > 2:  # Jumps fade more slowly than they did while mass was kept.
+        found = collocate(core.table, Orbits(core, found.operators[1].eigenvalue), tolerance)
     levels = list(map(Level, found.operators, found.vectors))
     return Resolved(levels, found.error, "the branches are smooth and the series converged")
 
@@ -56,8 +60,24 @@ def _projected(core: MapCore, tolerance: float | None) -> Resolved:
     return Resolved(levels, found.error, f"{cause}, and the pieces are fitted to that", found.shared_error)
 
 
+def _weighted(core: MapCore, tolerance: float | None) -> Resolved:
+    if core.noise is not None:
+        noisy = resolve_noisy(core.table, core.noise, tolerance)
+        return Resolved(list(map(Level, noisy.operators, noisy.vectors)), noisy.error, "the noise smooths the density")
+    if not core.table.smooth or core.table.family_of_many_heights() is not None:
+        raise NoAnswerError(f"a branch of this {core.kind} map is not smooth, or has a critical point")
+    found, order = _collocated(core, tolerance), diagnose(core).mass_order
+    if order == 1:
+        return found
+    # The mass that is nearer to a point that all the maps fix than the pieces, or the inverses, resolve.
+    narrowest = found.levels[-1].density.plain.widths.min() / core.domain.length
+    return replace(found, error=found.error + 8 * max(narrowest, _BLUR * (not core.table.keeps_steps)) ** order)
+
+
 def _attempt(core: MapCore, tolerance: float | None) -> Resolved:
     diagnosis = diagnose(core)
+    if core.kind is not None:
+        return _weighted(core, tolerance)
     if diagnosis.only_grids:
         raise NoAnswerError(diagnosis.not_expanding)
     smooth = None
@@ -78,6 +98,8 @@ def by_series(core: MapCore, tolerance: float | None) -> Resolved | Unresolved:
     if tolerance not in attempts:
         try:
             attempts[tolerance] = _attempt(core, tolerance)
+        except NothingSurvivesError:
+            raise
         except NoAnswerError as error:
             attempts[tolerance] = Unresolved(str(error), isinstance(error, SlowMixingError))
     return attempts[tolerance]

@@ -167,6 +167,11 @@ class Density:
         newer = isinstance(self._function, Charted) or self.settings.normalize_on is not None
         write_document(path, "density", 3 if self.map.core.needs_version_3 else 2 if newer else 1, content)
 
+    @property
+    def _title(self) -> str:
+        kind = self.map.core.kind
+        return f"{'Invariant' if kind is None else 'Conditional' if kind == 'open' else 'Stationary'} density"
+
     def _resolution(self) -> str:
         pieces = len(self._function.coefficients)
         if self.method == "ulam":
@@ -202,4 +207,4 @@ class Density:
         return f"<Density of {self.map.name!r}: {how}>"
 
     def _repr_html_(self) -> str:
-        return html_table("Invariant density", self._summary())
+        return html_table(self._title, self._summary())

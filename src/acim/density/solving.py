@@ -69,7 +69,7 @@ def _on_grid(tau: IntervalMap, settings: Settings, reason: str) -> Solution:
                 "The map may have none, as when orbits drift into a limit point, or details finer than a cell may "
                 f"decide it. The Chebyshev method fails too: {known.reason}."
             )
-            if error >= 2 and settings.bins is None and not diagnosis.not_expanding:
+            if (error >= 2 or tau.core.choices) and settings.bins is None and not diagnosis.not_expanding:
                 raise NoAnswerError(f"{doubt} Give bins to see Ulam's density all the same.")
         warnings += (doubt,)
     yardstick = _as_solution(tau, "chebyshev", known, Settings()) if isinstance(known, Resolved) else None
@@ -82,6 +82,10 @@ def _by_best_method(tau: IntervalMap, settings: Settings, tolerance: float | Non
         raise NoAnswerError(
             f"{infinite} For the infinite one, name an interval away from that point to have mass 1, with "
             "normalize_on or --normalize-on A,B."
+        )
+    if tau.core.leaky and (lingering := diagnose(tau.core).not_expanding):
+        raise NoAnswerError(
+            f"There is no conditional density: {lingering}, so they escape more slowly than at any rate."
         )
     reason = "as asked" if settings.method == "ulam" else "a number of cells was given"
     if settings.method != "ulam" and settings.bins is None:
@@ -141,6 +145,14 @@ def solve(tau: IntervalMap, settings: Settings) -> Solution:
     return latest
 
 
+def require_closed(tau: IntervalMap) -> None:
+    if tau.core.leaky:
+        raise NoAnswerError(
+            "The map is open, so it has no invariant density. See acim.conditional_density, escape_rate and dimension, "
+            "or `acim escape`."
+        )
+
+
 def invariant_density(
     tau: MapSource,
     method: str = "auto",
@@ -155,5 +167,15 @@ def invariant_density(
     `tol` is the largest acceptable `error_estimate`; without `bins` it chooses the resolution. `normalize_on` names
     an interval that gets the mass 1 in the place of the whole domain, so that an infinite measure has a density too.
     """
-    tau = as_map(tau)
+    require_closed(tau := as_map(tau))
     return solve(tau, read_settings(method, bins, tol, normalize_on, tau.core.parameters)).density
+
+
+def conditional_density(
+    tau: MapSource, method: str = "auto", bins: int | None = None, tol: float | None = None
+) -> Density:
+    """The density f of an open map with P f = exp(-rate) f: that of the points which have not yet escaped.
+
+    `method`, `bins` and `tol` are those of `invariant_density`, which it is for a map with no hole.
+    """
+    return solve(as_map(tau), read_settings(method, bins, tol)).density

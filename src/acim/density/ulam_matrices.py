@@ -10,6 +10,7 @@ from acim.arrays import EPSILON, Array
 from acim.branches.written import read_domain
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Constant, Formula
+from acim.inverses.mixture import parts_of
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
 from acim.ulam.grid import matrix_of_rows, rows_on_grid
@@ -23,14 +24,24 @@ def ulam_matrix(tau: MapSource, bins: int) -> sparse.csr_matrix:
     """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
     tau, cells = as_map(tau), cell_count(bins)
     tau.core.require_finite("A matrix on equal cells")
-    grid, shapes = rows_on_grid(tau.core.table, tau.core.domain.grid(cells))
-    matrix = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
+    tau.core.require_plain("A sparse Ulam matrix", "open", "random")
+    edges, matrix = tau.core.domain.grid(cells), sparse.csr_matrix((cells, cells))
+    for part in parts_of(tau.core.table):
+        grid, shapes = rows_on_grid(part.table, edges)
+        own = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
+        matrix = (
+            own
+            if part.factor is None
+            else sparse.csr_matrix(matrix + own.multiply(part.factor.cell_means(edges)[:, None]))
+        )
     rounding = EPSILON * cells * tau.core.domain.scale / tau.core.domain.length
     # A preimage that rounds across a grid point leaves a sliver in a cell that it does not meet.
     slivers = np.flatnonzero(matrix.data < 2 * rounding)
     lengths = np.diff(matrix.indptr)
     matrix.data[slivers[lengths[np.searchsorted(matrix.indptr, slivers, side="right") - 1] < 64]] = 0
     matrix.eliminate_zeros()
+    if tau.core.leaky:
+        return matrix
     sums = np.add.reduceat(matrix.data, matrix.indptr[:-1])
     worst = int(np.argmax(np.abs(sums - 1)))
     if not abs(sums[worst] - 1) <= 2000 * rounding + 10 * cells * tau.core.table.error:

@@ -59,7 +59,7 @@ def _period(reaches: Mask) -> int:
 
 def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     domain = core.domain
-    if core.table.onto:
+    if core.table.onto or any(each.core.table.onto and not each.probability.variables for each in core.choices):
         return [InvariantSet([(domain.low, domain.high)])]
     from scipy.sparse.csgraph import connected_components
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP
+from acim.dynamics.chance import slowest_shared_point
 from acim.dynamics.components import inside_support, invariant_sets
 from acim.dynamics.critical import periods_excluded
 from acim.dynamics.cycles import NeutralSide, SlowDynamics, slow_dynamics
@@ -97,7 +98,59 @@ def _judge_limit_point(limit: CreepingLimit) -> Diagnosis:
     return replace(verdict, warnings=(warning,) * finite, slow_on_grids=None, only_grids=not finite, decay_order=decay)
 
 
+def _judge_random(core: MapCore) -> Diagnosis:
+    rough = Diagnosis(mass_order=1.0 if core.table.smooth else 1 / 2)
+    if (point := slowest_shared_point(core)) is None:
+        return rough
+    if point.mass_order <= 0:
+        raise NoAnswerError(
+            f"Every map fixes {point.where}, and together they do not push orbits away from it fast enough. The "
+            "stationary measure is infinite: no stationary probability density exists."
+        )
+    where = f"a point {point.where} that all its maps fix"
+    verdict = _verdict(where, point.neutral_order or 1e-300, point.mass_order)
+    return replace(
+        verdict,
+        mass_order=min(verdict.mass_order, rough.mass_order),
+        not_expanding=verdict.not_expanding if point.neutral_order else None,
+    )
+
+
+def _support(core: MapCore) -> Intervals:
+    sets = invariant_sets(core)
+    if len(sets) > 1:
+        places = "; ".join(f"one on {core.domain.shown_set(each.intervals)}" for each in sets[:4])
+        raise NoAnswerError(
+            f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}"
+            f"{'; and more' * (len(sets) > 4)}. No orbit leaves any of these sets.{SAMPLED_SETS * core.opaque}"
+            + f" {_SEE_ATTRACTORS}"
+            * (not core.kind)
+        )
+    return sets[0].intervals if sets else [(core.domain.low, core.domain.high)]
+
+
+def _judge_open(core: MapCore) -> Diagnosis:
+    """The survivors must expand."""
+    slow, whole = slow_dynamics(core), [(core.domain.low, core.domain.high)]
+    if cycle := slow.attracting or slow.periodic_interval:
+        raise NoAnswerError(
+            f"The open map has a {cycle.described(core.domain)} that does not repel, "
+            "and the points near it never escape."
+        )
+    neutral = [each.cycle.points[0] for each in slow.neutral] + [
+        float(each.germs[0].point) for each in slow.exact_neutral if each.order
+    ]
+    cause = f"orbits linger at a neutral point x = {core.domain.shown(neutral[0], 6)}" if neutral else None
+    return Diagnosis(not_expanding=cause, mass_order=1.0 if core.table.smooth else 1 / 2, support=whole)
+
+
 def _diagnose(core: MapCore) -> Diagnosis:
+    if core.noise is not None:
+        return Diagnosis(support=[(core.domain.low, core.domain.high)])
+    if core.choices:
+        return replace(_judge_random(core), support=_support(core))
+    if core.leaky:
+        return _judge_open(core)
     slow = slow_dynamics(core)
     if slow.attracting is not None or slow.contracts:
         cycle = slow.attracting
@@ -116,16 +169,7 @@ def _diagnose(core: MapCore) -> Diagnosis:
             f"{slow.periodic_interval.described(core.domain)} lies a whole interval of periodic points, and every part "
             f"of that interval carries one. {_SEE_ATTRACTORS}"
         )
-    sets = invariant_sets(core)
-    if len(sets) > 1:
-        places = "; ".join(f"one on {core.domain.shown_set(each.intervals)}" for each in sets[:4]) + "; and more" * (
-            len(sets) > 4
-        )
-        raise NoAnswerError(
-            f"The map has several ({len(sets)}) invariant densities, so none is unique: {places}. No orbit leaves any "
-            f"of these sets.{SAMPLED_SETS * core.opaque} {_SEE_ATTRACTORS}"
-        )
-    support = sets[0].intervals if sets else [(core.domain.low, core.domain.high)]
+    support = _support(core)
     return replace(_hardness(core, slow, support), support=support)
 
 

@@ -1,13 +1,17 @@
 """The points where a density can jump: the ends of the branches' images, and their forward orbits."""
 
 import bisect
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
-from acim.arrays import EPSILON, Array, Values
+from acim.arrays import EPSILON, Array, Integers, Values
 from acim.branches.family import Family
 from acim.formula.evaluation import Arithmetic, floats
 from acim.formula.expression import Expr
+from acim.formula.zeros import rough_points
+from acim.inverses.mixture import Part, parts_of
 from acim.inverses.singular import Seeds
 from acim.maps.core import MapCore
 from acim.maps.orbits import float_orbits
@@ -24,16 +28,55 @@ def image_ends(core: MapCore, floor: float) -> Seeds:
     # Where the inverse is flat at the end there is a kink instead, so the mean slope counts too.
     jumps = np.maximum(jumps, rows.mass[row] / rows.span[row])
     points, owner = np.unique(ends[row, side], return_inverse=True)
-    return Seeds(points, np.minimum(np.bincount(owner, jumps, len(points)), 1e6), np.full(len(points), floor))
+    seeds = Seeds(points, np.minimum(np.bincount(owner, jumps, len(points)), 1e6), np.full(len(points), floor))
+    return reduce(Seeds.__add__, (rough_seeds(core, choice.probability, floor) for choice in core.choices), seeds)
 
 
-def follow(core: MapCore, seeds: Seeds, most_points: int) -> tuple[Array, float]:
+def rough_seeds(core: MapCore, factor: Expr, floor: float) -> Seeds:
+    points = np.empty(0) if factor.opaque else rough_points(factor, core.domain.low, core.domain.high)
+    return Seeds(points, np.ones(len(points)), np.full(len(points), floor))
+
+
+Spread = Callable[[Array], tuple[Integers, Array, Array]]
+"""From points to their images: the point that each comes from, the image, and what a jump's size is multiplied by."""
+
+
+def spread_by(core: MapCore, parts: Sequence[Part], eigenvalue: float = 1.0) -> Spread:
+    """Under the weights of these parts, which are those of the core's choices or of the core itself."""
+    cores = [choice.core for choice in core.choices] or [core]
+
+    def spread(points: Array) -> tuple[Integers, Array, Array]:
+        images, gains = [], []
+        for each, part in zip(cores, parts, strict=True):
+            step = each.locator.step(points)
+            sides = [part.factor_at(np.nextafter(points, way * np.inf)) for way in (-1, 1)]
+            sizes = np.clip(np.abs(step.slopes), 1e-6, 1e100) ** -part.power * np.maximum(*sides) / eigenvalue
+            images.append(step.values)
+            gains.append(np.where(np.isinf(step.slopes), 0, sizes))
+        return np.tile(np.arange(len(points)), len(parts)), np.concatenate(images), np.concatenate(gains)
+
+    return spread
+
+
+def _spread_of(core: MapCore) -> Spread:
+    if core.kind is not None:
+        return spread_by(core, parts_of(core.table))
+
+    def spread(points: Array) -> tuple[Integers, Array, Array]:
+        (_, images), (slopes,) = float_orbits(core, points, 1, quick=not core.table.smooth)
+        return np.arange(len(points)), images, 1 / np.maximum(np.abs(slopes), 1e-6)
+
+    return spread
+
+
+def follow(core: MapCore, seeds: Seeds, most_points: int, spread: Spread | None = None) -> tuple[Array, float]:
     """The sorted points of the orbits with the domain's ends, and the total size still to follow.
 
     Floats suffice: a rounded orbit is a true orbit of a map changed by rounding. For the same reason a
     point is merged with a known one when moving its jump there moves only a rounding error of mass.
     """
-    domain = core.domain
+    domain, weighted, spread = core.domain, spread is not None, spread or _spread_of(core)
+    followed: dict[tuple[float, float], float] = {}
     known = [domain.low, domain.high]
     points, sizes, floors = seeds.points, seeds.sizes, seeds.floors
     for _ in range(4 * most_points):
@@ -43,17 +86,25 @@ def follow(core: MapCore, seeds: Seeds, most_points: int) -> tuple[Array, float]
                 continue
             place = bisect.bisect_left(known, point, 1, len(known) - 1)
             nearest = min(known[place - 1 : place + 1], key=lambda other: abs(other - point))
-            if abs(nearest - point) <= 4 * EPSILON * domain.scale / min(max(size, 1e-7), 1):
+            # The jumps of a random map may crowd toward 0 and grow there, where floats can follow them.
+            if abs(nearest - point) <= 4 * EPSILON * (abs(point) if core.choices else domain.scale) / min(
+                max(size, 1e-7), 1
+            ):
                 point = nearest
             else:
                 known.insert(place, point)
+            # Under a weight a jump may come round again without fading, and then shows nothing new.
+            if core.kind or weighted:
+                if size <= 2 * followed.get((point, floor), 0.0):
+                    continue
+                followed[point, floor] = size
             if domain.low < point < domain.high:
                 carried[point, floor] = carried.get((point, floor), 0.0) + size
         if not carried or len(known) > most_points:
             return np.array(known), sum(carried.values())
         points, floors = np.array(list(carried)).T
-        (_, points), (slopes,) = float_orbits(core, points, 1, quick=not core.table.smooth)
-        sizes = np.minimum(np.array(list(carried.values())) / np.maximum(np.abs(slopes), 1e-6), 1e6)
+        source, points, gains = spread(points)
+        sizes, floors = np.minimum(np.array(list(carried.values()))[source] * gains, 1e6), floors[source]
     return np.array(known), float(sizes.sum())
 
 

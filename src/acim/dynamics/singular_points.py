@@ -9,11 +9,15 @@ from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP
 from acim.dynamics.anchors import follow_anchors
 from acim.dynamics.diagnosis import diagnose
-from acim.dynamics.orbits import follow, image_ends, true_orbits
+from acim.dynamics.orbits import follow, image_ends, spread_by, true_orbits
 from acim.dynamics.precise_steps import precise_steps
+from acim.inverses.mixture import parts_of
 from acim.inverses.singular import Anchors, Seeds
 from acim.inverses.table import BranchTable
 from acim.maps.core import MapCore
+
+_MOST_BRANCHING = 600
+"""The jumps of a random map branch out, and the factors of its matrix fill in."""
 
 
 def _far_image_ends(table: BranchTable, floor: float, most: int) -> Seeds:
@@ -32,15 +36,26 @@ def _far_image_ends(table: BranchTable, floor: float, most: int) -> Seeds:
 @dataclass(frozen=True)
 class Orbits:
     core: MapCore
+    eigenvalue: float = 1.0
+    """About the share of the mass that an open map keeps in a step."""
 
     def support(self) -> Intervals:
         return diagnose(self.core).support
 
     def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
-        return follow(self.core, image_ends(self.core, floor) + extra, most_points)
+        core = self.core
+        if core.noise is not None:  # It smooths every jump in one step.
+            return np.union1d(core.domain.grid(1), extra.points), 0.0
+        spread = spread_by(core, parts_of(core.table), self.eigenvalue) if core.leaky else None
+        return follow(
+            core,
+            image_ends(core, floor) + extra,
+            min(most_points, _MOST_BRANCHING) if core.choices else most_points,
+            spread,
+        )
 
     def anchors(self, floor: float, extra: Seeds, most_points: int) -> Anchors | None:
-        if self.core.opaque:
+        if self.core.opaque or self.core.kind:
             return None
         diagnosis, seeds = diagnose(self.core), _far_image_ends(self.core.table, floor, most_points) + extra
         with DEEP.active():
@@ -48,4 +63,4 @@ class Orbits:
             return follow_anchors(steps, diagnosis, seeds, floor, most_points)
 
     def true_orbits(self, steps: int) -> list[Array] | None:
-        return None if self.core.opaque else true_orbits(self.core, steps)
+        return None if self.core.opaque or self.core.kind else true_orbits(self.core, steps)

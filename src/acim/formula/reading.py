@@ -103,6 +103,8 @@ def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
 
 def read_formula(source: object, names: Mapping[str, Expr], variables: tuple[Expr, ...] = ()) -> Expr:
     """The expression for `source`. A Python function is called with `variables`, in order."""
+    if isinstance(source, Expr):
+        return source
     if is_sympy(source):
         own = next((name for name, value in names.items() if value in (X, Y)), None)
         source = sympy_text(source, names.keys() - {own}, own)

@@ -13,6 +13,8 @@ from acim.numerics.series import clenshaw, clenshaw_with_slope, reach_level
 
 _BELOW_ONE = 2.0**-55
 """The distance from 1 that a v rounded to 1 stands for."""
+_TINY = 1e-6
+"""Below this, the series of a straight line would lose the digits that the line itself keeps."""
 _STRAIGHT = 1e30
 """The length over which a straight line is smooth."""
 
@@ -103,6 +105,8 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
         return abs(end - value)
     panel = _panel_of(shapes, row, v)
     start, stop = shapes.starts[panel], shapes.stops[panel]
+    if v < _TINY and shapes.degrees[panel] == 1 and stop - start == 1:
+        return v
     value = clenshaw(shapes.coefficients[panel], shapes.degrees[panel], ((v - start) - (stop - v)) / (stop - start))
     return min(1.0, max(0.0, value))
 
@@ -168,3 +172,13 @@ def invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
         end, distance = to_image(shapes, rows[k], np.int64(0), places[k])  # type: ignore[arg-type]
         found[k] = abs(end - distance)
     return found
+
+
+@compiled
+def forward(shapes: PackedShapes, rows: Integers, places: Array) -> tuple[Array, Array]:
+    """As `invert`, and with the shape's slope there, which keeps its digits beside either end."""
+    found, slopes = np.empty(len(places)), np.empty(len(places))
+    for k in range(len(places)):
+        end, distance = to_image(shapes, rows[k], np.int64(0), places[k])  # type: ignore[arg-type]
+        found[k], slopes[k] = abs(end - distance), from_end(shapes, rows[k], end, distance)[1]
+    return found, slopes

@@ -123,7 +123,7 @@ class Stretch:
         # Gauss's error falls as rho^(-2n), where rho measures how far the nearest singularity is.
         distance = 1 + 2 * np.minimum(relative * starts, absolute) / counts
         log_rho = np.arccosh(distance)
-        share = np.maximum(counts * width / self.family.domain.length, 1e-300)
+        share = np.maximum(counts * width / self.family.domain.length, 1e-300 + self.family.heavy)
         orders = np.ceil(np.log(share / 2e-19) / (2 * log_rho))
         if degree:
             cell = np.clip(np.searchsorted(cuts, left + width / 2) - 1, 0, len(cuts) - 2)

@@ -1,6 +1,7 @@
 """Every branch of a map, reduced on request to a finite list of weighted branches."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,8 +27,8 @@ _CLEARLY_OUTSIDE = 1e-6
 
 
 class BranchTable:
-    def __init__(self, families: Sequence[Family], domain: Domain) -> None:
-        self.families, self.domain = families, domain
+    def __init__(self, families: Sequence[Family], domain: Domain, keeps_mass: bool = True) -> None:
+        self.families, self.domain, self.keeps_mass = families, domain, keeps_mass
         nests = [tabulate_nest(nest) for nest in nests_of(families)]
         self._singles = [block for nest in nests for block in nest.singles]
         self._blocks = [blocks for nest in nests for blocks in nest.stretches]
@@ -42,6 +43,7 @@ class BranchTable:
         self.uncut = self._summed(domain.grid(1), domain.grid(1), _HIGHEST_DEGREE)
         fit_error = sum(table.error for table in self.tables) + sum(nest.error for nest in nests)
         defect = float(self.uncut.mass.sum()) / domain.length - 1
+        defect = defect if keeps_mass else max(defect, 0)
         if abs(defect) > 1e-9 + 10 * fit_error:
             long = (family.name.partition(" (")[0] for family in families if family.reach > 64 or family.nest)
             names = ", ".join(dict.fromkeys(long))
@@ -81,7 +83,8 @@ class BranchTable:
             check_memory(count := count + len(rows), len(rows.panel_edges[0]) - 1, cuts)
             parts.append(rows)
         parts += [table.dust.rows(cuts, degree) for table in self.tables if table.dust]
-        return joined(parts)
+        # With the length 0, no row seems light enough to lose the small terms of its shape.
+        return replace(joined(parts), domain_length=0.0) if self.families[0].heavy else joined(parts)
 
     @property
     def nested_rows(self) -> list[Rows]:
@@ -93,6 +96,11 @@ class BranchTable:
             nodes = summed_nodes(table.stretches, whole, whole, _HIGHEST_DEGREE) if table.stretches else []
             rows += [*table.listed, *map(Stretch.rows, table.stretches, nodes)]
         return rows
+
+    @property
+    def keeps_steps(self) -> bool:
+        """Whether step functions go to step functions, as under linear branches."""
+        return bool(self.uncut.shapes.degrees.max() == 1)
 
     @cached_property
     def onto(self) -> bool:

@@ -106,7 +106,7 @@ def _changed_share(family: Family) -> float:
 
 def _dust(family: Family) -> Dust | None:
     reach, length = family.reach, family.domain.length
-    if reach == family.count or family.ladder[1][-1] <= 1e-17 * length:
+    if family.heavy or reach == family.count or family.ladder[1][-1] <= 1e-17 * length:
         return None
     earlier, earliest = np.floor(reach * 0.75), np.floor(reach * 0.5)
     members = family.members([earliest, earlier, reach])

@@ -160,7 +160,7 @@ class Converted:
 
 def as_formulas(given: Mapping[str, Any], refusal: str | None = None) -> Converted:
     """With a `refusal`, which says why, no function is traced."""
-    if not _holds_code([value for key, value in given.items() if key != "points"]):
+    if not _holds_code([value for key, value in given.items() if key != "points"]) or "choice" in given:
         return Converted(dict(given))
     written = {key: value if key in ("map", "branch") else _constants_as_text(value) for key, value in given.items()}
     converter = _Converter(read_parameters(written["parameters"]), refusal)

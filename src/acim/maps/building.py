@@ -11,11 +11,12 @@ import numpy as np
 from acim.branches.assembly import assembled, families_of_branches, families_of_rule
 from acim.branches.domain import Domain, Interval
 from acim.branches.family import Family
+from acim.branches.holes import staying
 from acim.branches.locating import Locator
 from acim.branches.points import Point, families_of_segments, read_segments
 from acim.branches.restriction import restricted
 from acim.branches.written import Branch, BranchFamily, read_domain, read_parameters, read_start
-from acim.errors import AcimError, InputError, LeavesDomainError, LimitError
+from acim.errors import IF_LEAKY, AcimError, InputError, LeavesDomainError, LimitError, quoted
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X
 from acim.formula.printing import to_text
@@ -73,7 +74,18 @@ class _Builder:
             families = families_of_rule(domain.as_u(domain.in_u(self.rule)), domain)
         else:
             families = self._branches if found is None else restricted(self._branches, domain)
-        return MapCore(domain, assembled(families, domain), self.parameters, self.written, self.rule, found)
+        if self.leaky and not (families := staying(families)):
+            raise InputError(f"The map sends every point out of its domain {domain}.")
+        checked = assembled(families, domain, leaky=self.leaky)
+        return MapCore(
+            domain, checked, self.parameters, self.written, None if self.leaky else self.rule, found, leaky=self.leaky
+        )
+
+    @property
+    def leaky(self) -> bool:
+        if (word := str(self.written.get("leaky", False)).strip().lower()) not in ("true", "false"):
+            raise InputError(f"leaky must be true or false, not {quoted(self.written['leaky'])}.")
+        return word == "true"
 
     def free(self, bounds: Interval) -> FreeMap:
         from acim.branches.stepping import stepper_of_families, stepper_of_rule  # Most maps load without Numba.
@@ -139,13 +151,15 @@ def _core_of_formulas(written: Mapping[str, Any]) -> MapCore:
     _ = builder.parameters, builder.domain
     if "restricted_to" in written:
         return builder.core(written["restricted_to"])
+    if "start" in written and builder.leaky:
+        raise InputError("A leaky map needs its domain: a start would look for one that nothing leaves.")
     if "start" in written:
         with np.errstate(all="ignore"):
             return builder.around_start()
     try:
         return builder.core()
     except LeavesDomainError as error:
-        raise LeavesDomainError(f"{error} {builder.advice()}") from None
+        raise LeavesDomainError(f"{error} {builder.advice()}{IF_LEAKY}") from None
     except LimitError as error:
         if not builder.domain.infinite:
             raise

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,16 +14,24 @@ from acim.arrays import Array
 from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family
 from acim.branches.locating import Locator
+from acim.branches.nests import nests_of
 from acim.errors import InputError
 from acim.formula.expression import Expr, exact_fraction, number
 from acim.formula.printing import to_text
 from acim.memory import Memory, cached_property
+from acim.numerics.noise import Noise
 
 if TYPE_CHECKING:
     from acim.branches.stepping import Stepper
     from acim.inverses.table import BranchTable
 
 Step = tuple[str, Any]
+
+
+@dataclass(frozen=True)
+class Choice:
+    core: MapCore
+    probability: Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,11 @@ class MapCore:
     """`written` before its Python functions were traced, which holds for other values of the parameters too."""
     origin: str | None = None
     """If there were such functions: whether they were traced or sampled, and why."""
+    leaky: bool = False
+    """Whether the points that no branch holds escape."""
+    choices: tuple[Choice, ...] = ()
+    """The maps of a random one, whose `families` are then those of them all."""
+    noise: Noise | None = None
     memory: Memory = field(default_factory=Memory, init=False)
 
     @cached_property
@@ -52,15 +65,39 @@ class MapCore:
 
     @cached_property
     def table(self) -> BranchTable:
-        from acim.inverses.table import BranchTable  # Loading a map should not wait for Numba.
+        # Loading a map should not wait for Numba.
+        from acim.inverses.mixture import Mixture, Part, parts_of
+        from acim.inverses.table import BranchTable
+        from acim.maps.functions import UserFunction
 
-        return BranchTable(self.families, self.domain)
+        if self.noise is not None:
+            return Mixture(parts_of(plain := replace(self, noise=None).table), self.noise, error=plain.error)
+        if not self.choices:
+            return BranchTable(self.families, self.domain, keeps_mass=not self.leaky)
+        fits = [UserFunction("A probability", self.domain, choice.probability) for choice in self.choices]
+        parts = [
+            Part(choice.core.table, fit.piecewise.trimmed(1e-17))
+            for choice, fit in zip(self.choices, fits, strict=True)
+        ]
+        return Mixture(parts, error=sum(fit.error for fit in fits) / self.domain.length)
+
+    @property
+    def kind(self) -> str | None:
+        """None for a plain map."""
+        return "noisy" if self.noise else "random" if self.choices else "open" if self.leaky else None
+
+    def require_plain(self, what: str, *allowed: str) -> None:
+        if self.kind not in (None, *allowed) or (self.choices and "random" not in allowed):
+            kind = "random" if self.choices and "random" not in allowed else self.kind
+            raise InputError(f"{what} is not defined here for a map that is {kind}.")
 
     @cached_property
     def stepper(self) -> Stepper | None:
         """None if a Python function or a second index takes part, or the ends of a family are known only as roots."""
         from acim.branches.stepping import stepper_of_families, stepper_of_rule
 
+        if self.leaky:  # The compiled loop takes a gap for rounding.
+            return None
         by_branch = stepper_of_families(self.families, self.locator)
         if by_branch is None and self.rule is not None:
             return stepper_of_rule(self.domain.as_u(self.domain.in_u(self.rule)), self.domain.low, self.domain.high)
@@ -90,18 +127,24 @@ class MapCore:
             source["domain" if "map" in source else "restricted_to"] = self.found
         elif "points" in source:
             source["domain"] = [to_text(end) for end in (self.domain.left, self.domain.right)]
-        return {"source": as_text(source), "steps": [list(step) for step in self.steps]}
+        return {"source": as_text(source), "steps": steps_as_data(self.steps)}
 
     @property
     def needs_version_3(self) -> bool:
         """Whether the older formats cannot hold its definition."""
-        return self.changes_domain or "points" in self.written or bool(self.locator.nests)
+        return self.changes_domain or bool(
+            self.kind or {"points", "choice"} & self.written.keys() or nests_of(self.families)
+        )
 
     @property
     def changes_domain(self) -> bool:
         """Whether it is held on another interval than the one that it was written on."""
         cut_down = self.found is not None and "map" not in self.written
         return self.domain.infinite or cut_down or any(operation == "confine" for operation, _ in self.steps)
+
+
+def steps_as_data(steps: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    return [[name, as_text(argument) if name in ("hole", "noise") else argument] for name, argument in steps]
 
 
 def as_text(value: Any) -> Any:
@@ -114,7 +157,11 @@ def as_text(value: Any) -> Any:
     if isinstance(value, str):
         return value
     if isinstance(value, Mapping):
-        return {key: as_text(item) for key, item in value.items() if item is not None}
+        return {
+            key: steps_as_data(item) if key == "steps" and "probability" in value else as_text(item)
+            for key, item in value.items()
+            if item is not None
+        }
     if isinstance(value, Iterable):
         return [as_text(item) for item in value]
     inexact = isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational) and math.isfinite(value)

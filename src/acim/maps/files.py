@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -17,14 +18,26 @@ from acim.maps import spreadsheets
 from acim.maps.as_formulas import refuse_unused, with_own_parameters
 from acim.maps.decoding import read_table
 from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
+from acim.maps.systems import NOISE_KEYS
 from acim.output import PathLike, read_path
 
-Loadable = PathLike | Callable[..., Any]
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A MAP, and keys of a map file that the command line adds to it."""
+
+    source: str
+    keys: Mapping[str, Any]
+
+
+Loadable = PathLike | Callable[..., Any] | Adjusted
 MapSource = IntervalMap | Loadable
 """A map, or what `load_map` makes one from."""
 
 CATALOGUE = Path(__file__).with_name("catalogue")
-_MAP_KEYS = ("name", "domain", "start", "parameters", "map", "points", "branch")
+_MAP_KEYS = ("name", "domain", "start", "parameters", "leaky", "holes", "noise", "map", "points", "branch", "choice")
+_CHOICE_KEYS = ("probability", "name", "domain", "parameters", "map", "points", "branch")
+_MOST_STEPS = 1000
 _BRANCH_KEYS = ("interval", "formula", "inverse", "index")
 
 
@@ -41,7 +54,9 @@ def _known_keys(table: object, keys: Sequence[str], where: str) -> dict[str, Any
         if key not in keys:
             hint = suggestion(key, keys) or " Keys of the whole map go above the first [[branch]]." * (key in _MAP_KEYS)
             raise InputError(f"Unknown key {quoted(written)} {where}.{hint} The keys there: {', '.join(keys)}.")
-        if key in result and not (key == "branch" and isinstance(value, list) and isinstance(result[key], list)):
+        if key in result and not (
+            key in ("branch", "choice") and isinstance(value, list) and isinstance(result[key], list)
+        ):
             raise InputError(f"The key '{key}' is given twice {where}.")
         result[key] = result[key] + value if key in result else value
     return result
@@ -58,7 +73,7 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
         if key.lower() in ("map", "domain", "points") and (key.lower() != "points" or isinstance(parameters[key], list))
     ]:
         raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
-    if not (forms := written.keys() & {"map", "points", "branch"}):
+    if not (forms := written.keys() & {"map", "points", "branch", "choice"}):
         raise InputError(
             f"It {'defines no map' if written else 'is empty'}. "
             'Give one line, such as map = "2*x mod 1", or points, or [[branch]] tables.'
@@ -71,6 +86,14 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
         written.pop("name", None)
     elif not isinstance(written["name"], str | list | dict):
         written["name"] = str(written["name"])
+    if isinstance(written.get("noise"), dict):
+        written["noise"] = _known_keys(written["noise"], NOISE_KEYS, "under [noise]")
+    if not isinstance(holes := written.get("holes", []), list):
+        raise InputError(f"The key 'holes' must hold a list of pairs, such as [[0, 0.25]], not {quoted(holes)}.")
+    if holes and not any(isinstance(each, list) for each in holes):
+        written["holes"] = [holes]
+    if "choice" in written:
+        written["choice"] = _checked_choices(written, keys)
     if "branch" in written:
         tables = written["branch"] if isinstance(written["branch"], list) else [written["branch"]]
         written["branch"] = [_known_keys(each, _BRANCH_KEYS, f"in branch {k}") for k, each in enumerate(tables, 1)]
@@ -78,6 +101,40 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
             if missing := [key for key in ("interval", "formula") if key not in branch]:
                 raise InputError(f"The key '{missing[0]}' is missing in branch {position}.")
     return written
+
+
+def _checked_choices(written: Mapping[str, Any], keys: Sequence[str]) -> list[dict[str, Any]]:
+    tables, stored = (
+        written["choice"] if isinstance(written["choice"], list) else [written["choice"]],
+        "restricted_to" in keys,
+    )
+    found = []
+    for position, table in enumerate(tables or [None], 1):
+        with reading(f"Choice {position}"):
+            own = _checked(table, f"in choice {position}", (*_CHOICE_KEYS, *("restricted_to", "steps") * stored))
+            if "probability" not in own:
+                raise InputError("The key 'probability' is missing.")
+            _check_steps(own.get("steps", []))
+            if own.get("map", "").strip().lower() in catalogue_names():
+                named = choice_of(own.pop("map"), written.get("parameters", {}))
+                own = named | own | {"parameters": named["parameters"] | own.get("parameters", {})}
+        found.append(own)
+    return found
+
+
+def choice_of(source: Loadable, shared: Mapping[str, Constant]) -> dict[str, Any]:
+    """The table for one of a random map's maps, without the parameters that the whole has."""
+    names = {canonical_name(str(name)) for name in shared}
+    if callable(source) or is_sympy(source) or (isinstance(source, str) and _path_for(source, shared) is None):
+        return {"map": source}
+    written = written_map(source, {}, None)
+    return written | {"parameters": {key: value for key, value in written["parameters"].items() if key not in names}}
+
+
+def _check_steps(steps: Any) -> None:
+    for step in steps if isinstance(steps, list) and len(steps) <= _MOST_STEPS else [steps]:
+        if not isinstance(step, list) or len(step) != 2 or step[0] not in STEPS:
+            raise InputError(f"Its map has an unknown step {quoted(step)}.")
 
 
 def read_limited(path: Path, most_bytes: int) -> bytes:
@@ -178,6 +235,7 @@ def written_map(
     """The table of a map file for any MAP, with the caller's changes, before any formula is read."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
+    source, added = (source.source, dict(source.keys)) if isinstance(source, Adjusted) else (source, {})
     if is_sympy(source):
         source = sympy_text(source, {canonical_name(str(name)) for name in parameters}, "x")
         source = source if _looks_like_formula(source, parameters) else f"({source})"
@@ -188,11 +246,17 @@ def written_map(
     path = _path_for(source, parameters) if isinstance(source, str) else read_path(source)
     if path is None:
         written: dict[str, Any] = {"map": source, "parameters": dict(parameters)}
-        _check_used(written, [domain, start])
+        _check_used(written, [domain, start, *added.values()])
     else:
         written = {"name": path.stem, **_read_file(path)}
-        written["parameters"] = overridden(written.get("parameters", {}), parameters)
-    return placed(written, domain, start)
+        used = {name: 0 for name in parameters if str(name) in re.findall(r"\w+", str(list(added.values())))}
+        written["parameters"] = overridden(used | written.get("parameters", {}), parameters)
+    if "noise" in added:
+        own = written.get("noise", {})
+        added["noise"] = (own if isinstance(own, dict) else {"size": own}) | added["noise"]
+    if "holes" in added:
+        added["holes"] = [*written.get("holes", ()), *added["holes"]]
+    return placed(written | added, domain, start)
 
 
 def placed(written: Mapping[str, Any], domain: Sequence[Constant] | None, start: Constant | None) -> dict[str, Any]:
@@ -219,14 +283,16 @@ def load_map(
     parameters: Mapping[str, Constant] | None = None,
     domain: Sequence[Constant] | None = None,
     start: Constant | None = None,
+    leaky: bool = False,
 ) -> IntervalMap:
     """The map with this catalogue name, in this file, or given by one line, a Python function or a SymPy expression.
 
     `parameters` and `domain` take the place of the map's own; an end of the domain may be "inf" or "-inf". With
     `start`, the domain is an invariant interval around the place where that point's orbit ends up, within `domain` if
-    that is given too.
+    that is given too. If `leaky`, gaps and the points that are sent outside are holes.
     """
-    return from_written(written_map(source, {} if parameters is None else parameters, domain, start))
+    written = written_map(source, {} if parameters is None else parameters, domain, start)
+    return from_written(written | ({"leaky": leaky} if leaky else {}))
 
 
 def as_map(source: MapSource) -> IntervalMap:
@@ -239,14 +305,8 @@ def as_map(source: MapSource) -> IntervalMap:
 
 def from_definition(definition: Any) -> IntervalMap:
     """The map that a saved density or certificate holds."""
-    if (
-        not isinstance(definition, dict)
-        or not isinstance(definition.get("steps"), list)
-        or len(definition["steps"]) > 20
-    ):
+    if not isinstance(definition, dict) or not isinstance(definition.get("steps"), list):
         raise InputError("Its map is missing or damaged.")
     written = _checked(definition.get("source"), "in its map", (*_MAP_KEYS, "restricted_to"))
-    for step in definition["steps"]:
-        if not isinstance(step, list) or len(step) != 2 or step[0] not in STEPS:
-            raise InputError(f"Its map has an unknown step {quoted(step)}.")
+    _check_steps(definition["steps"])
     return replayed(written, definition["steps"])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import islice
 from typing import TYPE_CHECKING, Any, overload
 
@@ -21,12 +22,13 @@ from acim.branches.written import Branch, BranchFamily, read_start
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.from_sympy import is_sympy
-from acim.formula.reading import Constant
+from acim.formula.reading import Constant, reading
 from acim.formula.zeros import too_many_branches
 from acim.maps.as_formulas import with_own_parameters
 from acim.maps.building import core_of
-from acim.maps.core import Step
+from acim.maps.core import MapCore, Step
 from acim.maps.orbits import orbit_in_x
+from acim.maps.systems import random_core, with_hole, with_noise
 from acim.output import describe_values
 
 if TYPE_CHECKING:
@@ -38,7 +40,8 @@ class IntervalMap:
 
     `branches` is a list of `Branch` and `BranchFamily`, or one formula (text or a Python function) whose
     branches are then found. The domain is [0, 1] unless given, and may be infinite. With `start` it is an invariant
-    interval around the place where that point's orbit ends up. The map is checked at once, and does not change.
+    interval around the place where that point's orbit ends up. If `leaky`, gaps and the points that are sent
+    outside are holes. The map is checked at once, and does not change.
     """
 
     def __init__(
@@ -49,8 +52,9 @@ class IntervalMap:
         parameters: Mapping[str, Constant] | None = None,
         name: str | None = None,
         start: Constant | None = None,
+        leaky: bool = False,
     ) -> None:
-        given = {"name": name, "domain": domain, "parameters": parameters, "start": start}
+        given = {"name": name, "domain": domain, "parameters": parameters, "start": start, "leaky": leaky or None}
         is_formula = isinstance(branches, str) or callable(branches) or is_sympy(branches)
         source = {"map": branches} if is_formula else {"branch": _as_tables(branches)}
         self._build({key: value for key, value in given.items() if value is not None} | source)
@@ -78,15 +82,19 @@ class IntervalMap:
             raise InputError(f"The name must be text, not {quoted(name)}.")
         given = {
             "name": name,
-            **({} if {"start", "points"} & settings.keys() else {"domain": (0, 1)}),
+            **({} if {"start", "points", "choice"} & settings.keys() else {"domain": (0, 1)}),
             "parameters": {},
             **settings,
         }
         if isinstance(given["parameters"], Mapping):
             given["parameters"] = dict(given["parameters"])
-        self.core = core_of(with_own_parameters(given))
+        core = random_core(given, _parts_of(given)) if "choice" in given else core_of(with_own_parameters(given))
+        core = reduce(with_hole, given.get("holes", ()), core)
+        self.core = with_noise(core, given["noise"]) if "noise" in given else core
         """For acim's own packages; it is not part of the public interface."""
         text = self.core.written.get("map") if not self.core.origin else None
+        if "choice" in given:
+            text = " or ".join(str(each.get("name") or _text_of(each)) for each in given["choice"])
         self.name = " ".join(plain(name or (text if isinstance(text, str) else "map")).split())[:200]
 
     @property
@@ -115,7 +123,11 @@ class IntervalMap:
         return pointwise(self._values, x)  # type: ignore[no-any-return]
 
     def _values(self, x: Array) -> Array:
+        self.core.require_plain("A single value", "open", "noisy")
         core, u = self.core, self.core.inside(x)
+        if core.leaky:
+            step = core.locator.step(u)
+            return np.where((step.families < 0) & np.isinf(step.slopes), np.nan, core.domain.outer(step.values))
         values = (
             np.full(len(x), np.nan) if core.rule is None else FLOATS.evaluate(core.rule, x=np.clip(x, *self.domain))
         )
@@ -124,6 +136,7 @@ class IntervalMap:
         return np.clip(values, *self.domain)
 
     def _slopes(self, x: Array) -> Array:
+        self.core.require_plain("A single slope", "open", "noisy")
         step, stretch = self.core.locator.step(u := self.core.inside(x)), self.core.domain.stretch
         with np.errstate(invalid="ignore"):
             return np.asarray(step.slopes * stretch(step.values) / stretch(u))
@@ -144,13 +157,29 @@ class IntervalMap:
 
     def truncate(self, n: int) -> IntervalMap:
         """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
+        self.core.require_plain("Truncation", "noisy")
         n = limits.whole_number(n, "n, the number of branches to keep,", most=limits.FAMILY_BRANCHES)
         return self._derived(truncated(self.core.families, n), ("truncate", n), f"truncated at n = {n}")
 
     def iterate(self, m: int) -> IntervalMap:
         """The map applied m times. With infinitely many branches, m is at most 2."""
+        self.core.require_plain("An iterate")
         m = limits.whole_number(m, "m, the number of iterations,", most=limits.ITERATIONS)
         return self._derived(iterated(self.core.families, m), ("iterate", m), f"iterate {m}")
+
+    def with_hole(self, left: Constant, right: Constant) -> IntervalMap:
+        """The open map from which the points of this interval escape. There its value is NaN."""
+        core = with_hole(self.core, (left, right))
+        return self._with(core, ("hole", [left, right]), f"with the hole [{left}, {right}]")
+
+    def with_noise(self, size: Constant, kind: str = "gaussian", boundary: str = "wrap") -> IntervalMap:
+        """The map with noise added after each step.
+
+        Gaussian noise has the standard deviation `size`, and "uniform" noise lies in [-size, size]. A point that it
+        takes out of the domain comes back in at the other end ("wrap") or at the same one ("reflect").
+        """
+        core = with_noise(self.core, table := {"size": size, "kind": kind, "boundary": boundary})
+        return self._with(core, ("noise", table), "with noise")
 
     def _confined(self, intervals: Sequence[Sequence[float]]) -> IntervalMap:
         """The map on all but the first of these intervals. It sends the rest of the domain onto the first."""
@@ -159,15 +188,13 @@ class IntervalMap:
         return self._derived(confined(self.core.families, target, kept), step, "on one attractor")
 
     def _derived(self, families: list[Family], step: Step, remark: str) -> IntervalMap:
-        result, core = object.__new__(IntervalMap), self.core
-        result.name = f"{self.name}, {remark}"
-        result.core = replace(
-            core,
-            families=assembled(families, core.domain, monotone=step[0] != "truncate"),
-            rule=None,
-            steps=(*core.steps, step),
-            before_last_step=core,
-        )
+        checked = assembled(families, self.core.domain, monotone=step[0] != "truncate")
+        return self._with(replace(self.core, families=checked, rule=None), step, remark)
+
+    def _with(self, core: MapCore, step: Step, remark: str) -> IntervalMap:
+        result = object.__new__(type(self))
+        result.name = plain(f"{self.name}, {remark}")
+        result.core = replace(core, steps=(*core.steps, step), before_last_step=self.core)
         return result
 
     def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None) -> Axes:
@@ -190,6 +217,11 @@ class IntervalMap:
         if (origin := self.core.origin) is not None:
             text = self.core.written.get("map")
             rows.append(("Python code", f"traced to {text[:200]}" if isinstance(text, str) else origin))
+        if chances := self.core.written.get("choice"):
+            rows.append(
+                ("probabilities", ", ".join(getattr(p := each["probability"], "__name__", str(p)) for each in chances))
+            )
+        rows += [("noise", str(self.core.noise))] * bool(self.core.noise)
         if "start" in self.core.written:
             rows.append(("domain", f"{self.core.domain}, found from start = {self.core.written['start']}"))
         return rows
@@ -198,12 +230,13 @@ class IntervalMap:
         count = self.branch_count
         branches = "infinitely many branches" if count == float("inf") else f"{count} branch{'es' * (count != 1)}"
         how = f", from Python code that was {self.core.origin}" if self.core.origin else ""
-        return f"<IntervalMap {self.name!r} on {self.core.domain}, {branches}{how}>"
+        how += f", {self.core.noise or self.core.kind}" * bool(self.core.kind)
+        return f"<{type(self).__name__} {self.name!r} on {self.core.domain}, {branches}{how}>"
 
     def _repr_latex_(self) -> str | None:
         from acim.maps.typesetting import map_as_latex
 
-        if self.core.domain.infinite and self.core.rule is None:
+        if self.core.kind or (self.core.domain.infinite and self.core.rule is None):
             return None
         return map_as_latex(self.core.families, self.core.rule, self.core.domain)
 
@@ -221,6 +254,23 @@ def _as_tables(branches: Any) -> list[dict[str, Any]]:
         if not isinstance(branch, Branch | BranchFamily):
             raise InputError(f"Branch {position} must be an acim.Branch or an acim.BranchFamily, not {quoted(branch)}.")
     return [dict(vars(branch)) for branch in listed]
+
+
+def _text_of(written: Mapping[str, Any]) -> str:
+    return text if isinstance(text := written.get("map"), str) else "map"
+
+
+def _parts_of(given: Mapping[str, Any]) -> list[MapCore]:
+    """A choice has the whole's domain and parameters, unless it has its own."""
+    parts = []
+    for position, table in enumerate(given["choice"], 1):
+        own = {key: value for key, value in table.items() if key not in ("probability", "steps")}
+        own["parameters"] = {**given["parameters"], **table.get("parameters", {})}
+        with reading(f"Map {position}"):
+            parts.append(
+                replayed({key: given[key] for key in given.keys() & {"domain"}} | own, table.get("steps", ())).core
+            )
+    return parts
 
 
 def from_written(written: Mapping[str, Any]) -> IntervalMap:
@@ -242,4 +292,6 @@ STEPS: dict[str, Callable[[IntervalMap, Any], IntervalMap]] = {
     "truncate": IntervalMap.truncate,
     "iterate": IntervalMap.iterate,
     "confine": IntervalMap._confined,
+    "hole": lambda tau, ends: tau.with_hole(*ends),
+    "noise": lambda tau, table: tau.with_noise(**table),
 }

@@ -1,8 +1,11 @@
 """Orbits of a map in floats."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from acim.arrays import EPSILON, Array
+from acim.formula.evaluation import FLOATS
 from acim.maps.core import MapCore
 
 _STEEPEST = 1e30
@@ -46,11 +49,28 @@ def float_orbits(
     return points.reshape(steps + 1, *x.shape), slopes.reshape(steps, *x.shape)
 
 
+def _with_chance(core: MapCore, x: Array, steps: int, generator: np.random.Generator) -> Array:
+    """The points after the first. Those after an escape are NaN."""
+    points, dice = np.full(steps, np.nan), generator.random(steps)
+    kicks = np.zeros(steps) if core.noise is None else core.noise.draw(generator, steps)
+    for step in range(steps):
+        chances = accumulate(FLOATS.evaluate(choice.probability, x=x)[0] for choice in core.choices[:-1])
+        chosen = core.choices[sum(total <= dice[step] for total in chances)].core if core.choices else core
+        if core.leaky and np.isinf(core.locator.step(x).slopes[0]):
+            break
+        x = float_orbits(chosen, x, 1, generator=generator)[0][1]
+        x = x if core.noise is None else core.noise.folded(x + kicks[step])
+        points[step] = x[0]
+    return points
+
+
 def orbit_in_x(core: MapCore, start: Array, steps: int, generator: np.random.Generator) -> Array:
     """A typical one, from an array of one point."""
     from acim.branches.stepping import stepper_of_rule
 
     u = core.inside(start)
+    if core.kind is not None:
+        return np.concatenate([start, core.domain.outer(_with_chance(core, u, steps, generator))])
     # Far out, u has no digits left.
     if core.domain.infinite and core.rule is not None and (stepper := stepper_of_rule(core.rule, *core.domain.ends)):
         points = stepper.orbits(start, steps, generator)[0][:, 0]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from acim.arrays import Array, pointwise
 from acim.formula.reading import Formula
+from acim.inverses.mixture import Part, parts_of
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
 
@@ -20,12 +21,18 @@ def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
     At a jump, P f takes its limit from the right; at the right end of the domain, from the left.
     """
     core = as_map(tau).core
+    core.require_plain("The function P f", "open", "random")
     domain, table = core.domain, core.table
     f = read_function(function, domain, core.parameters, "The function", is_density=True)
     cuts = f.piecewise.edges if table.has_tails else domain.grid(1)
 
     def on_batch(y: Array) -> Array:
-        rows = table.rows(cuts, np.unique(y), f.piecewise.degree if table.has_tails else 0)
+        return np.asarray(np.sum([of_part(part, y) for part in parts_of(table)], axis=0))
+
+    def of_part(part: Part, y: Array) -> Array:
+        own = cuts if part.factor is None else np.union1d(cuts, part.factor.edges)
+        degree = f.piecewise.degree + (0 if part.factor is None else part.factor.degree) if table.has_tails else 0
+        rows = part.table.rows(own, np.unique(y), degree)
         top = np.where(rows.high == domain.high, np.inf, rows.high)
         result = np.zeros(len(y))
         for start in range(0, len(rows), _BATCH):
@@ -36,7 +43,7 @@ def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
             # Far rows may round onto the limit point, where f need not be finite; they carry no weight.
             values = f(np.clip(x, domain.low, domain.high))
             values[~np.isfinite(values) & (rows.mass[row] < 1e-14 * domain.length)] = 0
-            result += np.bincount(point, values * slopes * rows.weight[row], len(y))
+            result += np.bincount(point, values * part.factor_at(x) * slopes * rows.weight[row], len(y))
         return result
 
     def pushed_forward(y: ArrayLike) -> Any:

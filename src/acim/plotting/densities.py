@@ -88,7 +88,7 @@ def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | No
         ax.legend(fontsize=9, loc="upper center")
     if first:
         space_ticks(ax)
-        set_title(ax, f"Invariant density of {map_title(density.map)}")
+        set_title(ax, f"{density._title} of {map_title(density.map)}")
     return ax
 
 
@@ -98,7 +98,7 @@ def map_beside_density(density: Density) -> Figure:
         plot_map(density.map, left, density._window()),
         "The map" if density.map.truncated_at is None else "The truncated map",
     )
-    whose = "Invariant density" if density.map.truncated_at is None else "Truncated map's density"
+    whose = density._title if density.map.truncated_at is None else "Truncated map's density"
     plot_density(density, right).set_box_aspect(1)
     how = f"{density.method.capitalize()}, {density._resolution()}"
     right.set_title(f"{whose}, error estimate {density.error_estimate:.0e}\n{how}", fontsize=10)

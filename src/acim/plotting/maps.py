@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from acim.arrays import Array
 from acim.branches.domain import Interval
 from acim.branches.family import Family
+from acim.branches.nests import nests_of
 from acim.formula.evaluation import floats
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
@@ -48,7 +49,7 @@ def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None =
     ax.add_collection(
         LineCollection([*chain(*curves)], colors=BLUE, linewidths=np.concatenate(widths), capstyle="round")
     )
-    for nest in tau.core.locator.nests:
+    for nest in nests_of(tau.core.families):
         last, outer = nest.block(nest.listed).head, tau.core.domain.outer
         band = (
             np.clip(outer(np.array(each)), -_FAR, _FAR)

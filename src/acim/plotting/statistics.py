@@ -1,13 +1,18 @@
-"""The spectrum and the decay of correlations."""
+"""The spectrum, the decay of correlations, the pressure and the linear response."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, set_title, side_by_side
+from acim.errors import plain
+from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, map_title, set_title, side_by_side
 from acim.statistics.correlation import Correlations
 from acim.statistics.eigenvalues import Spectrum
+from acim.statistics.response import Response
 
 
 def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
@@ -57,4 +62,34 @@ def spectrum_beside_correlations(
         ax.set_axis_off()
         ax.text(0.5, 0.5, "not available", ha="center", color=GREY)
     set_title(figure, name)
+    return figure
+
+
+def plot_response(response: Response, ax: Axes | None = None, **style: Any) -> Axes:
+    ax, edges = axes_or_new(ax), response._function.edges
+    x = np.union1d(np.linspace(edges[0], edges[-1], 801), np.append(edges, np.nextafter(edges[1:], -np.inf)))
+    if not ax.lines:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        style = style if {"c", "color"} & style.keys() else {**style, "color": BLUE}
+        set_title(ax, f"Response of {map_title(response.map)}")
+    ax.plot(x, response(x), **style)
+    ax.set(xlim=response.map.domain, xlabel="$x$")
+    ax.set_ylabel(f"derivative of the density in {plain(response.parameter)}", parse_math=False)
+    return ax
+
+
+def pressure_figure(title: str, powers: Sequence[float], values: Sequence[float | None]) -> Figure:
+    figure, (ax,) = side_by_side(1, width=6)
+    order = np.argsort(powers)
+    t, heights = np.array(powers)[order], np.array(values, dtype=float)[order]
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.plot(t, np.where(np.isfinite(heights), heights, np.nan), color=BLUE, marker="." * (len(t) < 60))
+    for missing, label, colour in ((heights == np.inf, "infinite", RED), (np.isnan(heights), "out of reach", GREY)):
+        if missing.any():
+            ax.plot(
+                t[missing], [0.97] * missing.sum(), "^", color=colour, transform=ax.get_xaxis_transform(), label=label
+            )
+            ax.legend(loc="center right", fontsize=9)
+    ax.set(xlabel="$t$", ylabel="pressure")
+    set_title(ax, title)
     return figure

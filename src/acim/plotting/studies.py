@@ -24,6 +24,10 @@ _GAP_STYLES: dict[bool, dict[str, Any]] = {
 }
 """By whether the row was computed."""
 _TITLES = {
+    "escape-rate": "escape rate",
+    "dimension": "dimension",
+    "pressure": "pressure at t =",
+    "response": "response to",
     "lyapunov": "Lyapunov exponent",
     "mixing-rate": "mixing rate",
     "mean": "mean of",

@@ -15,7 +15,7 @@ from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.chart_quadrature import ChartSamples
 from acim.density.near_anchors import precise_values
 from acim.density.solving import Solution, solve
-from acim.errors import InputError, warn
+from acim.errors import InputError, NoAnswerError, warn
 from acim.estimate import Estimate
 from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr, X
@@ -205,6 +205,8 @@ def branch_frequencies(
     whole = tau.map if isinstance(tau, Attractor) else None
     cycle, (tau, settings) = as_cycle(tau), read_subject(tau, method, bins, tol)
     core = (whole or tau).core
+    if core.choices:
+        raise NoAnswerError("A random map has no branch frequencies: its branches overlap. Use acim.measure.")
 
     def shares(intervals: Array) -> tuple[Array, Array]:
         left, right = intervals.T

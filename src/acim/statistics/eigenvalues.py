@@ -92,6 +92,8 @@ def _groups(solution: Solution) -> Iterable[Sequence[Operator]]:
     core, own = solution.density.map.core, solution.levels[-1]
     if isinstance(own.operator, GalerkinOperator):
         return [galerkin_for_spectrum(core.table, Orbits(core), own.operator)]
+    if core.noise is not None and solution.density.method == "chebyshev":
+        return [[level.operator for level in solution.levels]]
     if solution.density.method == "chebyshev":
         return operators_for_spectrum(core.table, Orbits(core), own.density.plain)
     return [[level.operator for level in comparison_levels(solution)[-3:]]]
@@ -109,7 +111,7 @@ def _eigenvalues(solution: Solution, count: int) -> tuple[Values, Array]:
 
     best = min(_groups(solution), key=lambda group: np.log(np.clip(compared(group)[1], 1e-17, 1e12)).sum())
     finest = best[-1]
-    if isinstance(finest, ChebyshevOperator) and finest.table.uncut.shapes.degrees.max() > 1:
+    if type(finest) is ChebyshevOperator and finest.table.uncut.shapes.degrees.max() > 1:
         # All resolutions share the rounding of the inverses, which a small eigenvalue can amplify a billion times.
         seeds = range(2 if finest.size <= _DENSE_SIZE / 2 else 1)
         best = [*(ChebyshevOperator(finest.table, finest.edges, finest.count, jolt) for jolt in seeds), *best]

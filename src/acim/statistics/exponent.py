@@ -1,6 +1,7 @@
 """The Lyapunov exponent."""
 
 import math
+from itertools import chain
 
 import numpy as np
 
@@ -11,10 +12,15 @@ from acim.density.levels import Level
 from acim.density.solving import Solution
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
+from acim.inverses.mixture import Mixture
+from acim.inverses.quadrature import forward_nodes
 from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import refine
 from acim.statistics.estimates import comparison_levels, discretisation_error, measured_against
 from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
+
+_FORWARD_ERROR = 1e-13
+"""Of the rule in x, whose last segment at a critical point leaves a logarithm unresolved."""
 
 
 def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, float]:
@@ -24,6 +30,15 @@ def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, flo
         size = float(np.abs(integrals).sum())
         return math.fsum(integrals), EPSILON * size, size
     density = level.density.plain
+    if isinstance(table, Mixture):
+        rules = (
+            forward_nodes(part, density.edges, table.domain.grid(1), density.degree, density.degree // 2 + 14)
+            for part in table.parts
+        )
+        sums = np.concatenate(
+            [(each.weights * each.log_slopes * density(each.x)).sum(axis=1) for each in chain(*rules)]
+        )
+        return math.fsum(sums), _FORWARD_ERROR * float(np.abs(sums).sum()), float(np.abs(sums).sum())
     rows = table.rows(density.edges, density.edges[[0, -1]], density.degree)
     row, cell, start, stop = rows.cut_by(density.edges)
     kept = stop > start

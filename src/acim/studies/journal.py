@@ -159,7 +159,15 @@ def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str
     """Start the file, or resume it if it holds the same task. The values to visit may differ."""
     target = check_writable(_file_at(path))
     # The oldest version that holds it, which the most releases can open.
-    version = VERSION if "attractors" in task else 2 if "normalize_on" in task.get("settings", ()) else 1
+    definition = task.get("map", {})
+    used = {*task, *definition.get("source", ()), *(step[0] for step in definition.get("steps", ()))}
+    version = (
+        VERSION
+        if used & {"attractors", "points", "choice", "leaky", "holes", "hole", "noise"}
+        else 2
+        if "normalize_on" in task.get("settings", ())
+        else 1
+    )
     header = _encoded({**document_header("sweep", version), "name": name, "task": task, "grid": grid})
     # Never replaced, since the lock is on the file and not on its name. Unbuffered, so that closing writes nothing.
     with reporting_write_errors(target):

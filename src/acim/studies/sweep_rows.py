@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from acim.branches.written import overridden
+from acim.density.result import Density
 from acim.density.settings import Settings
 from acim.density.solving import solve
 from acim.errors import AcimError, InputError, NoAnswerError, collecting_warnings, quoted, suggestion
@@ -17,7 +18,10 @@ from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.statistics.averages import mean
 from acim.statistics.correlation import birkhoff_variance
 from acim.statistics.eigenvalues import spectrum
+from acim.statistics.escape import dimension, escape_rate
 from acim.statistics.exponent import lyapunov_exponent
+from acim.statistics.pressure import pressure
+from acim.statistics.response import response
 from acim.statistics.subjects import Subject
 
 
@@ -29,21 +33,36 @@ def _mixing_rate(subject: Subject) -> Estimate:
     return rate
 
 
-_OF_MAP: dict[str, Callable[..., Estimate]] = {"lyapunov": lyapunov_exponent, "mixing-rate": _mixing_rate}
-_OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {"mean": mean, "variance": birkhoff_variance}
+def _response(subject: Density, text: str) -> Estimate:
+    parameter, _, observable = text.partition(":")
+    return response(subject, parameter.strip()).mean(observable or "x")
+
+
+_OF_MAP: dict[str, Callable[..., Estimate]] = {
+    "lyapunov": lyapunov_exponent,
+    "mixing-rate": _mixing_rate,
+    "escape-rate": escape_rate,
+    "dimension": dimension,
+}
+_OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {
+    "mean": mean,
+    "variance": birkhoff_variance,
+    "pressure": pressure,
+    "response": _response,
+}
 
 
 def read_statistic(text: object) -> str:
-    """The full name of a statistic: "lyapunov", "mixing-rate", "mean:FORMULA" or "variance:FORMULA"."""
+    """The full name of a statistic, such as "lyapunov" or "mean:x"."""
     kind, _, observable = (part.strip() for part in str(text).partition(":"))
     kind = kind.lower().replace("_", "-")
     if kind in _OF_OBSERVABLE:
-        return f"{kind}:{observable or 'x'}"
+        return f"{kind}:{observable or ('1' if kind == 'pressure' else 'x')}"
     if kind not in _OF_MAP or observable:
         hint = suggestion(kind, [*_OF_MAP, *_OF_OBSERVABLE])
         raise InputError(
-            f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA and "
-            "variance:FORMULA."
+            f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA, "
+            "variance:FORMULA, escape-rate, dimension, pressure:T and response:NAME:FORMULA."
         )
     return kind
 

@@ -18,7 +18,7 @@ from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
 from acim.formula.tokens import canonical_name
 from acim.maps.as_formulas import as_formulas
-from acim.maps.core import Step, as_text
+from acim.maps.core import Step, as_text, steps_as_data
 from acim.maps.files import MapSource, placed, written_map
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.compiled import available_cores
@@ -32,6 +32,7 @@ from acim.studies.sweep_results import NOT_COMPUTED, Bifurcation, Sweep, assembl
 from acim.studies.sweep_rows import SweepRow, SweepTask, read_statistic
 
 DEFAULT_STATISTICS = ("lyapunov", "mean:x")
+_OPEN_STATISTICS = ("escape-rate", "dimension")
 _CELLS = 256
 _REMOTE_WINDOW = 2048
 
@@ -66,13 +67,33 @@ def _written(
     return placed(written, domain, start), list(source.core.steps)
 
 
+def _varied(
+    source: MapSource, parameters: Mapping[str, Constant], domain: Sequence[Constant] | None, start: Constant | None
+) -> tuple[dict[str, Any], list[Step]]:
+    """The name noise stands for the size of the noise, unless the map has such a parameter."""
+    try:
+        return _written(source, parameters, domain, start)
+    except InputError:
+        if "noise" not in parameters:
+            raise
+    written, steps = _written(
+        source, {key: value for key, value in parameters.items() if key != "noise"}, domain, start
+    )
+    written["parameters"] = {**written["parameters"], "noise": parameters["noise"]}
+    if any(name == "noise" for name, _ in steps):
+        return written, [(name, {**table, "size": "noise"} if name == "noise" else table) for name, table in steps]
+    own = written.get("noise")
+    return written | {"noise": (own if isinstance(own, dict) else {}) | {"size": "noise"}}, steps
+
+
 def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:
     """A formula that cannot be read would fail every row, so it fails the sweep before it starts."""
     names = {"x": X, **dict.fromkeys(map(canonical_name, task.written["parameters"]), PI)}
     try:
         for statistic in task.statistics:
             with reading(f"The statistic {quoted(statistic)}"):
-                read_formula(statistic.partition(":")[2] or "x", names)
+                kind, _, formula = statistic.partition(":")
+                read_formula((formula.partition(":")[2] if kind == "response" else formula) or "x", names)
         task.map_at(values)
     except SpellingError:
         raise
@@ -101,7 +122,11 @@ def _run(
         raise InputError(f"The executor must be a concurrent.futures executor, not {quoted(executor)}.")
     cores = available_cores() if workers is None else limits.whole_number(workers, "workers", most=1024)
     # The varied parameters get a placeholder, so that the stored map does not depend on their values.
-    written, steps = _written(source, {**fixed, **dict.fromkeys(grid, 0)}, domain, start)
+    written, steps = _varied(source, {**fixed, **dict.fromkeys(grid, 0)}, domain, start)
+    if statistics is DEFAULT_STATISTICS and (
+        written.keys() & {"leaky", "holes"} or any(name == "hole" for name, _ in steps)
+    ):
+        statistics = _OPEN_STATISTICS
     names = tuple(dict.fromkeys(map(read_statistic, [statistics] if isinstance(statistics, str) else statistics)))
     task = kind(written, steps, tuple(grid), names, settings, _CELLS)
     points = list(itertools.product(*grid.values()))
@@ -123,7 +148,10 @@ def _run(
     opened: AbstractContextManager[Journal] = nullcontext(Journal({}))
     if out is not None:
         formulas = as_formulas(task.written_at(points[0])).written | {"parameters": written["parameters"]}
-        stored = {"source": as_text({key: formulas[key] for key in formulas if key != "name"}), "steps": steps}
+        stored = {
+            "source": as_text({key: formulas[key] for key in formulas if key != "name"}),
+            "steps": steps_as_data(steps),
+        }
         opened = open_journal(out, title, identity | {"map": stored}, grid)
     with opened as journal:
         missing = [point for point in points if point not in journal.rows]

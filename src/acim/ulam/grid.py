@@ -47,7 +47,7 @@ def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShap
     rows = table.rows(edges, pooled=True)
     if not rows.actual.all():
         rows = rows.pooled(_cells_of(rows, edges))
-        rows = _balanced(rows, edges) if table.error > 1e-14 else rows
+        rows = _balanced(rows, edges) if table.error > 1e-14 and table.keeps_mass else rows
 
     def in_cells(x: Array) -> Array:
         place = (x - domain.low) / domain.length * cells

@@ -22,6 +22,9 @@ _MOST_ITEMS = 12_000_000
 class UlamOperator:
     """Vectors are the values of a step function on equal cells."""
 
+    eigenvalue = 1.0
+    """What the operator was divided by, if it does not keep mass."""
+
     def __init__(self, table: BranchTable, cells: int) -> None:
         self.size, self.edges = cells, table.domain.grid(cells)
         self._cell_width = table.domain.length / cells

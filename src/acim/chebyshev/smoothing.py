@@ -1,0 +1,79 @@
+"""Choosing the pieces for a map with noise, and estimating the error of its density."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from acim.arrays import EPSILON, Array
+from acim.chebyshev import SlowMixingError
+from acim.chebyshev.noisy import APART, NoisyOperator, TooLargeError
+from acim.chebyshev.resolving import Collocation, amplification, finer_count
+from acim.inverses.table import BranchTable
+from acim.numerics.noise import Noise
+from acim.numerics.piecewise import Piecewise, merged
+from acim.numerics.resolution import tail_size
+
+_GAUSSIAN_TERMS, _UNIFORM_TERMS = 18, 6
+"""Uniform noise leaves kinks, which more pieces serve better than a higher degree."""
+_MOST_FIRST_PIECES, _FIRST_WIDTH = 64, 4
+"""The first pieces are no narrower than this many times the noise."""
+_FINEST, _FINEST_UNIFORM, _LOOSEST, _MARGIN = 1e-13, 1e-9, 1e-5, 30
+_MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS = 12_000, 1_000_000, 24
+_DAMPING = 4
+_WORTH_CUTTING = 100
+"""A piece whose tail is this many times below the worst can wait for a later round."""
+_WORST_ERROR = 0.05
+
+
+def _solved(table: BranchTable, edges: Array, count: int, guess: Piecewise | None) -> tuple[NoisyOperator, Array]:
+    operator = NoisyOperator(table, edges, count)
+    return operator, operator.solve(np.zeros(operator.size), 1.0, None if guess is None else operator.project(guess))
+
+
+def _refined(table: BranchTable, noise: Noise, target: float) -> tuple[NoisyOperator, Array]:
+    count = _GAUSSIAN_TERMS if noise.is_gaussian else _UNIFORM_TERMS
+    pieces = min(math.ceil(table.domain.length / noise.size / _FIRST_WIDTH), _MOST_FIRST_PIECES)
+    operator, vector = _solved(table, table.domain.grid(max(pieces, 2)), count, None)
+    with suppress(TooLargeError):
+        for _ in range(_MOST_ROUNDS):
+            if isinstance(operator.matrix, np.ndarray) and amplification(operator) * EPSILON > _WORST_ERROR / 100:
+                raise SlowMixingError(APART)
+            edges, rows = operator.edges, vector.reshape(-1, count)
+            # The image may be rough where the density is level. The noise hides that only on a narrow piece.
+            hidden = tail_size((operator.before_noise @ vector).reshape(-1, count), terms=2)
+            shown = np.minimum(np.diff(edges) / noise.reach / _DAMPING, 1) ** (count if noise.is_gaussian else 1)
+            tails = (tail_size(rows, terms=2) + hidden * shown) * np.diff(edges)
+            failing = tails > max(target / len(tails), tails.max() / _WORTH_CUTTING)
+            entries = getattr(operator.matrix, "nnz", 0) * (not noise.is_gaussian)
+            if (
+                tails.sum() < target
+                or operator.size + count * failing.sum() > _MOST_UNKNOWNS
+                or entries > _MOST_ENTRIES
+            ):
+                break
+            finer = merged(edges, (edges[:-1] + edges[1:])[failing] / 2)
+            operator, vector = _solved(table, finer, count, operator.function(vector))
+    return operator, vector
+
+
+def resolve_noisy(table: BranchTable, noise: Noise, tolerance: float | None) -> Collocation:
+    """To the tolerance, or as near as the work allows. Errors hold a clause that says why it failed."""
+    unasked = _FINEST if noise.is_gaussian else _FINEST_UNIFORM
+    target = unasked if tolerance is None else max(_FINEST, min(tolerance, _LOOSEST) / _MARGIN)
+    coarse, coarse_vector = _refined(table, noise, target)
+    rough = coarse.function(coarse_vector)
+    fine, vector = _solved(table, coarse.edges, finer_count(coarse.count), rough)
+    density = fine.function(vector)
+    change = max((density - rough).absolute_integral(), (density.absolute_integral() - 1) / 2)
+    # A shift by rounding moves the noise's mass by this part.
+    rounding = EPSILON * (16 + math.sqrt(table.domain.scale / noise.size))
+    per_step = (
+        rounding
+        + fine.norm(fine.apply(vector) - vector)
+        + table.error * max(1, density.size_range()[1] * table.domain.length)
+    )
+    amplified = 2 * amplification(fine) * per_step
+    if not amplified <= _WORST_ERROR:
+        raise SlowMixingError(APART)
+    return Collocation((coarse, fine), (coarse_vector, vector), (2 if noise.is_gaussian else 4) * change + amplified)

@@ -1,0 +1,164 @@
+"""acim escape, acim pressure and acim response"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from acim.cli import options
+from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, working
+from acim.errors import InputError
+
+_CSV_POINTS = 1000
+_HEADER = ("statistic", "value", "error estimate")
+
+
+def _written(*paths: Path | None) -> list[tuple[str, str]]:
+    return [("wrote", str(path)) for path in paths if path is not None]
+
+
+def escape(
+    source: options.Map,
+    leaky: options.Leaky = False,
+    holes: options.Hole = None,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: options.Tol = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    at: options.At = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+    save: options.Save = None,
+) -> None:
+    """Give an open map's escape rate, dimension and conditional density."""
+    import acim
+    from acim.output import write_csv
+
+    options.check_outputs(source, csv, save, plot=plot)
+    with working("Following the survivors") as (warnings, _):
+        tau = options.open_map(options.system(source, leaky, holes), settings, domain, None)
+        if not tau.core.leaky:
+            raise InputError("The map has no hole. Give one with --hole A,B, or let its gaps leak with --leaky.")
+        points, cells = options.numbers(at, "--at") if at else [], options.count(bins, "--bins")
+        rate = acim.escape_rate(tau, method=method, bins=cells, tol=tol)
+        dimension, asked = if_possible(acim.dimension, tau), (tau, method, cells, tol)
+        needed = csv or save or plot or at
+        f = acim.conditional_density(*asked) if needed else if_possible(acim.conditional_density, *asked)
+        if f is not None and csv is not None:
+            x = tau.core.domain.outer(tau.core.domain.grid(_CSV_POINTS))
+            write_csv(csv, ["x", "conditional_density"], zip(map(float, x), map(float, f(x)), strict=True))
+        if f is not None and save is not None:
+            f.save(save)
+        if f is not None and plot is not None:
+            from acim.plotting import densities, figures
+
+            figures.save(densities.map_beside_density(f), plot)
+    values = [] if f is None else f(points)
+    if as_json:
+        content = {"map": tau.name, "escape_rate": estimate_as_json(rate), "dimension": estimate_as_json(dimension)}
+        content |= {"method": f and f.method, "error_estimate": f and f.error_estimate}  # type: ignore[dict-item]
+        print_json(content | {"at": points, "values": values, "warnings": warnings})
+        return
+    print_table([row for row in (f or tau)._summary() if row[0] != "warning"] + _written(csv, save, plot))
+    print()
+    rows = [estimate_row("escape rate", rate), estimate_row("dimension of the survivors", dimension)]
+    print_table(
+        [_HEADER, *rows, *((f"density at {x:.10g}", f"{y:.12g}", "") for x, y in zip(points, values, strict=True))]
+    )
+
+
+def pressure(
+    source: options.Map,
+    powers: Annotated[
+        str, typer.Option("--t", metavar="T", help="The power of the slope: a list, or FIRST:LAST:COUNT.")
+    ] = "1",
+    potential: Annotated[str | None, typer.Option(metavar="FORMULA", help="The weight is its exponential.")] = None,
+    leaky: options.Leaky = False,
+    holes: options.Hole = None,
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+) -> None:
+    """Compute the pressure, for a power of the slope and a potential."""
+    import acim
+    from acim.output import write_csv
+
+    options.check_outputs(source, csv, plot=plot)
+    with working("Computing the pressure") as (warnings, _):
+        tau = options.open_map(options.system(source, leaky, holes), settings, domain, start, truncate, iterate)
+        ts = options.values(powers, "--t")
+        found = [
+            if_possible(acim.pressure, tau, t, potential) if len(ts) > 1 else acim.pressure(tau, t, potential)
+            for t in ts
+        ]
+        if csv is not None:
+            rows = ([t, each and float(each), each and each.error_estimate] for t, each in zip(ts, found, strict=True))
+            write_csv(csv, ["t", "pressure", "error_estimate"], rows)
+        if plot is not None:
+            from acim.plotting import figures, statistics
+
+            figures.save(statistics.pressure_figure(figures.map_title(tau), ts, found), plot)
+    if as_json:
+        listed = [
+            {"t": t, "infinite": each in (float("inf"), -float("inf")), **(estimate_as_json(each) or {})}
+            for t, each in zip(ts, found, strict=True)
+        ]
+        print_json({"map": tau.name, "potential": potential, "pressure": listed, "warnings": warnings})
+        return
+    print_table(tau._summary() + [("potential", str(potential))] * (potential is not None) + _written(csv, plot))
+    print()
+    print_table(
+        [_HEADER, *(estimate_row(f"pressure at t = {t:.10g}", each) for t, each in zip(ts, found, strict=True))]
+    )
+
+
+def response(
+    source: options.Map,
+    parameter: Annotated[str, typer.Option(metavar="NAME", help="The parameter to differentiate in.")],
+    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average.")] = "x",
+    truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
+    settings: options.Set = None,
+    domain: options.Domain = None,
+    start: options.Start = None,
+    at: options.At = None,
+    as_json: options.Json = False,
+    csv: options.Csv = None,
+    plot: options.Plot = None,
+) -> None:
+    """Differentiate the density and a mean in a parameter."""
+    import acim
+    from acim.output import write_csv
+
+    options.check_outputs(source, csv, plot=plot)
+    with working("Computing the response") as (warnings, _):
+        tau = options.open_map(source, settings, domain, start, truncate, iterate)
+        points, found = options.numbers(at, "--at") if at else [], acim.response(tau, parameter)
+        mean = found.mean(observable)
+        if csv is not None:
+            x = tau.core.domain.grid(_CSV_POINTS)
+            write_csv(csv, ["x", "response"], zip(map(float, x), map(float, found(x)), strict=True))
+        if plot is not None:
+            from acim.plotting import figures
+
+            figure, (ax,) = figures.side_by_side(1, width=6)
+            found.plot(ax)
+            figures.save(figure, plot)
+    if as_json:
+        content = {"map": tau.name, "parameter": parameter, "observable": observable, "mean": estimate_as_json(mean)}
+        print_json(
+            content
+            | {"error_estimate": found.error_estimate, "at": points, "values": found(points), "warnings": warnings}
+        )
+        return
+    print_table(found._summary() + _written(csv, plot))
+    print()
+    rows = [(f"of the density at {x:.10g}", f"{found(x):.12g}", "") for x in points]
+    print_table([("derivative", *_HEADER[1:]), estimate_row(f"of the mean of {observable}", mean), *rows])

@@ -1,0 +1,80 @@
+"""Whether a random map has a density. It is judged as a whole: a part may contract, or have a neutral point."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array
+from acim.branches.domain import SAME_POINT
+from acim.dynamics.cycles import slow_dynamics
+from acim.errors import NoAnswerError
+from acim.formula.evaluation import FLOATS
+from acim.maps.core import MapCore
+
+_LEVEL = 1e-9
+"""A smaller log slope, or mean of them, is 0."""
+_RARE = 1e-12
+
+
+@dataclass(frozen=True)
+class SharedPoint:
+    """A point that every map fixes, which orbits leave only slowly."""
+
+    where: str
+    mass_order: float
+    """The mass within a distance d is about d to this power. At 0 or below it is infinite."""
+    neutral_order: float = 0.0
+    """If it is neutral for every map, the least of their orders."""
+
+
+def _mass_order(chances: Array, logs: Array) -> float:
+    """The k > 0 for which slope^-k has the mean 1, or 1 if that is less."""
+    from scipy.optimize import brentq
+
+    def excess(order: float) -> float:
+        return float(chances @ np.expm1(-order * logs.clip(-300, 300))) / order
+
+    return 1.0 if excess(1) <= 0 else float(brentq(excess, 1e-12, 1))
+
+
+def _neutral_order(core: MapCore, point: float) -> float:
+    slow, near = slow_dynamics(core), 1e-6 * core.domain.length
+    orders = [each.order for each in slow.exact_neutral if abs(float(each.germs[0].point) - point) < near]
+    return min(
+        orders + [each.order for each in slow.neutral if abs(each.cycle.points[0] - point) < near], default=math.inf
+    )
+
+
+def _judged(core: MapCore, point: float, side: int) -> SharedPoint | None:
+    domain = core.domain
+    beside = np.array([point + side * 1e-15 * domain.scale])
+    chances = np.array([FLOATS.evaluate(each.probability, x=beside)[0] for each in core.choices])
+    parts = [each.core for each, chance in zip(core.choices, chances, strict=True) if chance > _RARE]
+    chances, steps = chances[chances > _RARE], [part.locator.step(beside) for part in parts]
+    if any(abs(step.values[0] - point) > 1e-7 * domain.length or not step.slopes[0] > 0 for step in steps):
+        return None
+    # At a branch's end the slope is its limit, which a fractional power nears only slowly.
+    at = np.array([point if side > 0 or point == domain.high else beside[0]])
+    logs = np.log(np.maximum([part.locator.step(at).slopes[0] for part in parts], 1e-300))
+    where, drift = f"x = {domain.shown(point)}", float(chances @ logs)
+    if drift < -_LEVEL:
+        raise NoAnswerError(
+            f"Every map fixes {where}, and on average they contract there: the mean log slope is {drift:.3g}. The mass "
+            "near it collapses onto that point, so no stationary density exists there."
+        )
+    if np.abs(logs).max() < _LEVEL:
+        order = min(_neutral_order(part, point) for part in parts)
+        return SharedPoint(where, 1 - order, order)
+    return SharedPoint(where, _mass_order(chances, logs) if drift > _LEVEL else 0.0)
+
+
+def slowest_shared_point(core: MapCore) -> SharedPoint | None:
+    """Among the ends of the branches. An error if one attracts."""
+    domain, slack = core.domain, SAME_POINT * core.domain.scale
+    points = []
+    for locator in (choice.core.locator for choice in core.choices):
+        for ends, values, side in zip((locator.left, locator.right), locator.end_values.T, (1, -1), strict=True):
+            points += [(float(end), side) for end in ends[np.abs(values - ends) <= slack]]
+    found = (_judged(core, point, side) for point, side in dict.fromkeys(points) if domain.low <= point <= domain.high)
+    return min((each for each in found if each and each.mass_order < 1), key=lambda each: each.mass_order, default=None)

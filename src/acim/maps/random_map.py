@@ -1,0 +1,50 @@
+"""A map that is chosen anew at each step."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from acim.errors import InputError, quoted
+from acim.formula.reading import Constant, Formula, reading
+from acim.maps.files import MapSource, as_map, choice_of
+from acim.maps.interval_map import IntervalMap
+
+
+def _listed(items: Any, what: str) -> list[Any]:
+    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        raise InputError(f"The {what} must be a list, not {quoted(items)}.")
+    return list(items)
+
+
+class RandomMap(IntervalMap):
+    """At each step one of the maps is applied, each with its probability.
+
+    A probability is a number, or a formula in x that is read at the point before the step. Without any, all are equal.
+    `parameters` serve the probabilities and the maps that are given as text or as functions, and can be swept.
+    """
+
+    def __init__(
+        self,
+        maps: Iterable[MapSource],
+        probabilities: Iterable[Formula] | None = None,
+        *,
+        parameters: Mapping[str, Constant] | None = None,
+        domain: Sequence[Constant] | None = None,
+        name: str | None = None,
+    ) -> None:
+        sources = _listed(maps, "maps")
+        chances = (
+            [f"1/{len(sources)}"] * len(sources) if probabilities is None else _listed(probabilities, "probabilities")
+        )
+        if not sources or len(chances) != len(sources):
+            raise InputError(f"Each map needs one probability, and there are {len(sources)} and {len(chances)}.")
+        tables = []
+        for position, (source, chance) in enumerate(zip(sources, chances, strict=True), 1):
+            with reading(f"Map {position}"):
+                if isinstance(source, IntervalMap):
+                    core = as_map(source).core
+                    table = dict(core.given if core.opaque else core.definition()["source"]) | {"steps": core.steps}
+                else:
+                    table = choice_of(source, parameters or {})
+            tables.append(table | {"probability": chance})
+        given = {"name": name, "domain": domain, "parameters": parameters, "choice": tables}
+        self._build({key: value for key, value in given.items() if value is not None})

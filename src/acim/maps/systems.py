@@ -1,0 +1,107 @@
+"""What makes a map more than its branches: holes, noise, and a choice among several."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from acim.branches.assembly import assembled
+from acim.branches.holes import without
+from acim.branches.written import read_end, read_pair, read_parameters
+from acim.errors import InputError, LimitError, quoted, suggestion
+from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.expression import Expr, X
+from acim.formula.reading import read_constant, read_formula, reading
+from acim.formula.zeros import interior_fractions, rough_points
+from acim.maps.core import Choice, MapCore
+from acim.numerics.noise import BOUNDARIES, KINDS, Noise
+
+NOISE_KEYS = ("size", "kind", "boundary")
+_LEAST_NOISE, _MOST_NOISE = 1e-9, 10
+"""As parts of the domain."""
+_ROUNDING = 1e-13
+
+
+def with_hole(core: MapCore, hole: Any) -> MapCore:
+    if core.kind not in (None, "open"):
+        raise InputError(f"A hole needs a map without chance, and this one is {core.kind}.")
+    domain, pair = core.domain, read_pair(hole, "A hole")
+    with reading("The hole"):
+        start, stop = (domain.as_u(read_end(end, core.parameters)) for end in pair)
+    where = domain.shown_between(value_of(start), value_of(stop))
+    if not value_of(start) < value_of(stop):
+        raise InputError(f"The hole {where} is empty: its left end must be below its right end.")
+    if value_of(stop) <= domain.low or value_of(start) >= domain.high:
+        raise InputError(f"The hole {where} lies outside the domain {domain}.")
+    if not (families := without(core.families, start, stop)):
+        raise InputError(f"The hole {where} leaves nothing of the map.")
+    return replace(core, families=assembled(families, domain, monotone=True, leaky=True), rule=None, leaky=True)
+
+
+def _one_of(value: object, names: Sequence[str], what: str) -> str:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in names:
+        raise InputError(f"Unknown {what} {quoted(value)}.{suggestion(word, names)} Choose {' or '.join(names)}.")
+    return word
+
+
+def with_noise(core: MapCore, table: Any) -> MapCore:
+    """`table` has the keys of the noise, or is its size alone."""
+    if core.leaky or core.noise is not None:
+        raise InputError(f"Noise cannot be added to a map that is {core.kind} already.")
+    core.require_finite("Noise")
+    given = {"kind": KINDS[0], "boundary": BOUNDARIES[0], **(table if isinstance(table, Mapping) else {"size": table})}
+    if "size" not in given:
+        raise InputError("The noise needs a size, as with --noise 0.01.")
+    with reading("The size of the noise"):
+        size = value_of(read_constant(given["size"], core.parameters))
+    if not size > 0:
+        raise InputError(f"The size of the noise must be positive, not {size:g}.")
+    if not _LEAST_NOISE <= size / core.domain.length <= _MOST_NOISE:
+        raise LimitError(
+            f"The size of the noise is past the limit: {_LEAST_NOISE:g} to {_MOST_NOISE} times the domain."
+        )
+    kind, boundary = _one_of(given["kind"], KINDS, "kind of noise"), _one_of(given["boundary"], BOUNDARIES, "boundary")
+    return replace(core, noise=Noise(size, kind, boundary, core.domain.low, core.domain.high))
+
+
+def _check_probabilities(core: MapCore, probabilities: Sequence[Expr]) -> None:
+    domain = core.domain
+    rough = np.concatenate(
+        [[domain.low, domain.high], *(rough_points(each, domain.low, domain.high) for each in probabilities)]
+    )
+    rough.sort()
+    x = np.union1d(domain.low + domain.length * interior_fractions(2048), (rough[1:] + rough[:-1]) / 2)
+    values = np.array([FLOATS.evaluate(each, x=x) for each in probabilities])
+
+    def at(place: int) -> str:
+        return f" at x = {domain.shown(round(x[place], 12), 6)}" * any(each.variables for each in probabilities)
+
+    for position, row in enumerate(values, 1):
+        if not row[place := int(np.argmin(row))] >= -_ROUNDING:
+            fault = "undefined" if np.isnan(row[place]) else f"negative: it is {row[place]:.6g}"
+            raise InputError(f"The probability of map {position} is {fault}{at(place)}.")
+    total = values.sum(axis=0)
+    if abs(total[place := int(np.argmax(np.abs(total - 1)))] - 1) > _ROUNDING:
+        raise InputError(f"The probabilities must sum to 1, and their sum is {total[place]:.15g}{at(place)}.")
+
+
+def random_core(given: Mapping[str, Any], parts: Sequence[MapCore]) -> MapCore:
+    """`parts` are the maps of the tables under the key `choice`."""
+    domain, parameters = parts[0].domain, read_parameters(given["parameters"])
+    choices = []
+    for position, (table, part) in enumerate(zip(given["choice"], parts, strict=True), 1):
+        if part.kind is not None:
+            raise InputError(f"Map {position} is {part.kind}. The maps to choose from must be plain ones.")
+        if not np.allclose(part.domain.ends, domain.ends, rtol=0, atol=_ROUNDING * domain.scale):
+            raise InputError(f"The domains differ: map 1 has {domain}, and map {position} has {part.domain}.")
+        with reading(f"The probability of map {position}"):
+            formula = read_formula(table["probability"], {"x": X, **parameters}, (X,))
+        choices.append(Choice(part, domain.in_u(formula)))
+    _check_probabilities(parts[0], [choice.probability for choice in choices])
+    possible = [each for each in choices if each.probability.variables or value_of(each.probability) > 0]
+    if len(possible) == 1:
+        return replace(possible[0].core, parameters=parameters, written=given, given=given, steps=(), found=None)
+    families = tuple(family for choice in possible for family in choice.core.families)
+    return MapCore(domain, families, parameters, given, given=given, choices=tuple(possible))

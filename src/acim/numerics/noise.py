@@ -1,0 +1,79 @@
+"""Additive noise on an interval, as a kernel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acim.arrays import Array, Values
+
+KINDS, BOUNDARIES = ("gaussian", "uniform"), ("wrap", "reflect")
+_DEVIATIONS = 8.6
+"""Past so many, a Gaussian has less than 1e-17 left."""
+_WIDE = 30
+"""A Gaussian of so many cells is level across one, and its integrals over them would cancel."""
+
+
+def _below_triangle(t: Values) -> Array:
+    t = np.clip(t, -1, 1)
+    return np.asarray(1 / 2 + t - t * np.abs(t) / 2)
+
+
+@dataclass(frozen=True)
+class Noise:
+    size: float
+    kind: str
+    boundary: str
+    low: float
+    high: float
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.kind == "gaussian"
+
+    @property
+    def reach(self) -> float:
+        return self.size * (_DEVIATIONS if self.is_gaussian else 1)
+
+    @property
+    def period(self) -> float:
+        return (self.high - self.low) * (1 if self.boundary == "wrap" else 2)
+
+    def density(self, shift: Array) -> Array:
+        """For shifts within the reach."""
+        if self.is_gaussian:
+            return np.asarray(np.exp(-((shift / self.size) ** 2) / 2) / (self.size * math.sqrt(2 * math.pi)))
+        return np.full(shift.shape, 1 / (2 * self.size))
+
+    def unfolded(self, y: Array) -> Array:
+        """One row for each way to fold a point of the line onto these, as far as the noise reaches."""
+        turns = math.ceil(self.reach / self.period) + 1
+        sheets = [y] if self.boundary == "wrap" else [y, 2 * self.low - y]
+        return np.array([sheet + turn * self.period for sheet in sheets for turn in range(-turns, turns + 1)])
+
+    def folded(self, x: Array) -> Array:
+        place = (x - self.low) % self.period
+        return np.asarray(self.low + (place if self.boundary == "wrap" else np.minimum(place, self.period - place)))
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        return self.size * (generator.standard_normal(count) if self.is_gaussian else generator.uniform(-1, 1, count))
+
+    def between_cells(self, cells: int) -> Array:
+        """The chance to move on by each number of cells, around one period."""
+        from scipy.special import ndtr
+
+        size = self.size * cells / (self.high - self.low)
+        moves = np.arange(-(most := math.ceil(size * self.reach / self.size) + 1), most + 1)
+        if not self.is_gaussian:
+            chances = _below_triangle(size - moves) - _below_triangle(-size - moves)
+        elif size > _WIDE:
+            chances = np.exp(-(moves**2) / (2 * size**2 + 1 / 3))
+        else:
+            t = np.arange(-most - 1, most + 2) / size
+            chances = np.diff(t * ndtr(t) + np.exp(-t * t / 2) / math.sqrt(2 * math.pi), 2)
+        around = cells * (1 if self.boundary == "wrap" else 2)
+        return np.asarray(np.bincount(moves % around, chances, around) / chances.sum())
+
+    def __str__(self) -> str:
+        ends = "wrapped" if self.boundary == "wrap" else "reflected"
+        return f"{'Gaussian' if self.is_gaussian else 'uniform'} noise of size {self.size:.10g}, {ends}"

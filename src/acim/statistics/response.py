@@ -1,0 +1,175 @@
+"""The derivative of the invariant density in a parameter.
+
+With g the inverse of a branch, that of the operator sends f to the derivative in y of the sum of f(g) dg/da, each with
+the sign of its branch. The response solves (I - P) r = that.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from acim.arrays import EPSILON, Array, pointwise
+from acim.branches.written import overridden
+from acim.chebyshev.operator import ChebyshevOperator
+from acim.chebyshev.resolving import amplification, finer_count, sized_operator
+from acim.density.resolved import has_smooth_density
+from acim.density.result import Density
+from acim.density.settings import Settings
+from acim.density.solving import solve
+from acim.dynamics.diagnosis import diagnose
+from acim.errors import InputError, NoAnswerError
+from acim.estimate import Estimate
+from acim.formula.expression import ZERO, Expr
+from acim.formula.reading import Formula
+from acim.formula.tokens import canonical_name
+from acim.inverses.velocities import moving_jump, summed_flow
+from acim.maps.files import MapSource, as_map
+from acim.maps.functions import read_function
+from acim.maps.interval_map import IntervalMap, replayed
+from acim.numerics import series
+from acim.numerics.piecewise import Piecewise
+from acim.numerics.resolution import tail_size
+from acim.output import html_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEAST_TERMS, _MOST_TERMS = 12, 110
+_RESOLVED = 2e-15
+_JUMP = 1e-10
+"""A smaller step is none, as where the two ends of a circle map meet."""
+_LEAK = 1e-9
+"""The source must have the integral 0. More than this part of its size is a branch that opens or closes."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """The derivative of a map's invariant density in one parameter. Call it like a function."""
+
+    map: IntervalMap
+    parameter: str
+    _function: Piecewise
+    error_estimate: float
+    """In L1."""
+
+    def __call__(self, x: ArrayLike) -> Any:
+        low, high = self.map.domain
+        return pointwise(lambda at: self._function(np.clip(at, low, high)) * ((at >= low) & (at <= high)), x)
+
+    def mean(self, observable: Formula) -> Estimate:
+        """The derivative of the observable's mean. The observable itself is held fixed."""
+        core = self.map.core
+        function = read_function(observable, core.domain, core.parameters, "The observable")
+        product = self._function.times(function.piecewise)
+        spread = float(np.ptp(function.piecewise.cell_means(core.domain.grid(4096))))
+        error = self.error_estimate * spread / 2 + function.error * np.abs(self._function.size_range()).max()
+        return Estimate(product.integral(), error + 8 * EPSILON * product.integral_bound())
+
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw it, and return the axes. `style` goes to Matplotlib's `plot`."""
+        from acim.plotting.statistics import plot_response
+
+        return plot_response(self, ax, **style)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        estimate = f"{self.error_estimate:.1e} in L1 (an estimate, not a bound)"
+        return [*self.map._summary(), ("response to", self.parameter), ("error estimate", estimate)]
+
+    def __repr__(self) -> str:
+        return f"<Response of {self.map.name!r} to {self.parameter}: error estimate {self.error_estimate:.1e}>"
+
+    def _repr_html_(self) -> str:
+        return html_table("Linear response", self._summary())
+
+
+def _tagged(tau: IntervalMap, name: str) -> tuple[IntervalMap, Expr]:
+    """The same map, with the parameter as a node that no arithmetic folds away."""
+    core = tau.core
+    overridden(core.parameters, {name: 0})  # type: ignore[arg-type]
+    tag = Expr("+", (core.parameters[canonical_name(name)], ZERO))
+    written = {**core.written, "parameters": overridden(core.written["parameters"], {name: tag})}  # type: ignore[dict-item]
+    if core.found is not None:
+        written = {key: value for key, value in written.items() if key != "start"}
+        written["domain" if "map" in written else "restricted_to"] = core.found
+    return replayed(written, core.steps), tag
+
+
+def _refuse_rough(tau: IntervalMap, name: str) -> None:
+    core = tau.core
+    core.require_plain("The linear response")
+    core.require_finite("The linear response")
+    if core.opaque or core.locator.nests:
+        raise InputError("The linear response needs formulas with at most one index, or functions that can be traced.")
+    if (lingering := diagnose(core).not_expanding) is not None:
+        raise NoAnswerError(f"The response to {name} is out of reach: {lingering}.")
+    if any(end.order > 1 for end in core.table.listed.power_ends.values()):
+        raise NoAnswerError(
+            f"There is no response to {name} in general: the map has a critical point, and a spike of the density that "
+            "moves has no derivative."
+        )
+    if not has_smooth_density(core):
+        raise NoAnswerError(f"The response to {name} is out of reach: the density is not smooth.")
+
+
+def _solved(
+    moving: IntervalMap, tag: Expr, edges: Array, count: int
+) -> tuple[ChebyshevOperator, Piecewise, float, float]:
+    """With the relative size of the flow's last terms, and the source's own error."""
+    operator = sized_operator(moving.core.table, edges, count)
+    density, widths = operator.function(operator.fixed_point()), np.diff(edges)
+    y = edges[:-1, None] + widths[:, None] * (1 + series.interior_nodes(count + 1)) / 2
+    values, noise = summed_flow(moving.core.families, tag, density, y.ravel())
+    flow = Piecewise(edges, values.reshape(y.shape) @ series.interior_transform(count + 1)).trimmed(EPSILON / 4)
+    slopes = np.pad(chebyshev.chebder(flow.coefficients, axis=1), ((0, 0), (0, count)))[:, :count] * 2 / widths[:, None]
+    source, size = slopes.ravel(), float(np.abs(values).max())
+    leak = operator.integral(source)
+    if abs(leak) > _LEAK * size:
+        raise NoAnswerError(
+            "the end of an image moves with it, so a jump of the density opens, and that has no derivative"
+        )
+    source[::count] -= leak / widths.sum()
+    # Differentiating multiplies the rounding of each term by about its order.
+    error = abs(leak) + (noise + 2 * EPSILON * size) * (flow.degree + 2) * len(widths)
+    unresolved = float(tail_size(np.pad(flow.coefficients, ((0, 0), (0, count - flow.degree))), terms=2).max())
+    return operator, operator.function(operator.solve(source, 0.0)), unresolved / max(size, 1e-300), error
+
+
+def response(tau: MapSource | Density, parameter: str) -> Response:
+    """The derivative of the invariant density in a parameter, from one solve with the formula's exact derivatives.
+
+    `r(x)` is its value, and `r.mean(g)` the derivative of the mean of g. Where a jump or a spike of the density would
+    move there is no derivative in general, which is an error that says so.
+    """
+    tau = tau.map if isinstance(tau, Density) else as_map(tau)
+    moving, tag = _tagged(tau, name := str(parameter))
+    _refuse_rough(tau, name)
+    density = solve(tau, Settings("chebyshev")).levels[0].density.plain
+    domain = moving.core.domain
+    if any(tag in end.nodes for end in (domain.left, domain.right)):
+        raise NoAnswerError(f"There is no response to {name}: the ends of the domain move with it.")
+    steps = density(density.edges[1:-1]) - density(np.nextafter(density.edges[1:-1], -np.inf))
+    jumps = density.edges[1:-1][np.abs(steps) * domain.length > _JUMP]
+    if (jump := moving_jump(moving.core.families, tag, jumps)) is not None:
+        raise NoAnswerError(
+            f"There is no response to {name} in general: the density's jump at x = {domain.shown(jump, 6)} moves with "
+            "it, and a jump that moves has no derivative."
+        )
+    count = max(density.degree + 1, _LEAST_TERMS)
+    try:
+        while (coarse := _solved(moving, tag, density.edges, count))[2] > _RESOLVED and finer_count(
+            count
+        ) < _MOST_TERMS:
+            count = finer_count(count)
+        operator, function, _, error = _solved(moving, tag, density.edges, finer_count(count))
+    except NoAnswerError as cause:
+        raise NoAnswerError(f"There is no response to {name} to be had: {cause}.") from None
+    size = function.absolute_integral()
+    error = 2 * (function - coarse[1]).absolute_integral() + 2 * amplification(operator) * (
+        error + size * (8 * EPSILON + tau.core.table.error)
+    )
+    return Response(tau, name, function, error)

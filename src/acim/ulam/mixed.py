@@ -1,0 +1,41 @@
+"""Ulam's operator for several weighted tables, for noise, and for a map with holes."""
+
+import numpy as np
+from scipy import sparse
+
+from acim.arrays import Array
+from acim.inverses.mixture import noise_of, parts_of
+from acim.inverses.table import BranchTable
+from acim.memory import cached_property
+from acim.ulam.operator import UlamOperator
+
+
+class MixedUlamOperator(UlamOperator):
+    """A factor counts by its mean on each cell."""
+
+    def __init__(self, table: BranchTable, cells: int) -> None:
+        parts = parts_of(table)
+        self._operators = [UlamOperator(part.table, cells) for part in parts]
+        first = self._operators[0]
+        self.size, self.edges, self.rounding, self._cell_width = cells, first.edges, first.rounding, first._cell_width
+        self._factors = [
+            np.ones(cells) if part.factor is None else part.factor.cell_means(self.edges) for part in parts
+        ]
+        self._noise = noise_of(table)
+        self._multipliers = np.ones(1) if self._noise is None else np.fft.rfft(self._noise.between_cells(cells))
+
+    def apply(self, vector: Array) -> Array:
+        image = np.sum(
+            [each.apply(factor * vector) for each, factor in zip(self._operators, self._factors, strict=True)], axis=0
+        )
+        if self._noise is not None:
+            around = image if self._noise.boundary == "wrap" else np.append(image, image[::-1])
+            image = np.fft.irfft(np.fft.rfft(around) * self._multipliers, len(around))[: self.size]
+        return np.asarray(image / self.eigenvalue)
+
+    @cached_property
+    def _widest_part(self) -> tuple[sparse.csr_array, bool]:
+        first, *others = (
+            each._widest_part[0] * factor for each, factor in zip(self._operators, self._factors, strict=True)
+        )
+        return sparse.csr_array(sum(others, first)), False
