@@ -182,6 +182,34 @@ def bifurcation_diagram():
     print(f"\nThe logistic map's diagram and exponent at 1000 values of r\n{aligned(rows)}", flush=True)
 
 
+def weights():
+    """The known values are the sources' own, to the digits that they give."""
+    family = partial(acim.load_map, "2x + a x(1-x) mod 1", parameters={"a": 0.5})
+    leaky = partial(acim.load_map, "6x(1-x)", leaky=True)
+    digits = acim.BranchFamily("1/x - i", ("1/(i+1)", "1/i"), "i = 2..inf step 2")
+
+    def mixed(*arguments):
+        return acim.invariant_density(acim.RandomMap(*arguments))(0)
+
+    finite = {
+        "plain density": lambda: density("lanford")(0) - LANFORD_QUARTERS[0],
+        "random map": lambda: mixed(["lanford", "3x mod 1"], ["1/4 + x/2", "3/4 - x/2"]) - 0.82893417991814,
+        "noise of size 0.05": lambda: acim.invariant_density(family().with_noise(0.05)).error_estimate,
+        "escape rate": lambda: acim.escape_rate(leaky()) - 0.83149298748762,
+        "dimension": lambda: acim.dimension(leaky()) - 0.45183750018171,
+        "pressure at t = 2": lambda: acim.pressure("lanford", 2) + 0.61411512832698,
+        "response": lambda: acim.response(family(), "a")(0) + 0.52639989418395,
+    }
+    infinite = {
+        "plain density": lambda: density("gauss")(0) - 1 / np.log(2),
+        "random map": lambda: mixed(["gauss", "renyi"]) - 1.892923313346,
+        "dimension": lambda: acim.dimension(acim.IntervalMap(digits, leaky=True)) - 0.71949802483664,
+        "pressure at t = 2": lambda: acim.pressure("gauss", 2) + 1.61214748830267,
+    }
+    report("Weights on the Lanford map; holes in 6x(1-x) (for noise, the estimate)", measure(finite, abs))
+    report("Weights on the Gauss map", measure(infinite, abs))
+
+
 def distance_from(known, found):
     return abs(found - known)
 
@@ -256,6 +284,7 @@ if __name__ == "__main__":
     densities()
     singular_densities()
     bifurcation_diagram()
+    weights()
     sharpness()
     processes()
     certificates()

@@ -19,12 +19,13 @@ from acim.inverses.mixture import noise_of, parts_of
 from acim.inverses.quadrature import forward_nodes
 from acim.numerics import series
 from acim.numerics.compiled import one_blas_thread
+from acim.numerics.graphs import closed_classes
 from acim.numerics.noise import Noise
 
-_GAUSSIAN_NODES = 42
-"""Enough for the whole bell."""
+_GAUSSIAN_NODES, _SPARE_NODES, _NODES_PER_DEVIATION = 42, 6, 2.2
+"""Enough for the whole bell, and for a part of it."""
 _BATCH, _MOST_WORK = 100_000, 4e8
-_DIRECT_SIZE, _FACTORED_SIZE, _RESTART = 1500, 5000, 250
+_DENSE_PRODUCT_SIZE, _DIRECT_SIZE, _FACTORED_SIZE, _RESTART = 700, 1500, 5000, 250
 APART = "the noise carries orbits between some parts of the domain too rarely, or never"
 _Entries = tuple[Integers, Integers, Array]
 
@@ -45,7 +46,7 @@ def _polynomials(t: Array, count: int, legendre: bool) -> Array:
 
 def _summed(batches: Iterator[_Entries], size: int) -> sparse.csr_array:
     """Each batch has the first row and column of some blocks, and those blocks."""
-    total: Any = sparse.csr_array((size, size))
+    total: Any = None
     for row, column, blocks in batches:
         keys, owner = np.unique(row * size + column, return_inverse=True)
         gather = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
@@ -55,11 +56,14 @@ def _summed(batches: Iterator[_Entries], size: int) -> sparse.csr_array:
             np.ravel(first[:, None, None] + step)
             for first, step in zip(divmod(keys, size), (down, across), strict=True)
         )
-        total = total + sparse.coo_array((values.ravel(), tuple(places)), shape=(size, size)).tocsr()
-    return sparse.csr_array(total)
+        batch = sparse.coo_array((values.ravel(), tuple(places)), shape=(size, size)).tocsr()
+        total = batch if total is None else total + batch
+    return sparse.csr_array((size, size) if total is None else total)
 
 
 class NoisyOperator(ChebyshevOperator):
+    _stalls = False
+
     def _pushed(self) -> Iterator[_Entries]:
         """From Chebyshev coefficients to the Legendre coefficients of the image."""
         edges, count = self.edges, self.count
@@ -78,7 +82,8 @@ class NoisyOperator(ChebyshevOperator):
         centres = noise.unfolded(nodes.ravel()).ravel()
         near = np.flatnonzero((centres + noise.reach > edges[0]) & (centres - noise.reach < edges[-1]))
         first, last = (cells_holding(edges, centres[near] + way * noise.reach) for way in (-1, 1))
-        rule, weights = series.gauss_rule(count // 2 + 1 + _GAUSSIAN_NODES * noise.is_gaussian)
+        for_bell = min(_GAUSSIAN_NODES, _SPARE_NODES + int(_NODES_PER_DEVIATION * np.diff(edges).max() / noise.size))
+        rule, weights = series.gauss_rule(count // 2 + 1 + for_bell * noise.is_gaussian)
         if (last - first + 1).sum() * len(rule) * count > _MOST_WORK:
             raise TooLargeError("its matrix would be too large")
         every = ragged_ranges(first, last - first + 1)
@@ -96,20 +101,41 @@ class NoisyOperator(ChebyshevOperator):
                 (noise.density(shifts) * (high - low) * weights)[:, None] @ values,
             )
 
+    def _falls_apart(self, noise: Noise) -> bool:
+        """Whether two sets of pieces keep their orbits. The solvers would take long to fail on that."""
+        edges, pieces = self.edges, len(self.edges) - 1
+        if noise.reach > (edges[-1] - edges[0]) / 2:
+            return False
+        ends = noise.unfolded(edges)
+        low = np.minimum(ends[:, :-1], ends[:, 1:]).ravel() - noise.reach
+        high = np.maximum(ends[:, :-1], ends[:, 1:]).ravel() + noise.reach
+        near = np.flatnonzero((high > edges[0]) & (low < edges[-1]))
+        first, last = cells_holding(edges, low[near]), cells_holding(edges, high[near])
+        owner, reached = ragged_ranges(first, last - first + 1)
+        kicks = sparse.csr_array((np.ones(len(owner)), (near[owner] % pieces, reached)), shape=(pieces, pieces))
+        steps = abs(self.before_noise[:: self.count, :: self.count]).T
+        return len(closed_classes(steps @ kicks)[1]) > 1
+
     def _assembled(self, jolt: int | None) -> Array | sparse.csr_array:
         noise, count = noise_of(self.table), self.count
         assert noise is not None
-        to_series = sparse.kron(sparse.eye_array(len(self.edges) - 1), series.interior_transform(count).T, format="csr")
-        smoothing = to_series @ _summed(self._smoothed(noise), self.size)
+        at_nodes, transform = _summed(self._smoothed(noise), self.size), series.interior_transform(count).T
         self.before_noise = _summed(self._pushed(), self.size)
-        matrix = sparse.csr_array(smoothing @ self.before_noise)
+        if self._falls_apart(noise):
+            raise SlowMixingError(APART)
+        if self.size <= _DENSE_PRODUCT_SIZE:
+            values = at_nodes.toarray() @ self.before_noise.toarray()
+            return np.asarray(transform @ values.reshape(-1, count, self.size)).reshape(values.shape)
+        to_series = sparse.kron(sparse.eye_array(len(self.edges) - 1), transform, format="csr")
+        matrix = sparse.csr_array((to_series @ at_nodes) @ self.before_noise)
         return matrix.toarray() if self.size <= _DIRECT_SIZE else matrix
 
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:
         """Pieces all over the domain feed each other, so factors would be dense. They are the last resort."""
-        if not isinstance(self.matrix, np.ndarray):
+        if not isinstance(self.matrix, np.ndarray) and not self._stalls:
             with suppress(NoAnswerError), one_blas_thread:
                 return self._iterated(source, integral, start)
+            self._stalls = True
             if self.size > _FACTORED_SIZE:
                 raise SlowMixingError(APART)
         return super().solve(source, integral)

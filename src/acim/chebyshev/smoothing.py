@@ -16,7 +16,7 @@ from acim.numerics.resolution import tail_size
 
 _GAUSSIAN_TERMS, _UNIFORM_TERMS = 18, 6
 """Uniform noise leaves kinks, which more pieces serve better than a higher degree."""
-_MOST_FIRST_PIECES, _FIRST_WIDTH = 64, 4
+_MOST_FIRST_PIECES, _FIRST_WIDTH = 32, 2
 """The first pieces are no narrower than this many times the noise."""
 _FINEST, _FINEST_UNIFORM, _LOOSEST, _MARGIN = 1e-13, 1e-9, 1e-5, 30
 _MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS = 12_000, 1_000_000, 24

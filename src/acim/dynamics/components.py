@@ -12,6 +12,7 @@ from acim.arrays import Array, Mask, distance_to_nearest
 from acim.branches.domain import Intervals
 from acim.dynamics.orbits import follow, image_ends
 from acim.maps.core import MapCore
+from acim.numerics.graphs import closed_classes
 from acim.numerics.piecewise import merged
 
 _MOST_POINTS = 300
@@ -61,8 +62,6 @@ def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     domain = core.domain
     if core.table.onto or any(each.core.table.onto and not each.probability.variables for each in core.choices):
         return [InvariantSet([(domain.low, domain.high)])]
-    from scipy.sparse.csgraph import connected_components
-
     cuts = _cuts(core)
     cells = len(cuts) - 1
     rows = core.table.rows(cuts, pooled=True)
@@ -77,13 +76,12 @@ def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     np.add.at(changes, (source[real], first), 1)
     np.add.at(changes, (source[real], np.maximum(first, last) + 1), -1)
     reaches = np.cumsum(changes, axis=1)[:, :-1] > 0
-    count, labels = connected_components(reaches, connection="strong")
-    leaking = labels[np.any(reaches & (labels[:, None] != labels[None, :]), axis=1)]
+    labels, closed = closed_classes(reaches)
     sets = []
     # Where images drift along a tail, the far steps are below rounding and only seem to stay put.
     # Samples place the top of a Python function only to 1e-8, which can leave a sliver there.
     shortest = 1e-4 if core.table.family_of_many_heights() else 1e-6 if core.opaque else 1e-9
-    for label in np.setdiff1d(np.arange(count), leaking):
+    for label in closed:
         ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
         if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:
             intervals = list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))

@@ -13,6 +13,7 @@ from acim.maps.interval_map import IntervalMap
 from acim.output import PathLike, check_writable, describe_values, whole_file
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8a8a"
+PALETTE = (BLUE, RED, "#2a8a57", "#d98a12", "#7b4fa6", "#1b9aaa", "#8c564b", "#c2579a")
 FORMATS = ("png", "svg", "pdf")
 
 

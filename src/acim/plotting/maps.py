@@ -1,6 +1,6 @@
 """The graph of a map, and the cobweb of an orbit on it."""
 
-from itertools import chain
+from itertools import chain, cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,16 +11,17 @@ from acim.branches.domain import Interval
 from acim.branches.family import Family
 from acim.branches.nests import nests_of
 from acim.formula.evaluation import floats
+from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
-from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, map_title, set_title, space_ticks
+from acim.plotting.figures import GREY, PALETTE, RED, axes_or_new, map_title, set_title, space_ticks
 
 _MOST_MEMBERS = 400
 _NARROWEST = 3e-4
 _FAR = 1e60
 
 
-def _draw_family(ax: Axes, family: Family) -> tuple[list[Array], Array]:
+def _draw_family(ax: Axes, family: Family, colour: str) -> tuple[list[Array], Array]:
     """The curves are returned with their widths, to be drawn all at once."""
     length, outer = family.domain.length, family.domain.outer
     widths = family.members(range(1, int(min(family.reach, _MOST_MEMBERS)) + 1)).width / length
@@ -38,24 +39,29 @@ def _draw_family(ax: Axes, family: Family) -> tuple[list[Array], Array]:
         # The rest are finer than a line, so they show as a band.
         further = family.members(np.unique(np.round(np.geomspace(count, min(family.reach, 1e6 * count), 60))))
         band = np.clip(outer(np.array([further.left + further.width / 2, further.low, further.high])), -_FAR, _FAR)
-        ax.fill_between(*band, color=BLUE, linewidth=0)
+        ax.fill_between(*band, color=colour, linewidth=0)
     return list(np.clip(outer(np.stack([x, y], axis=2)), -_FAR, _FAR)), lines
+
+
+def _draw_branches(ax: Axes, core: MapCore, colour: str) -> None:
+    curves, widths = zip(*(_draw_family(ax, family, colour) for family in core.families), strict=True)
+    ax.add_collection(
+        LineCollection([*chain(*curves)], colors=colour, linewidths=np.concatenate(widths), capstyle="round")
+    )
+    for nest in nests_of(core.families):
+        last = nest.block(nest.listed).head
+        band = (
+            np.clip(core.domain.outer(np.array(each)), -_FAR, _FAR)
+            for each in (nest.unlisted_span, last.low.min(), last.high.max())
+        )
+        ax.fill_between(*band, color=colour, linewidth=0)
 
 
 def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None) -> Axes:
     ax, window = axes_or_new(ax), window or tau.core.domain.window
     ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
-    curves, widths = zip(*(_draw_family(ax, family) for family in tau.core.families), strict=True)
-    ax.add_collection(
-        LineCollection([*chain(*curves)], colors=BLUE, linewidths=np.concatenate(widths), capstyle="round")
-    )
-    for nest in nests_of(tau.core.families):
-        last, outer = nest.block(nest.listed).head, tau.core.domain.outer
-        band = (
-            np.clip(outer(np.array(each)), -_FAR, _FAR)
-            for each in (nest.unlisted_span, last.low.min(), last.high.max())
-        )
-        ax.fill_between(*band, color=BLUE, linewidth=0)
+    for core, colour in zip([each.core for each in tau.core.choices] or [tau.core], cycle(PALETTE), strict=False):
+        _draw_branches(ax, core, colour)
     ax.set(xlim=window, ylim=window, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)
     set_title(ax, map_title(tau))
