@@ -25,6 +25,7 @@ EIGENVALUES = 100
 SAMPLES = 100_000_000
 ORBIT_STEPS = 20_000_000
 SWEEP_POINTS = 1_000_000
+DIGITS, DIGITS_OF_INFINITE_MAP = 200, 60
 
 
 def whole_number(value: object, name: str, *, most: int, least: int = 1) -> int:

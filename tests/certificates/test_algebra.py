@@ -9,7 +9,7 @@ from known import table
 
 import acim
 from acim.certificates.boxes import U, ball_function
-from acim.certificates.convexity import BranchProver
+from acim.certificates.convexity import ConvexProver
 from acim.certificates.products import OutOfReachError
 from acim.certificates.regions import Region
 from acim.certificates.translation import Frame
@@ -182,13 +182,13 @@ def test_a_proved_branch_is_the_one_that_was_written():
         try:
             tau = table((formula, (0, 0.5)), ("2x - 1", (0.5, 1)))
             frame = Frame(tau.core.domain, False)
-            branches = [BranchProver(family, frame).prove() for family in tau.core.families[:-1]]
+            branches = [ConvexProver(family, frame).prove() for family in tau.core.families[:-1]]
         except acim.AcimError:
             refused += 1
             continue
         proved += 1
         for branch in (branch for branch in branches if not (branch.is_inverse or branch.variables)):
-            left, right, _ = branch.ends({})
+            left, right, *_ = branch.ends({})
             for point in (point for point in POINTS if left < ball(point) < right):
                 written = value(parse(formula, {"x": X}), point, X)
                 curve = ball_function(branch.curve, (U,))((ball(point) - left) / (right - left))

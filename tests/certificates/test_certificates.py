@@ -14,7 +14,8 @@ from known import CASES, STORED, loaded, random_conjugate, sampled, shaped, tabl
 import acim
 from acim.branches import tiling, validation
 from acim.certificates.certificate import prove
-from acim.certificates.effort import GREATER, USUAL
+from acim.certificates.convexity import ConvexProver
+from acim.certificates.effort import USUAL
 from acim.certificates.structure import proved_terms
 from acim.certificates.translation import Frame
 from acim.certificates.witness import Witness
@@ -63,7 +64,7 @@ def test_the_bound_for_an_ulam_density_is_nearly_sharp(name):
 
 @pytest.mark.parametrize("name", ["golden-beta", "beta-1.8", "short-last-branch"])
 def test_branches_that_are_not_onto(name):
-    assert certified(name).l1_bound < 1e-6
+    assert certified(name).l1_bound < 1e-13
     f = acim.invariant_density(loaded(name), bins=301)
     assert f.l1_distance(CASES[name].density) <= acim.certify(f).l1_bound <= 1.01 * f.l1_distance(CASES[name].density)
 
@@ -73,8 +74,8 @@ def test_a_convex_kink_is_proved_and_a_concave_one_refused():
         acim.certify(acim.invariant_density(table(("max(1.5x, 3x - 1/2)", (0, 0.5)), ("2x - 1", (0.5, 1))))).l1_bound
         < 1e-6
     )
-    with pytest.raises(acim.NoAnswerError, match="No certificate"):
-        acim.certify(acim.invariant_density(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1)))))
+    with pytest.raises(acim.NoAnswerError, match="convex kink"):
+        prove(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1))), ONE, Witness.flat())
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -86,13 +87,13 @@ def test_the_theorem_covers_a_wrong_witness_on_random_maps(seed):
     damage = np.random.default_rng(seed).normal(size=(1, 6)) * 10.0 ** -(3 + 3 * seed)
     wrong = Piecewise(f._function.edges, f.coefficients[:, :6] + damage)
     error = replace(f, _function=wrong).l1_distance(exact)
-    assert error <= prove(tau, wrong, wrong).l1_bound <= 1000 * error
+    assert error <= prove(tau, wrong, Witness.of(wrong)).l1_bound <= 1000 * error
 
 
 def test_the_second_theorem_covers_a_wrong_witness():
     f = acim.invariant_density(loaded("golden-beta"))
     wrong = Piecewise(np.array([0, 0.618, 1]), f.coefficients)
-    assert replace(f, _function=wrong).l1_distance(f) <= prove(f.map, wrong, wrong).l1_bound < 0.1
+    assert replace(f, _function=wrong).l1_distance(f) <= prove(f.map, wrong, Witness.of(wrong)).l1_bound < 0.1
 
 
 @pytest.mark.parametrize("bins", [None, 500])
@@ -144,10 +145,9 @@ def family_with(shape):
         (lambda: acim.IntervalMap(sampled(lambda x: 2 * x % 1)), "formula"),
     ],
 )
-def test_what_is_false_or_unprovable_is_refused_by_step(make, step):
-    f = acim.invariant_density(make(), bins=50)
+def test_what_is_not_convex_or_unprovable_is_refused_by_step(make, step):
     with pytest.raises(acim.NoAnswerError, match=f"step '{step}'"):
-        acim.certify(f)
+        prove(make(), ONE, Witness.flat(), theorem="convex")
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_a_weight_that_only_looks_like_zero(weight):
     """With weight 0 the density would be 1. Each of these is 1 on a good part of the branch."""
     tau = table((f"2x + ({weight})*x*(x - 1/2)*(x - 1/5)^2", (0, 0.5)), ("2x - 1", (0.5, 1)))
     try:
-        bound = prove(tau, ONE, ONE).l1_bound
+        bound = prove(tau, ONE, Witness.flat()).l1_bound
     except acim.NoAnswerError:
         bound = math.inf
     assert bound > 1e-4
@@ -196,7 +196,7 @@ def test_a_negative_base_with_a_whole_exponent():
     ],
 )
 def test_other_forms_in_scope(make):
-    assert acim.certify(acim.invariant_density(make())).l1_bound < 1e-5
+    assert acim.certify(acim.invariant_density(make())).l1_bound < 1e-12
 
 
 @pytest.mark.parametrize(
@@ -205,8 +205,8 @@ def test_other_forms_in_scope(make):
         lambda data: data.update(l1_bound=data["l1_bound"] / 2),
         lambda data: data.update(l1_bound=math.nan),
         lambda data: data["function"]["coefficients"][0].__setitem__(3, 0.01),
-        lambda data: data["witness"]["coefficients"][0].__setitem__(3, 0.01),
-        lambda data: data.update(function=data["witness"] | {"coefficients": [[1.0]]}, witness={"values": [1.0]}),
+        lambda data: data["witness"]["coefficients"][0].__setitem__(3, "0.01"),
+        lambda data: data.update(function={"values": [1.0]}, witness={"edges": ["0", "1"], "coefficients": [["1"]]}),
         lambda data: data["map"]["source"].update(map="2*x + x*(1-x)/3 mod 1"),
         lambda data: data["constants"].update(D1=0.1),
         lambda data: data["constants"].update(D1=math.nextafter(2 / 3, 0)),
@@ -234,7 +234,7 @@ def test_a_false_certificate_is_refused(name):
 
 def test_a_cube_root_that_hides_a_kink(run):
     outcome = run("certify", "(cbrt(x-1e-30)^2)^(3/2) + x + 1e-30 mod 1")
-    assert (outcome.status, "step 'convexity'" in outcome.err) == (3, True)
+    assert (outcome.status, "is analytic up to its ends" in outcome.err) == (3, True)
 
 
 def test_verifying_shows_what_was_proved_and_not_only_its_name(run):
@@ -267,7 +267,7 @@ def test_verifying_shows_what_was_proved_and_not_only_its_name(run):
 def test_a_formula_that_is_undefined_on_a_sliver(zero):
     tau = table((f"2x + ({zero})", (0, 0.5)), ("2x - 1", (0.5, 1)))
     with pytest.raises(acim.NoAnswerError, match=r"step 'formula'.*real and defined"):
-        prove(tau, ONE, ONE)
+        prove(tau, ONE, Witness.flat())
 
 
 @pytest.mark.parametrize("observable", ["sqrt(x - 1e-60)", "asin(x + 1e-60)", "(|x - 1/pi| - 1e-60)^1.5"])
@@ -294,13 +294,13 @@ def test_a_last_member_of_negative_width(monkeypatch):
         [shaped("U", left, right, "i = 0..20"), acim.Branch(f"(x - {turn})/(1 - {turn})", (turn, 1))]
     )
     with pytest.raises(acim.NoAnswerError, match="step 'tiling'"):
-        proved_terms(tau.core.families, Frame(tau.core.domain, False), Witness.of(ONE), USUAL)
+        proved_terms(tau.core.families, Frame(tau.core.domain, False), ConvexProver)
 
 
 def test_a_stored_bound_that_needs_a_greater_effort(tmp_path):
-    proof = certified("lanford")
-    sharper = prove(proof.map, proof._function, proof._witness, GREATER[-1])
-    sharper.save(tmp_path / "proof.json")
+    f = acim.invariant_density("lanford")
+    proof, sharper = (prove(f.map, f._function, Witness.of(f._function), each) for each in (USUAL, USUAL.greater()[-1]))
+    replace(sharper, _effort=USUAL).save(tmp_path / "proof.json")
     assert acim.verify_certificate(tmp_path / "proof.json").l1_bound <= sharper.l1_bound < proof.l1_bound
 
 

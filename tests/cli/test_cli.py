@@ -69,7 +69,7 @@ def test_a_warning_goes_to_json_and_standard_error(run):
         (["density", "x/2", "--csv", "missing/f.csv"], 2, "folder does not exist"),
         (["density", "x/2", "--plot", "f.bmp"], 2, ".png, .svg or .pdf"),
         (["density", "x + 1/pi mod 1", "--method", "chebyshev"], 3, "cannot resolve"),
-        (["certify", "gauss"], 3, "step 'convexity'"),
+        (["certify", "2.5/x mod 1"], 3, "step 'end values'"),
         (["density"], 2, "Missing argument"),
         (["certify"], 2, "either a MAP"),
         (["sweep", "beta", "--vary", "beta=1:2"], 2, "FIRST:LAST:COUNT"),

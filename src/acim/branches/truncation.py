@@ -13,7 +13,7 @@ from acim.errors import InputError, LimitError
 from acim.formula.expression import X
 
 
-def _piles(families: Sequence[Family]) -> list[list[Family]]:
+def piles_of(families: Sequence[Family]) -> list[list[Family]]:
     """The infinite families, grouped by limit point and side. Those in one group interleave."""
     piles: list[list[Family]] = []
     for family in (family for family in families if family.count is None):
@@ -60,7 +60,7 @@ def truncated(families: Sequence[Family], n: int) -> list[Family]:
 
 
 def _truncated(families: Sequence[Family], n: int) -> list[Family]:
-    piles = _piles(families)
+    piles = piles_of(families)
     if not piles:
         raise InputError("This map has finitely many branches, so there is nothing to truncate.")
     result = [family for family in families if family.count is not None]

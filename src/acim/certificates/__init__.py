@@ -1,4 +1,4 @@
-"""Proved error bounds. docs/certificates.md has the proof, and the steps here carry its names."""
+"""Proved error bounds. docs/proofs.md has the proofs, and the steps here carry its names."""
 
 from acim.errors import NoAnswerError
 

@@ -95,6 +95,19 @@ class BoxSearch:
     def is_analytic(self, expr: Expr) -> bool:
         return self.holds_everywhere(expr, lambda found: True)
 
+    def hull(self, expr: Expr, slack: float = 0.0) -> tuple[Ball, Ball] | None:
+        """Exact bounds on an analytic expression. With no slack, it is proved to have no zero."""
+        found: list[Ball] = []
+
+        def is_tight(values: Ball) -> bool:
+            tight = bool(values.rad() < abs(values.mid()) / 4 + slack)
+            found.extend([values] * tight)
+            return tight
+
+        if not self.holds_everywhere(expr, is_tight):
+            return None
+        return min(each.lower() for each in found), max(each.upper() for each in found)
+
     def _settles_sign(self, expr: Expr, box: Box, strict: bool, depth: int) -> bool:
         """By one ball, or because the expression grows inward from a face on which it is not negative."""
         smooth = enclose(expr, box)

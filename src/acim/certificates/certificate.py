@@ -2,66 +2,46 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from decimal import ROUND_CEILING, Context
-from fractions import Fraction
 from typing import Any
 
-import numpy as np
+from flint import arb
 
-from acim.branches.domain import Domain
+from acim import limits
 from acim.certificates import UnprovedError
-from acim.certificates.bound import best_constants, witness_error
 from acim.certificates.distance import distance_to_witness
 from acim.certificates.effort import USUAL, Effort
+from acim.certificates.exponent import enclose_exponent
 from acim.certificates.means import enclose_mean
-from acim.certificates.products import OutOfReachError
-from acim.certificates.structure import proved_terms
-from acim.certificates.translation import Frame
+from acim.certificates.proposing import proposed
+from acim.certificates.residual import Residual
+from acim.certificates.rounding import Enclosure, as_data, as_text, enclosure, float_above, rounded_up
+from acim.certificates.setting import Setting, best_setting, check_in_scope, setting_of, without_iterates
+from acim.certificates.stored_witness import witness_as_data
+from acim.certificates.tails import settled
 from acim.certificates.witness import Witness
 from acim.density.documents import write_document
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.density.stored_functions import function_as_data
 from acim.dynamics.diagnosis import diagnose
-from acim.errors import InputError, NoAnswerError, collecting_warnings, plain, quoted
-from acim.formula.balls import Ball, UnboundedError, ball, exact_value
-from acim.formula.evaluation import floats, working_precision
-from acim.formula.expression import ONE, ZERO, X
+from acim.errors import InputError, plain, quoted
+from acim.formula.balls import UnboundedError, ball, exact_value
+from acim.formula.evaluation import working_precision
+from acim.formula.expression import X
 from acim.formula.parser import parse
 from acim.formula.reading import reading
+from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 from acim.maps.interval_map import IntervalMap
-from acim.numerics import series
-from acim.numerics.piecewise import Piecewise, step_function
+from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table
 
-FORMAT_VERSION = 1
-MOST_TERMS = 400
-UNIT_DOMAIN = Domain(ZERO, ONE)
-
-
-def _float_above(value: Fraction) -> float:
-    nearest = float(value)
-    return nearest if nearest >= value else math.nextafter(nearest, math.inf)
-
-
-def _rounded_up(value: Ball, digits: int) -> float:
-    """A float such that both it and its printed decimal are at least the value."""
-    if not value.upper() < 1e300:
-        raise UnprovedError("rounding", "The result is too large for a float.")
-    upper = exact_value(value.upper())
-    context = Context(digits, ROUND_CEILING)
-    # The slack lets another machine, whose balls differ in the last bits, confirm the same number.
-    padded = upper + abs(upper) / 10**14
-    return float(context.divide(padded.numerator, padded.denominator))
-
-
-def _precision(*functions: Piecewise) -> int:
-    # Writing a Chebyshev series in powers costs up to 2.6 bits a degree, and squaring it twice that.
-    return 256 + 6 * max(function.degree for function in functions)
+FORMAT_VERSION = 2
+_FLOAT_ACCURACY = 1e-20
+"""A finer one would not show in an enclosure by floats."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,18 +50,24 @@ class Certificate:
 
     map: IntervalMap
     _function: Piecewise
-    _witness: Piecewise
+    _witness: Witness
     l1_bound: float
     """Proved, and rounded up."""
     constants: dict[str, float]
-    """c, D1, S, c1 and c2 of docs/certificates.md, for the domain scaled to [0, 1], each rounded up."""
+    """Those of the theorem in docs/proofs.md, for the domain scaled to [0, 1], each rounded up."""
     mirrored: bool
     """Whether the branches are concave, so that the constants are those of the mirror image."""
     _witness_error: float
     _least_constants: dict[str, float]
     """A smaller float is proved to be on the wrong side of the truth, even allowing for its own rounding."""
-    means: dict[str, tuple[float, float]] = field(default_factory=dict)
+    means: dict[str, Enclosure] = field(default_factory=dict)
     """Enclosures that `with_means` added, which `save` stores."""
+    theorem: str = "convex"
+    """Which one the proof uses: "convex", "onto" or "covering"."""
+    digits: int | None = None
+    """If given, enclosures are pairs of `decimal.Decimal` that are at most 10^-digits apart."""
+    _effort: Effort = USUAL
+    _cut: float | None = None
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -105,17 +91,30 @@ class Certificate:
         rows.append(("domain", shown(definition["domain"])))
         return rows + [("then", f"{operation} {argument}") for operation, argument in definition["steps"]]
 
-    def mean(self, observable: str) -> tuple[float, float]:
+    @property
+    def _accuracy(self) -> float:
+        return _FLOAT_ACCURACY if self.digits is None else 10.0 ** -(self.digits + 7)
+
+    def mean(self, observable: str) -> Enclosure:
         """Proved lower and upper bounds on the mean of a bounded formula in x under the true density."""
         if not isinstance(observable, str):
             raise InputError(f"A proof needs the observable as formula text, not {quoted(observable)}.")
         with reading("The observable"):
             expr = parse(observable, {"x": X, **self.map.core.parameters})
-        with working_precision(_precision(self._witness)):
-            found = enclose_mean(expr, self.map.core.domain, Witness.of(self._witness), ball(self._witness_error))
-            low, high = -_float_above(-exact_value(found.lower())), _float_above(exact_value(found.upper()))
-        # One more step, so that the printed decimals enclose it too.
-        return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+        effort = Effort(self._accuracy)
+        with working_precision(effort.precision(self._witness.degree)):
+            found = enclose_mean(expr, self.map.core.domain, self._witness.fresh(), ball(self._witness_error), effort)
+            return enclosure(found, self.digits, f"The mean of {quoted(observable)}")
+
+    def lyapunov_exponent(self) -> Enclosure:
+        """Proved lower and upper bounds on the Lyapunov exponent, the mean of log|tau'| under the true density."""
+        setting = setting_of(self.map.core, self.theorem, self.digits, self._cut)
+        effort = Effort(min(max(self._accuracy, self._witness_error / 1e4), 1e-8))
+        with working_precision(max(setting.precision, effort.precision(self._witness.degree))), _enclosing():
+            witness, error = self._witness.fresh(setting.mirrored), ball(self._witness_error)
+            terms = settled(setting.terms, witness, effort.accuracy, logarithmic=True)
+            found = enclose_exponent(terms, witness, error, setting.theorem.ceiling, effort)
+            return enclosure(setting.iterate * found, self.digits, "The exponent")
 
     def with_means(self, observables: Iterable[str]) -> Certificate:
         """This certificate with the enclosures of these observables' means in `means`."""
@@ -126,9 +125,11 @@ class Certificate:
         """Store the certificate as JSON; `acim.verify_certificate` proves it again."""
         content = {
             "map": self.map.core.definition(),
-            **{key: getattr(self, key) for key in ("l1_bound", "constants", "mirrored", "means")},
+            **{key: getattr(self, key) for key in ("theorem", "digits", "l1_bound", "constants", "mirrored")},
+            "means": {text: as_data(pair) for text, pair in self.means.items()},
+            "accuracy": self._effort.accuracy,
             "function": function_as_data(self._function, self.map.core.domain),
-            "witness": function_as_data(self._witness, UNIT_DOMAIN),
+            "witness": witness_as_data(self._witness),
         }
         write_document(path, "certificate", FORMAT_VERSION, content)
 
@@ -141,8 +142,9 @@ class Certificate:
             *self._definition_rows(),
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
+            ("theorem", self.theorem),
             ("constants", constants + " (of the mirror image)" * self.mirrored),
-            *((f"mean of {text}", f"proved in [{low!r}, {high!r}]") for text, (low, high) in self.means.items()),
+            *((f"mean of {text}", f"proved in {as_text(pair)}") for text, pair in self.means.items()),
         ]
 
     def __repr__(self) -> str:
@@ -153,109 +155,71 @@ class Certificate:
         return html_table("Certificate", self._summary())
 
 
-def _check_in_scope(tau: IntervalMap) -> None:
-    if tau.core.kind or "choice" in tau.core.written:
-        raise UnprovedError("formula", f"The map is {tau.core.kind or 'random'}, which no proof here covers.")
-    if tau.core.changes_domain:
-        raise UnprovedError(
-            "domain", "The domain is infinite, or the map was cut down to an attractor. Write it as a map of its own."
-        )
-    if tau.core.opaque:
-        raise UnprovedError(
-            "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."
-        )
-    if any(operation == "iterate" for operation, _ in tau.core.steps):
-        raise UnprovedError("formula", "The map is an iterate. Certify the map itself, which has the same density.")
-    if tau.core.locator.nests:
-        raise UnprovedError("tiling", "The map has a family with two indices, which no proof here covers.")
-    for family in tau.core.families:
-        if not family.head.rising.all():
-            raise UnprovedError(
-                "convexity", f"A certificate needs rising branches, all convex or all concave, and {family.name} falls."
-            )
-
-
-def _looks_concave(tau: IntervalMap) -> bool:
-    """A guess at which way to look; a wrong one can only make the proof fail."""
-    domain, heads = tau.core.domain, [family.head for family in tau.core.families]
-    sag = sum(
-        float(((head.low + head.high) / 2 - floats(head.at(head.family.formula, [0.5]))[:, 0]) @ head.width)
-        for head in heads
-    )
-    if abs(sag) > 1e-15 * domain.scale * domain.length:
-        return sag < 0
-    # Linear pieces: a kink or a short branch decides.
-    locator = tau.core.locator
-    starts, stops = locator.end_values.T
-    slopes = (stops - starts) / np.maximum(locator.right - locator.left, 1e-300)
-    convex_kinks = (np.abs(starts[1:] - stops[:-1]) < 1e-12 * domain.scale) & (slopes[1:] > slopes[:-1])
-    may_be_convex = np.all((starts == domain.low) | np.append(False, convex_kinks))
-    return bool(not may_be_convex and stops[-1] == domain.high)
-
-
-def prove(tau: IntervalMap, function: Piecewise, witness: Piecewise, effort: Effort = USUAL) -> Certificate:
-    """The certificate for any function on the domain, by way of any witness on [0, 1]."""
-    _check_in_scope(tau)
-    mirrored = _looks_concave(tau)
-    with working_precision(_precision(witness)):
-        oriented = Witness.of(witness, mirrored)
-        try:
-            terms = proved_terms(tau.core.families, Frame(tau.core.domain, mirrored), oriented, effort)
-        except UnboundedError:
-            raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
-        except (OutOfReachError, InputError) as cause:
-            raise UnprovedError("formula", f"Exact algebra failed on the map's formulas: {cause}") from None
-        constants, least = best_constants(terms)
-        floors = {name: max(float(exact_value(value.lower())), 0.0) for name, value in vars(least).items()}
-        error = _rounded_up(witness_error(terms, constants, oriented, effort), 4)
-    with working_precision(_precision(witness, function)):
-        bound = _rounded_up(ball(error) + distance_to_witness(function, tau.core.domain, Witness.of(witness)), 4)
-    return Certificate(
-        tau,
-        function,
-        witness,
-        bound,
-        {name: _float_above(exact_value(value)) for name, value in vars(constants).items()},
-        mirrored,
-        error,
-        floors,
-    )
-
-
-def _witness_for(tau: IntervalMap) -> Piecewise:
-    """The best density available, on [0, 1]: one polynomial if the branches are onto."""
-    domain = tau.core.domain
-    if (reason := diagnose(tau.core).not_expanding) is not None:
-        raise UnprovedError("constants", f"No cut leaves D1 below 1, since {reason}.")
+@contextmanager
+def _enclosing() -> Iterator[None]:
     try:
-        with collecting_warnings():
-            best = invariant_density(tau, "chebyshev")._function.plain
-    except NoAnswerError as error:
-        # The hypotheses come first, since one that fails says more than a missing witness.
-        prove(tau, step_function(domain.grid(1), np.ones(1)), step_function(np.array([0.0, 1.0]), np.ones(1)))
-        raise UnprovedError("witness", str(error)) from None
-    edges = np.clip((best.edges - domain.low) / domain.length, 0, 1)
-    edges[-1] = 1
-    kept = np.diff(edges) > 0
-    scaled = Piecewise(np.append(edges[:-1][kept], 1.0), best.coefficients[kept] * domain.length)
-    if tau.core.table.onto and len(scaled.edges) > 2:
-        values = scaled((series.interior_nodes(MOST_TERMS) + 1) / 2)
-        scaled = Piecewise(scaled.edges[[0, -1]], (values @ series.interior_transform(MOST_TERMS))[None, :]).trimmed(
-            1e-15
+        yield
+    except UnboundedError:
+        raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
+
+
+def _witness_error(setting: Setting, witness: Witness, effort: Effort) -> float:
+    with working_precision(max(setting.precision, effort.precision(witness.degree))), _enclosing():
+        oriented = witness.fresh(setting.mirrored)
+        residual = Residual.of(settled(setting.terms, oriented, effort.accuracy), oriented, effort)
+        error = setting.theorem.distance(residual, oriented) + abs(oriented.integral() - 1)
+        return rounded_up(error + arb(1e-300), 4)
+
+
+def prove(
+    tau: IntervalMap,
+    function: Piecewise,
+    witness: Witness,
+    effort: Effort = USUAL,
+    theorem: str = "convex",
+    digits: int | None = None,
+    cut: float | None = None,
+) -> Certificate:
+    """The certificate for any function on the domain, by way of any witness on [0, 1]."""
+    setting = setting_of(tau.core, theorem, digits, cut)
+    error = _witness_error(setting, witness, effort)
+    if digits is not None and not error < 10.0 ** -(digits + 3):
+        raise UnprovedError(
+            "digits", f"The density is enclosed only to {error:.1e}. Many digits need analytic branches that are onto."
         )
-    # Coefficients that are only rounding would swell the bounds on complex discs.
-    return scaled.trimmed(2e-16)
+    with working_precision(effort.precision(max(witness.degree, function.degree))):
+        bound = rounded_up(ball(error) + distance_to_witness(function, tau.core.domain, witness.fresh()), 4)
+    with working_precision(setting.precision):
+        pairs = setting.theorem.constants.items()
+        constants = {name: float_above(exact_value(used)) for name, (used, _) in pairs}
+        floors = {name: max(float(exact_value(least.lower())), 0.0) for name, (_, least) in pairs}
+    return Certificate(
+        tau, function, witness, bound, constants, setting.mirrored, error, floors, {}, theorem, digits, effort, cut
+    )
 
 
-def certify(density: Density | MapSource) -> Certificate:
+def read_digits(core: MapCore, digits: object) -> int | None:
+    if digits is None:
+        return None
+    if any(family.count is None for family in core.families):
+        return limits.whole_number(digits, "digits, with infinitely many branches,", most=limits.DIGITS_OF_INFINITE_MAP)
+    return limits.whole_number(digits, "digits", most=limits.DIGITS)
+
+
+def certify(density: Density | MapSource, *, digits: int | None = None) -> Certificate:
     """Prove a bound on the L1 distance from a computed density to the map's true one.
 
-    The map must be given by formulas, with convex branches that rise from the bottom of the domain, or be
-    the mirror image of such a map. If a step cannot be proved, the error names it. A map stands for its
-    best density.
+    The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
+    analytic and some iterate expands; infinitely many of those must be onto. If a step cannot be proved, the error
+    names it. A map stands for its best density.
+
+    With `digits`, the certificate encloses exponents and means by decimals that are at most 10^-digits apart.
     """
-    if not isinstance(density, Density):
-        _check_in_scope(tau := as_map(density))
-        density = invariant_density(tau)
-    _check_in_scope(density.map)
-    return prove(density.map, density._function.plain, _witness_for(density.map))
+    tau = density.map if isinstance(density, Density) else as_map(density)
+    check_in_scope(tau.core)
+    digits = read_digits(tau.core, digits)
+    function = (density if isinstance(density, Density) else invariant_density(tau))._function.plain
+    if (reason := diagnose(without_iterates(tau.core)[0]).not_expanding) is not None:
+        raise UnprovedError("expansion", f"No iterate expands, since {reason}.")
+    setting = best_setting(tau.core, digits)
+    return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

@@ -7,6 +7,7 @@ from flint import acb, arb
 from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.distance import domain_balls
+from acim.certificates.effort import Effort
 from acim.certificates.local_inverses import disc
 from acim.certificates.observables import check_defined
 from acim.certificates.witness import Witness, WitnessPiece
@@ -35,7 +36,7 @@ def _range_of(observable: BallFunction, origin: Ball, length: Ball) -> Ball:
     return min(lows).union(max(highs))
 
 
-def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ball) -> Ball:
+def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ball, effort: Effort) -> Ball:
     """With m the middle of g's range, the mean is m + the integral of (g - m) h, up to |g - m| |h - f|."""
     left, right = domain_balls(domain)
     analytic, rough = BallFunction(expr, ["x"]), BallFunction(expr, ["x"], analytic=False)
@@ -52,7 +53,7 @@ def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ba
             except UnboundedError:
                 return acb(arb.nan())
 
-        goal = arb(2) ** -64
+        goal = arb(2) ** -effort.bits
         return acb.integral(
             integrand, ball(piece.start), ball(piece.stop), abs_tol=goal, rel_tol=goal, eval_limit=100_000
         ).real

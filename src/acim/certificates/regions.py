@@ -1,4 +1,4 @@
-"""Identities and inequalities on a box of variables. docs/certificates.md lists the rewrite rules.
+"""Identities and inequalities on a box of variables. docs/proofs.md lists the rewrite rules.
 
 The one contract: `normal` returns only if it has proved that the expression is real and defined, and equal to the
 result. That holds for almost every U, and for all values of the other variables except a 0 at which a range starts.

@@ -1,27 +1,26 @@
 """A map as a list of proved terms that tile [0, 1] (the step 'tiling')."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
-from flint import arb
-
 from acim.branches.family import Family
+from acim.branches.truncation import piles_of
 from acim.certificates import UnprovedError
-from acim.certificates.boxes import U
-from acim.certificates.convexity import BranchProver, end_claim
-from acim.certificates.effort import Effort
-from acim.certificates.terms import BranchTerm, PowerTail, ShortTail, Term, Window
+from acim.certificates.effort import USUAL
+from acim.certificates.provers import BranchProver
+from acim.certificates.strands import Strand, interleaved
+from acim.certificates.tails import MOST_MEMBERS, Tail
+from acim.certificates.terms import BranchTerm, Term
 from acim.certificates.translation import Frame, IndexVariables
 from acim.certificates.witness import Witness
-from acim.formula.balls import UnboundedError, ball_between, exact_value
-from acim.formula.calculus import derivative
+from acim.formula.balls import ball_between, exact_value
 from acim.formula.expression import INDEX, ONE, ZERO, Expr, number
-from acim.formula.zeros import exact_solution
 
-_FEW_MEMBERS = 8
-_MOST_MEMBERS = 2048
+_FEW_MEMBERS, _MOST_SINGLES = 8, 256
+_STEPS = ["formula", "end values", "tiling", "smoothness", "convexity", "expansion", "tails"]
+"""Of several failures, the one that got furthest is reported."""
 
 
 @dataclass(frozen=True)
@@ -34,21 +33,24 @@ class _Block:
     terms: list[Term]
 
 
-def _single(family: Family, frame: Frame) -> _Block:
-    branch = BranchProver(family, frame).prove()
-    values = {symbol: ball_between(*frame.root_box[symbol]) for symbol in branch.variables}
-    return _Block(family.name, branch.left, branch.right, [BranchTerm(branch, values)])
-
-
-def _member(family: Family, ordinal: int) -> Family:
-    source = family.source
-    member = family.member(ordinal)
-    # Only a proposal of simpler ends: the tiling is proved of whatever they are.
-    left, right = (
-        exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO and source else end
-        for end in (member.left, member.right)
+def _check_written_interval(block: _Block, source: Family, frame: Frame) -> None:
+    """The pieces of a branch that was split lie in the interval that the user gave it."""
+    low, high = (
+        frame.scaled(frame.translated(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
     )
-    return replace(member, left=left, right=right, source=source)
+    for gap in (block.left - low, high - block.right):
+        value = frame.value(gap)
+        if not ((value is not None and value > 0) or frame.same(gap, ZERO)):
+            raise UnprovedError("tiling", f"It could not be shown that {block.name} lies inside {source.name}.")
+
+
+def _single(family: Family, frame: Frame, prover: type[BranchProver]) -> _Block:
+    branch = prover(family, frame).prove()
+    values = {symbol: ball_between(*frame.root_box[symbol]) for symbol in branch.variables}
+    block = _Block(family.name, branch.left, branch.right, [BranchTerm(branch, values)])
+    if family.source is not None:
+        _check_written_interval(block, family.source, frame)
+    return block
 
 
 def _roots_to_try(family: Family) -> list[int]:
@@ -66,103 +68,86 @@ def _roots_to_try(family: Family) -> list[int]:
     return [1, root] if 1 < root <= 4 else [1]
 
 
-def _attempts(family: Family) -> Iterator[IndexVariables]:
+def _attempts(strands: Sequence[Strand]) -> Iterator[IndexVariables]:
     """Ways to cover the later members. Early ones are often special, and are proved one by one."""
-    assert abs(family.step) == 1
-    start = family.first * family.step
-    last = None if family.count is None else start + family.count - 1
-    for first in (max(start, 4), max(start + 28, 32)):
-        if first - start > 64 or (last is not None and last <= first):
+    starts, last = [strand.first for strand in strands], strands[0].last
+    for first in (max(*starts, 4), max(max(starts) + 28, 32)):
+        if first - min(starts) > 64 or (last is not None and last <= first):
             continue
-        for root in _roots_to_try(family):
+        for root in sorted({root for strand in strands for root in _roots_to_try(strand.family)}):
             if last is None or last - first > 128:
                 yield IndexVariables(first, None, root)
-        if last is not None and last - first <= _MOST_MEMBERS:
+        if last is not None and last - first <= MOST_MEMBERS:
             yield IndexVariables(first, last, 1)
 
 
-def _is_workable(tail: PowerTail, witness: Witness) -> bool:
-    """Whether its disc of s is small enough."""
-    # With room to spare, or the intervals of y would have to be very short.
-    radius = arb(1) / min(max(tail.first, 48), 512)
-    heights = ((tail.ends[2] * eighth / 8).mid() for eighth in range(9))
-    try:
-        return all(tail.near(Window(y, y, radius), witness).bound < 10**18 for y in heights)
-    except UnboundedError:
-        return False
+def _provers(
+    strands: Sequence[Strand], frame: Frame, index: IndexVariables, prover: type[BranchProver]
+) -> list[BranchProver]:
+    """Each has proved that its members are followed by the next one's."""
+    for part in (part for strand in strands for part in strand.family.parts):
+        index.rewritten(frame.translated(part))  # So that every box has all the powers.
+    label = "every member of {0.name} from {0.index_name} = {1} on".format
+    provers = [
+        prover(each.family, frame, index, label(each.whole, each.written_index(index.first))) for each in strands
+    ]
+    if any(set(each.box) != set(index.box) or each.moves_up != provers[0].moves_up for each in provers):
+        raise UnprovedError("tiling", f"The ends of {strands[0].whole.name} have no closed form in the index.")
+    following = [each.outer_and_inner[0] for each in provers]
+    for each, outer in zip(provers, [*following[1:], following[0].substitute({INDEX: INDEX + 1})], strict=True):
+        each.check_followed_by(outer, alone=len(provers) == 1)
+        if (source := each.family.source) is not None and source.index_name:
+            each.check_inside(source)
+    return provers
 
 
 def _later_members(
-    prover: BranchProver, index: IndexVariables, witness: Witness, effort: Effort
-) -> tuple[list[Term], Expr]:
-    """Terms for the members from index.first on, in their order, and where the last one ends."""
-    family, branch = prover.family, prover.prove()
-    last = None if family.count is None else abs(family.index_of(family.count))
+    strands: Sequence[Strand], frame: Frame, index: IndexVariables, prover: type[BranchProver]
+) -> _Block:
+    provers = _provers(strands, frame, index, prover)
+    branches, leader, last = tuple(each.prove() for each in provers), provers[0], strands[0].last
     if last is None:
-        end = branch.left.substitute(dict.fromkeys(branch.variables, ZERO))
+        end = branches[0].left.substitute(dict.fromkeys(branches[0].variables, ZERO))
     else:
-        prover.check_width(branch, last)
-        end = prover.frame.scaled(prover.frame.translated(family.limit))
-    limit = prover.frame.value(end)
-    if limit is None:
-        raise UnprovedError("tiling", f"The limit point of {family.name} could not be enclosed.")
-    terms: list[Term] = []
-    next_try = max(16, index.first)
-    for n in range(index.first, index.first + _MOST_MEMBERS + 2):
-        if last is not None and n > last:
-            return terms, end
-        term = BranchTerm(branch, index.at(n))
-        ends = (term.ends[0], limit, term.ends[2]) if prover.moves_up else (limit, term.ends[1], term.ends[2])
-        if n == next_try and index.last is None and not index.ratios and (last is None or last - n > 32):
-            if _is_workable(tail := PowerTail(branch, n, last, index.root, ends, effort.accuracy), witness):
-                return [*terms, tail], end
-            next_try = n * 3 // 2
-        if ends[1] - ends[0] < effort.accuracy:
-            return [*terms, ShortTail(branch, ends, prover.slope_sum_from(branch, n, ends[1] - ends[0]))], end
-        terms.append(term)
-    raise UnprovedError(
-        "tails",
-        f"The members of {family.name} neither become negligible nor settle to a series in a root of "
-        f"1/{family.index_name} within the limit of {_MOST_MEMBERS:,} members.",
-    )
+        leader.check_width(branches[0], last)
+        end = frame.scaled(frame.translated(leader.family.limit))
+    if (limit := frame.value(end)) is None:
+        raise UnprovedError("tiling", f"The limit point of {leader.family.name} could not be enclosed.")
+    tail = Tail(branches, index, index.first, last, limit, leader.moves_up)
+    terms = tail.settled(Witness.flat(), USUAL.accuracy) if index.last is None else tail.peeled(MOST_MEMBERS + 1)
+    start = frame.scaled(frame.translated(leader.outer_and_inner[0].substitute({INDEX: number(index.first)})))
+    left, right = (start, end) if leader.moves_up else (end, start)
+    block = _Block(leader.family.name, left, right, terms)
+    for source in (each.family.source for each in strands):
+        if source is not None and not source.index_name:
+            _check_written_interval(block, source, frame)
+    return block
 
 
-def _family_blocks(family: Family, frame: Frame, witness: Witness, effort: Effort) -> list[_Block]:
+def _family_blocks(strands: Sequence[Strand], frame: Frame, prover: type[BranchProver]) -> list[_Block]:
+    """For one finite family, or for infinite ones that interleave."""
+    family, count = strands[0].whole, strands[0].whole.count
     implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
     failures = []
-    for index in () if family.count is not None and (family.count <= _FEW_MEMBERS or implicit) else _attempts(family):
+    for index in () if count is not None and (count <= _FEW_MEMBERS or implicit) else _attempts(strands):
         try:
-            prover = BranchProver(family, frame, index)
-            terms, end = _later_members(prover, index, witness, effort)
+            block = _later_members(strands, frame, index, prover)
         except UnprovedError as error:
             failures.append(error)
             continue
-        skipped = index.first - family.first * family.step
-        outer = (family.left if family.moves_right else family.right).substitute(
-            {INDEX: number(family.index_of(skipped + 1))}
+        early = (strand.member(n) for strand in strands for n in range(strand.first, index.first))
+        return [block, *(_single(member, frame, prover) for member in early)]
+    if count is not None and count <= _MOST_SINGLES:
+        return [_single(strands[0].member(strands[0].first + k), frame, prover) for k in range(count)]
+    if count is not None and count > MOST_MEMBERS and all(error.step == "tiling" for error in failures):
+        raise UnprovedError(
+            "tails", f"The members of {family.name} form no tail, and are past the limit of {MOST_MEMBERS:,} to list."
         )
-        start = frame.scaled(frame.translated(outer))
-        block = (
-            _Block(family.name, start, end, terms) if prover.moves_up else _Block(family.name, end, start, terms[::-1])
-        )
-        return [block, *(_single(_member(family, ordinal + 1), frame) for ordinal in range(skipped))]
-    if family.count is None or family.count > 256:
-        if (
-            family.count is not None
-            and family.count > _MOST_MEMBERS
-            and all(error.step == "tiling" for error in failures)
-        ):
-            raise UnprovedError(
-                "tails",
-                f"The members of {family.name} form no tail, and are past the limit of {_MOST_MEMBERS:,} to list.",
-            )
-        order = ["formula", "end values", "tiling", "convexity", "tails"]
-        raise max(
-            failures,
-            key=lambda error: order.index(error.step),
-            default=UnprovedError("tails", f"The index of {family.name} starts too far below 0."),
-        )
-    return [_single(_member(family, ordinal + 1), frame) for ordinal in range(family.count)]
+    raise max(
+        failures,
+        key=lambda error: _STEPS.index(error.step),
+        default=UnprovedError("tails", f"The members of {family.name} have no closed form, or start too far below 0."),
+    )
 
 
 def _check_chain(spans: list[tuple[str, Expr, Expr]], frame: Frame) -> None:
@@ -176,55 +161,12 @@ def _check_chain(spans: list[tuple[str, Expr, Expr]], frame: Frame) -> None:
             )
 
 
-def _check_written_intervals(families: tuple[Family, ...], blocks: dict[Family, list[_Block]], frame: Frame) -> None:
-    """The pieces of a branch that was split lie in the interval that the user gave it."""
-    for family in families:
-        if (source := family.source) is None:
-            continue
-        low, high = (
-            frame.scaled(frame.translated(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]
-        )
-        for gap in (gap for block in blocks[family] for gap in (block.left - low, high - block.right)):
-            value = frame.value(gap)
-            if not ((value is not None and value > 0) or frame.same(gap, ZERO)):
-                raise UnprovedError("tiling", f"It could not be shown that {family.name} lies inside {source.name}.")
-
-
-def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
-    """Whether two pieces join to one convex branch."""
-    if not (
-        isinstance(before, BranchTerm)
-        and isinstance(after, BranchTerm)
-        and frame.same(before.branch.top, after.branch.bottom)
-    ):
-        return False
-    if before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values):
-        return True
-    slopes = [
-        derivative(term.branch.curve, U).substitute({U: side}) / (term.branch.right - term.branch.left)
-        for term, side in ((before, ONE), (after, ZERO))
-    ]
-    return not (before.branch.is_inverse or after.branch.is_inverse) and frame.same(*slopes)
-
-
-def proved_terms(families: tuple[Family, ...], frame: Frame, witness: Witness, effort: Effort) -> list[Term]:
-    """The terms from left to right. Every branch is proved convex, and to rise from 0."""
-    blocks = {
-        family: _family_blocks(family, frame, witness, effort) if family.index_name else [_single(family, frame)]
-        for family in families
-    }
-    ordered = sorted(
-        (block for group in blocks.values() for block in group), key=lambda block: exact_value(block.terms[0].ends[0])
-    )
-    _check_chain([(block.name, block.left, block.right) for block in ordered], frame)
-    _check_written_intervals(families, blocks, frame)
-    terms = [term for block in ordered for term in block.terms]
-    for before, term in zip([None, *terms], terms, strict=False):
-        if term.branch.bottom is not ZERO and not _continues(before, term, frame):
-            claim = end_claim(0, frame.mirrored)
-            raise UnprovedError(
-                "end values",
-                f"It is false that {term.branch.name} {claim}, and it does not provably carry on its neighbour at a "
-                "convex kink.",
-            )
-    return terms
+def proved_terms(families: Sequence[Family], frame: Frame, prover: type[BranchProver]) -> list[Term]:
+    """From left to right."""
+    groups = [[Strand.of(family)] for family in families if family.index_name and family.count is not None]
+    groups += map(interleaved, piles_of(families))
+    blocks = [_single(family, frame, prover) for family in families if not family.index_name]
+    blocks += [block for strands in groups for block in _family_blocks(strands, frame, prover)]
+    blocks.sort(key=lambda block: exact_value(block.terms[0].ends.left))
+    _check_chain([(block.name, block.left, block.right) for block in blocks], frame)
+    return [term for block in blocks for term in block.terms]

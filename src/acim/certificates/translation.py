@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from flint import ctx
+
 from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
 from acim.certificates.boxes import Box, ball_function, enclose
 from acim.certificates.products import OutOfReachError, exact
 from acim.certificates.regions import Region
 from acim.formula.balls import Ball, ball, exact_value
-from acim.formula.evaluation import PRECISE
+from acim.formula.evaluation import Arithmetic
 from acim.formula.expression import INDEX, ONE, STAIRCASES, SWITCHES, ZERO, E, Expr, X, Y, build, variable
 from acim.formula.printing import to_text
 
 S = variable("s")
-
-_ROOT_RADIUS = Fraction(1, 2**160)
 
 
 def _settled(constant: Expr) -> Expr:
@@ -71,8 +71,8 @@ class Frame:
         target, index = self.translated(node.args[0]), self.translated(node.args[3])
         rising = self.translated(node.value, index=index)
         symbol = variable(f"root{len(self.roots)}")
-        centre = exact_value(PRECISE.evaluate(node)[()])
-        ends = (centre - _ROOT_RADIUS, centre + _ROOT_RADIUS)
+        centre, radius = exact_value(Arithmetic(ctx.prec + 64).evaluate(node)[()]), Fraction(1, 2 ** (ctx.prec - 96))
+        ends = (centre - radius, centre + radius)
         equation = rising.substitute({X: symbol}) - target
         below, above, across = (
             enclose(equation, {**self.box_for(equation), symbol: pair})
@@ -101,11 +101,11 @@ class Frame:
         return self.region(self.box_for(first, second)).is_zero(first - second)
 
 
-def _linear_in_index(expr: Expr) -> tuple[Expr, Expr] | None:
+def linear_in_index(expr: Expr) -> tuple[Expr, Expr] | None:
     """(rate, offset) if it is plainly rate * index + offset."""
     if "i" not in expr.variables or expr is INDEX:
         return (ONE, ZERO) if expr is INDEX else (ZERO, expr)
-    parts = [_linear_in_index(arg) for arg in expr.args] if expr.op in ("+", "-", "neg", "*", "/") else [None]
+    parts = [linear_in_index(arg) for arg in expr.args] if expr.op in ("+", "-", "neg", "*", "/") else [None]
     if None in parts:
         return None
     rates, offsets = zip(*(part for part in parts if part), strict=True)
@@ -133,7 +133,7 @@ def _as_exponential(expr: Expr) -> tuple[Expr, Expr] | None:
 
 @dataclass
 class IndexVariables:
-    """For n = |index| from `first` on: n = s^-root, and each power ratio^n is a variable of its own.
+    """For the index n from `first` on: n = s^-root, and each power ratio^n is a variable of its own.
 
     What is proved on the box of these variables holds for every such n.
     """
@@ -160,19 +160,17 @@ class IndexVariables:
         self.ratios[symbol] = ratio
         return symbol
 
-    def rewritten(self, expr: Expr, step: int) -> Expr:
-        """The expression for the index step * n."""
-        replacements = {INDEX: step * S**-self.root}
+    def in_s(self, expr: Expr) -> Expr:
+        """With no variable for a power, so that its logarithm is still a multiple of n."""
+        return expr.substitute({INDEX: S**-self.root})
+
+    def rewritten(self, expr: Expr) -> Expr:
+        replacements = {INDEX: S**-self.root}
         inside: set[Expr] = set()
         for node in reversed(expr.nodes):
             power = _as_exponential(node) if "i" in node.variables and node not in inside else None
-            linear = power and _linear_in_index(power[1])
-            if (
-                power
-                and linear
-                and not linear[0].variables
-                and (found := self._geometric(power[0] ** (step * linear[0])))
-            ):
+            linear = power and linear_in_index(power[1])
+            if power and linear and not linear[0].variables and (found := self._geometric(power[0] ** linear[0])):
                 replacements[node] = power[0] ** linear[1] * found
                 inside |= set(node.args)
         return expr.substitute(replacements)

@@ -3,16 +3,25 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
 
+from acim.branches.domain import Domain
 from acim.certificates import UnprovedError
-from acim.certificates.certificate import FORMAT_VERSION, MOST_TERMS, UNIT_DOMAIN, Certificate, prove
-from acim.certificates.effort import GREATER
+from acim.certificates.certificate import FORMAT_VERSION, Certificate, prove, read_digits
+from acim.certificates.effort import USUAL, Effort
+from acim.certificates.rounding import Enclosure, as_text
+from acim.certificates.setting import THEOREMS
+from acim.certificates.stored_witness import MOST_TERMS, exact_number, witness_from_data
+from acim.certificates.witness import Witness
 from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
 from acim.errors import InputError, NoAnswerError, quoted
+from acim.formula.expression import ONE, ZERO
 from acim.maps.files import from_definition
 from acim.output import PathLike
 
+_FINEST, _COARSEST = 1e-290, 1e-8
 _MOST_LEFT_TO_GAIN = 3
 """Once a greater effort has been made, a claim that is still missed by this factor is given up."""
 
@@ -22,17 +31,17 @@ class _Claims:
     bound: float
     mirrored: object
     constants: dict[str, float]
-    means: dict[str, tuple[float, float]]
+    means: dict[str, Enclosure]
 
     def too_sharp_for(self, proved: Certificate) -> list[str]:
         faults = []
         if not self.bound >= proved.l1_bound:
             faults.append(f"it claims the bound {self.bound!r}, and the proof gives only {proved.l1_bound!r}")
-        for text, (low, high) in self.means.items():
-            if not low <= proved.means[text][0] <= proved.means[text][1] <= high:
+        for text, pair in self.means.items():
+            if not pair[0] <= proved.means[text][0] <= proved.means[text][1] <= pair[1]:
                 faults.append(
-                    f"it puts the mean of {quoted(text)} in [{low!r}, {high!r}], and the proof gives only "
-                    f"{list(proved.means[text])}"
+                    f"it puts the mean of {quoted(text)} in {as_text(pair)}, and the proof gives only "
+                    f"{as_text(proved.means[text])}"
                 )
         return faults
 
@@ -47,30 +56,49 @@ class _Claims:
         ]
 
 
+def _enclosure(pair: Any, digits: int | None) -> Enclosure:
+    low, high = pair
+    if digits is None:
+        return float(low), float(high)
+    exact_number(low), exact_number(high)
+    return Decimal(low), Decimal(high)
+
+
+def _recipe(document: dict[str, Any]) -> tuple[Witness, Effort, str, object]:
+    """The witness, the effort, the theorem and the digits."""
+    if document["version"] == 1:
+        return Witness.of(function_from_data(document["witness"], Domain(ZERO, ONE))), USUAL, "convex", None
+    if document["theorem"] not in THEOREMS:
+        raise InputError(f"It is damaged: there is no theorem {quoted(document['theorem'])}.")
+    if not _FINEST <= (accuracy := float(document["accuracy"])) <= _COARSEST:
+        raise InputError(f"It is damaged: its accuracy must be between {_FINEST:g} and {_COARSEST:g}.")
+    return witness_from_data(document["witness"]), Effort(accuracy), document["theorem"], document["digits"]
+
+
 def verify_certificate(path: PathLike) -> Certificate:
     """Prove a stored certificate again from its map and coefficients, and check each of its claims.
 
-    No stored number enters the proof. A claim that the proof does not support is an error.
+    No stored number is trusted. A claim that the proof does not support is an error.
     """
     with opened_document(path, "certificate", FORMAT_VERSION) as document:
         tau = from_definition(document["map"])
-        function, witness = (
-            function_from_data(document["function"], tau.core.domain),
-            function_from_data(document["witness"], UNIT_DOMAIN),
-        )
+        function = function_from_data(document["function"], tau.core.domain)
+        witness, usual, theorem, asked = _recipe(document)
+        digits = read_digits(tau.core, asked)
         if max(function.degree, witness.degree) >= MOST_TERMS:
             raise InputError(f"Its degree is past the limit of {MOST_TERMS - 1}.")
         bound, mirrored = float(document["l1_bound"]), document["mirrored"]
         constants = {name: float(value) for name, value in document["constants"].items()}
-        means = {text: (float(low), float(high)) for text, (low, high) in document["means"].items()}
+        means = {text: _enclosure(pair, digits) for text, pair in document["means"].items()}
     claims = _Claims(bound, mirrored, constants, means)
-    proved = prove(tau, function, witness).with_means(means)
+    cut = constants["c"] if 0 < constants.get("c", 0) < 1 else None
+    proved = prove(tau, function, witness, usual, theorem, digits, cut).with_means(means)
     faults = claims.about_constants(proved)
-    for effort in GREATER:
+    for effort in usual.greater():
         if faults or not claims.too_sharp_for(proved):
             break
         with suppress(UnprovedError):
-            sharper = prove(tau, function, witness, effort).with_means(means)
+            sharper = prove(tau, function, witness, effort, theorem, digits, cut).with_means(means)
             if sharper._witness_error <= proved._witness_error:
                 proved = sharper
         if not bound * _MOST_LEFT_TO_GAIN >= proved.l1_bound:

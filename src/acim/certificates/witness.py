@@ -15,20 +15,20 @@ from acim.memory import cached_property
 from acim.numerics.piecewise import Piecewise
 
 
-def chebyshev_polynomial(coefficients: Sequence[float], start: Fraction, stop: Fraction) -> arb_poly:
+def chebyshev_polynomial(coefficients: Sequence[float | Fraction], start: Fraction, stop: Fraction) -> arb_poly:
     """The series on [start, stop], as a polynomial in the distance from `start`."""
     s = arb_poly([-1, 2 / ball(stop - start)])
     later = last = arb_poly([])
     for coefficient in reversed(coefficients[1:]):
-        later, last = 2 * s * later - last + coefficient, later
-    return s * later - last + coefficients[0]
+        later, last = 2 * s * later - last + ball(coefficient), later
+    return arb_poly(s * later - last + ball(coefficients[0]))
 
 
 @dataclass(frozen=True)
 class WitnessPiece:
     start: Fraction
     stop: Fraction
-    coefficients: tuple[float, ...]
+    coefficients: tuple[float | Fraction, ...]
 
     @cached_property
     def polynomial(self) -> arb_poly:
@@ -42,14 +42,23 @@ class WitnessPiece:
         return self.polynomial(x - self.origin)
 
     def weighted_size(self, weights: Sequence[int]) -> Ball:
-        return sum(
-            (abs(arb(coefficient)) * weight for coefficient, weight in zip(self.coefficients, weights, strict=True)),
-            arb(0),
-        )
+        return sum((size * weight for size, weight in zip(self._sizes.coeffs(), weights, strict=False)), arb(0))
+
+    @cached_property
+    def _sizes(self) -> arb_poly:
+        return arb_poly([abs(ball(coefficient)) for coefficient in self.coefficients])
+
+    @cached_property
+    def largest(self) -> Ball:
+        return self._sizes(arb(1)).upper()
+
+    @cached_property
+    def _sum_and_width(self) -> tuple[Ball, Ball]:
+        return ball(self.start + self.stop), ball(self.stop - self.start)
 
     def bound_on(self, x: Ball) -> Ball:
         """On a complex ball: |T_k| <= rho^k inside the Bernstein ellipse of size rho."""
-        s = (2 * x - ball(self.start + self.stop)) / ball(self.stop - self.start)
+        s = (2 * x - self._sum_and_width[0]) / self._sum_and_width[1]
         # The sum of the distances to the foci is convex, so it is largest at a corner of the ball.
         across, up = s.real.abs_upper(), s.imag.abs_upper()
         axis = (
@@ -59,7 +68,7 @@ class WitnessPiece:
             .upper()
         )
         rho = axis + (axis**2 - 1).abs_upper().sqrt()
-        return arb_poly([abs(coefficient) for coefficient in self.coefficients])(rho).upper()
+        return self._sizes(rho).upper()
 
 
 @dataclass(frozen=True)
@@ -67,17 +76,30 @@ class Witness:
     pieces: tuple[WitnessPiece, ...]
 
     @staticmethod
-    def of(function: Piecewise, mirrored: bool = False) -> Witness:
-        edges = [Fraction(edge) for edge in function.edges.tolist()]
-        rows = function.coefficients.tolist()
-        if mirrored:
-            edges = [1 - edge for edge in reversed(edges)]
-            rows = [[-c if order % 2 else c for order, c in enumerate(row)] for row in reversed(rows)]
-        return Witness(
-            tuple(
-                WitnessPiece(start, stop, tuple(row)) for (start, stop), row in zip(pairwise(edges), rows, strict=True)
-            )
+    def of(function: Piecewise) -> Witness:
+        return Witness.between([Fraction(edge) for edge in function.edges.tolist()], function.coefficients.tolist())
+
+    @staticmethod
+    def between(edges: Sequence[Fraction], rows: Sequence[Sequence[float | Fraction]]) -> Witness:
+        return Witness(tuple(WitnessPiece(*ends, tuple(row)) for ends, row in zip(pairwise(edges), rows, strict=True)))
+
+    @staticmethod
+    def flat(edges: Sequence[Fraction] = (Fraction(0), Fraction(1))) -> Witness:
+        return Witness.between(edges, [[1.0]] * (len(edges) - 1))
+
+    def fresh(self, mirrored: bool = False) -> Witness:
+        """A copy that holds no ball yet, since those have the precision at which they were first needed."""
+        rows = [piece.coefficients for piece in self.pieces]
+        if not mirrored:
+            return Witness.between(self.edges, rows)
+        return Witness.between(
+            [1 - edge for edge in reversed(self.edges)],
+            [[-c if order % 2 else c for order, c in enumerate(row)] for row in reversed(rows)],
         )
+
+    @property
+    def degree(self) -> int:
+        return max(len(piece.coefficients) for piece in self.pieces) - 1
 
     @cached_property
     def edges(self) -> list[Fraction]:
@@ -97,8 +119,10 @@ class Witness:
         return sum((piece.polynomial.integral()(ball(piece.stop - piece.start)) for piece in self.pieces), arb(0))
 
     def largest(self) -> Ball:
-        sizes = [piece.weighted_size([1] * len(piece.coefficients)).upper() for piece in self.pieces]
-        return max(sizes)
+        return max(piece.largest for piece in self.pieces)
+
+    def pieces_meeting(self, start: Fraction, stop: Fraction) -> tuple[WitnessPiece, ...]:
+        return self.pieces[max(bisect.bisect_right(self.edges, start) - 1, 0) : bisect.bisect_left(self.edges, stop)]
 
     def variation(self) -> Ball:
         """Var h + |h(1)|, from above. T_k varies by 2k."""

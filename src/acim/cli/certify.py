@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from acim.cli import options
-from acim.cli.terminal import print_json, print_table, working
+from acim.cli.terminal import if_possible, print_json, print_table, working
 from acim.errors import InputError
 
 
@@ -21,23 +21,30 @@ def certify(
     observable: Annotated[
         list[str] | None, typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")
     ] = None,
+    digits: Annotated[
+        int | None, typer.Option(metavar="D", help="Enclose the exponent and the means to this many decimals.")
+    ] = None,
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
     truncate: options.Truncate = None,
+    iterate: options.Iterate = None,
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
     as_json: options.Json = False,
 ) -> None:
-    """Prove a bound on the L1 error of a density."""
+    """Prove a bound on the L1 error of a density, and enclose the exponent."""
     import acim
+    from acim.certificates.certificate import read_digits
+    from acim.certificates.rounding import as_data, as_text
     from acim.statistics.averages import read_observable
 
     if (source is None) == (verify is None):
         raise InputError("Give either a MAP to certify or --verify FILE.")
     if verify is not None and (
-        method != "auto" or any(each is not None for each in (bins, tol, truncate, settings, domain, start))
+        method != "auto"
+        or any(each is not None for each in (digits, bins, tol, truncate, iterate, settings, domain, start))
     ):
         raise InputError(
             "--verify takes the map and the density from the file, so options that choose them do not apply."
@@ -47,13 +54,16 @@ def certify(
         if verify is not None:
             certificate = acim.verify_certificate(verify)
         else:
-            tau = options.open_map(source or "", settings, domain, start, truncate)
+            tau = options.open_map(source or "", settings, domain, start, truncate, iterate)
             for formula in observable or []:
                 read_observable(tau, formula)
-            certificate = acim.certify(acim.invariant_density(tau, method, options.count(bins, "--bins"), tol))
+            read_digits(tau.core, digits)
+            density = acim.invariant_density(tau, method, options.count(bins, "--bins"), tol)
+            certificate = acim.certify(density, digits=digits)
         certificate = certificate.with_means(observable or [])
         if save is not None:
             certificate.save(save)
+        exponent = if_possible(certificate.lyapunov_exponent)
     if as_json:
         content = {
             "map": certificate.map.name,
@@ -66,10 +76,13 @@ def certify(
             | {
                 "l1_bound": certificate.l1_bound,
                 "constants": certificate.constants,
-                "means": certificate.means,
+                "theorem": certificate.theorem,
+                "lyapunov_exponent": exponent and as_data(exponent),
+                "means": {text: as_data(pair) for text, pair in certificate.means.items()},
                 "warnings": warnings,
             }
         )
     else:
         verified = [("verified", f"{verify}: proved again from its map and coefficients")] * (verify is not None)
-        print_table(verified + certificate._summary() + [("wrote", str(save))] * (save is not None))
+        exponents = [] if exponent is None else [("Lyapunov exponent", f"proved in {as_text(exponent)}")]
+        print_table(verified + certificate._summary() + exponents + [("wrote", str(save))] * (save is not None))

@@ -1,0 +1,42 @@
+"""The coupling lemma, on which theorems 2 and 3 end. docs/proofs.md has the proof."""
+
+import math
+from dataclasses import dataclass
+
+from flint import arb
+
+from acim.certificates.residual import Residual
+from acim.certificates.witness import Witness
+from acim.formula.balls import Ball
+
+LEAST_CONE = 6
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Some mean of powers of P, up to `steps`, gives all densities of variation at most `cone` a common `share`."""
+
+    name: str
+    cone: int
+    steps: int
+    share: Ball
+
+    def __post_init__(self) -> None:
+        assert self.cone >= LEAST_CONE
+        assert 0 < self.share < 1
+
+    @property
+    def constants(self) -> dict[str, tuple[Ball, Ball]]:
+        numbers = {"R": arb(self.cone), "N": arb(self.steps), "log(1/xi)": -self.share.log()}
+        return {name: (value.upper().ceil(),) * 2 for name, value in numbers.items()}
+
+    @property
+    def ceiling(self) -> Ball:
+        return arb(self.cone + 1)
+
+    def distance(self, residual: Residual, witness: Witness) -> Ball:
+        """After j rounds, (1 - share)^j is at most exp(-j share), and j is at most 1 more than folds / share."""
+        start, each_round = 5 * (witness.variation() + witness.largest()), self.steps * residual.size
+        gain = start.upper().max(1) * self.share / each_round.upper().max(1e-300)
+        folds = math.ceil(float(gain.log().max(0)))
+        return ((folds / self.share + 1) * each_round + start / arb(folds).exp()).upper()
