@@ -166,7 +166,7 @@ def test_noise_too_weak_to_join_two_attractors():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [((0,), "positive"), ((0.1, "gauss"), "'gaussian'"), ((0.1, "uniform", "clip"), "wrap or")],
+    [((-1,), "positive"), ((0.1, "gauss"), "'gaussian'"), ((0.1, "uniform", "clip"), "wrap or")],
 )
 def test_bad_noise_is_refused(arguments, message):
     with pytest.raises(acim.InputError, match=message):
@@ -200,3 +200,20 @@ def test_files_commands_and_sweeps(run, tmp_path):
     again = acim.sweep(acim.load_map(words[1], domain=(-1, 1)).with_noise(1), {"noise": [0.1, 0.4]}, workers=1)
     for result in (acim.load_sweep("n"), again):
         assert result.statistic("lyapunov") == pytest.approx([0.19621516076, -0.09557372724])
+
+
+@pytest.mark.filterwarnings("ignore:The error estimate")
+def test_a_probability_that_vanishes_at_a_shared_point():
+    """The density is 0.3 x^-0.7."""
+    assert_honest(acim.mean(acim.RandomMap(["3x mod 1", "x"], ["x^0.7", "1 - x^0.7"]), "x", bins=2000), 3 / 13, 0.3)
+
+
+def test_a_narrow_dip_of_a_probability_counts():
+    """With the identity as the other map, the density is a multiple of 1 / probability."""
+    chance = "(0.5 - 0.49exp(-((x - 0.3137)/0.0002)^2))"
+    exact = math.log(3) / acim.mean("doubling", f"1/{chance}")
+    assert_honest(acim.lyapunov_exponent(acim.RandomMap(["3x mod 1", "x"], [chance, f"1 - {chance}"])), exact, 1e-9)
+
+
+def test_noise_of_size_0_is_none():
+    assert acim.lyapunov_exponent(acim.load_map("lanford").with_noise(0)) == acim.lyapunov_exponent("lanford")

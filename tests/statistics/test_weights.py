@@ -228,3 +228,47 @@ def test_the_commands_and_sweeps(run, tmp_path):
     assert [swept.statistic(name)[0] for name in swept.statistics] == pytest.approx(
         [0.14082024965148, -0.61411512832698]
     )
+
+
+def test_an_observable_moves_with_the_parameter_that_it_names():
+    make, slope = lambda a: acim.load_map("2x + a sin(2 pi x) mod 1", parameters={"a": a}), "log(2 + 2pi a cos(2 pi x))"
+    above, below = (acim.lyapunov_exponent(make(a)) for a in (0.10001, 0.09999))
+    found = acim.response(make(0.1), "a")
+    assert found.mean(slope) == pytest.approx((above - below) / 2e-5, abs=1e-8)
+    assert_honest(acim.response(make(0), "a").mean("x^2"), 0, 1e-13)
+    with pytest.raises(acim.NoAnswerError, match="jumps at a place"):
+        found.mean("x > a")
+    with pytest.raises(acim.NoAnswerError, match="no finite derivative"):
+        acim.response(acim.load_map("3x + sqrt(a) sin(2 pi x) mod 1", parameters={"a": 0}), "a")
+
+
+def test_a_response_whose_far_members_all_move():
+    """The density is 1/((x + a) log(1 + 1/a))."""
+    found = acim.response(acim.load_map("a(1-x)/x mod 1", parameters={"a": 2}), "a")
+    assert_honest(found.mean("x"), 1 / (6 * math.log(1.5) ** 2) - 1, 1e-12, slack=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("source", "t", "potential", "value"),
+    [
+        ("doubling", 1, "-740", -740),
+        ("doubling", 0, "800x", 800),
+        ("3x mod 1", 700, None, -699 * math.log(3)),
+        ("3x mod 1", -700, None, 701 * math.log(3)),
+        ("doubling", 1, "exp(-((x - 0.3)/0.001)^2) - exp(-(((2x mod 1) - 0.3)/0.001)^2)", 0),
+    ],
+)
+def test_weights_that_are_vast_or_narrow(source, t, potential, value):
+    assert_honest(acim.pressure(source, t, potential), value, 1e-11)
+
+
+def test_a_narrow_bump_of_a_potential_counts():
+    bump = "1e-5*exp(-((x - 0.3137)/0.0002)^2)"
+    assert acim.pressure("doubling", 1, bump) == pytest.approx(acim.mean("doubling", bump), rel=1e-4)
+
+
+def test_a_critical_point_that_escapes():
+    wide, narrow = (acim.load_map("x^2 - 2.1", domain=(-end, end), leaky=True) for end in (2.2, 2.04))
+    assert_honest(acim.dimension(wide), acim.dimension(narrow), 1e-12, slack=1e-13)
+    assert acim.escape_rate(acim.load_map("x^2 + 0.26", leaky=True)) == math.inf
+    assert 0.98 < acim.dimension(acim.load_map("4.001x(1-x)", leaky=True)) < 1

@@ -51,6 +51,8 @@ def _top_value(matrix: Any, count: int) -> float:
 
 def leading_pair(matrix: Any, count: int, weights: Array) -> tuple[float, Array]:
     """The vector has the integral 1, by these weights."""
+    if not np.isfinite(abs(matrix).sum()):
+        raise NoAnswerError("its weights span more than floats can hold")
     if not (value := _top_value(matrix, count)) > 0:
         raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
     if isinstance(matrix, np.ndarray):

@@ -41,7 +41,7 @@ def _weighed(weight: _Weight, x: float, slope: float) -> float:
     piece = min(max(int(np.searchsorted(weight.edges, x, side="right")) - 1, 0), len(weight.edges) - 2)
     start, stop, terms = weight.edges[piece], weight.edges[piece + 1], weight.coefficients[piece]
     factor = series.clenshaw(terms, len(terms) - 1, min(1.0, max(-1.0, ((x - start) - (stop - x)) / (stop - start))))
-    return value * (math.exp(factor) if weight.is_logarithm else factor)
+    return math.exp(factor + weight.power * math.log(max(slope, 1e-300))) if weight.is_logarithm else value * factor
 
 
 @compiled

@@ -9,7 +9,7 @@ from acim.chebyshev import SlowMixingError
 from acim.chebyshev.noisy import NoisyOperator
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.errors import NoAnswerError
-from acim.inverses.mixture import Mixture, noise_of
+from acim.inverses.mixture import Mixture, noise_of, parts_of
 from acim.inverses.singular import Seeds, SingularPoints
 from acim.inverses.table import BranchTable
 from acim.numerics import series
@@ -24,6 +24,8 @@ _WORST_CHANGE = 1e-7
 _WORST_ERROR = 0.05
 _NARROW_PANEL = 1 / 16
 """An inverse that needs narrower panels has a feature that one series for the density would miss."""
+_GRADED_PANEL = 1e-11
+"""A narrower panel of a weight only closes in on a singular point."""
 _FEW_PIECES = 8
 """With fewer edges, raising the degree everywhere is cheaper than choosing where to cut."""
 _MANY_PIECES = 200
@@ -64,13 +66,18 @@ class Collocation:
 
 
 def narrow_features(table: BranchTable) -> Seeds:
-    """The edges of narrow panels of the inverses, to follow until the map has stretched them wide."""
+    """The edges of narrow panels of the inverses and the weights, to follow until the map has stretched them wide."""
     rows = table.listed
     shapes = rows.shapes
     owner = np.repeat(np.arange(len(rows)), np.diff(shapes.first))
     narrow = np.flatnonzero((shapes.stops - shapes.starts < _NARROW_PANEL) & (shapes.starts > 0))
     points, first = np.unique((rows.low[owner] + rows.span[owner] * shapes.starts)[narrow], return_index=True)
-    return Seeds(points, np.ones(len(points)), 8 * (shapes.stops - shapes.starts)[narrow][first])
+    seeds = Seeds(points, np.ones(len(points)), 8 * (shapes.stops - shapes.starts)[narrow][first])
+    for factor in (part.factor for part in parts_of(table) if part.factor is not None and part.factor.degree):
+        widths = np.minimum(factor.widths[1:], factor.widths[:-1]) / table.domain.length
+        narrow = np.flatnonzero((widths < _NARROW_PANEL) & (widths > _GRADED_PANEL))
+        seeds += Seeds(factor.edges[1:-1][narrow], np.ones(len(narrow)), widths[narrow])
+    return seeds
 
 
 def jump_points(table: BranchTable, singular: SingularPoints, floor: float, extra: Seeds | None = None) -> Array:

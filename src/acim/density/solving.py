@@ -20,6 +20,7 @@ from acim.maps.interval_map import IntervalMap
 from acim.memory import Memory
 
 _USELESS_ERROR = 0.5
+_DRIFT = "orbits drift into a limit point"
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ def _on_grid(tau: IntervalMap, settings: Settings, reason: str) -> Solution:
             doubt += "Details finer than a cell decide it, which the Chebyshev method resolves."
         else:
             doubt += (
-                "The map may have none, as when orbits drift into a limit point, or details finer than a cell may "
-                f"decide it. The Chebyshev method fails too: {known.reason}."
+                f"The map may have none, as when {'no interval survives' if tau.core.leaky else _DRIFT}, or details "
+                f"finer than a cell may decide it. The Chebyshev method fails too: {known.reason}."
             )
             if (error >= 2 or tau.core.choices) and settings.bins is None and not diagnosis.not_expanding:
                 raise NoAnswerError(f"{doubt} Give bins to see Ulam's density all the same.")

@@ -14,7 +14,7 @@ from acim.maps.core import MapCore
 
 _LEVEL = 1e-9
 """A smaller log slope, or mean of them, is 0."""
-_RARE = 1e-12
+_RARE, _FADING, _PROBES = 1e-12, 0.02, (1e-10, 1e-8)
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,13 @@ def _neutral_order(core: MapCore, point: float) -> float:
 def _judged(core: MapCore, point: float, side: int) -> SharedPoint | None:
     domain = core.domain
     beside = np.array([point + side * 1e-15 * domain.scale])
-    chances = np.array([FLOATS.evaluate(each.probability, x=beside)[0] for each in core.choices])
-    parts = [each.core for each, chance in zip(core.choices, chances, strict=True) if chance > _RARE]
-    chances, steps = chances[chances > _RARE], [part.locator.step(beside) for part in parts]
+    probes = point + side * domain.scale * np.array([1e-15, *_PROBES])
+    chances, near, far = np.abs([FLOATS.evaluate(each.probability, x=probes) for each in core.choices]).T
+    # A probability may vanish at the point, like a power of the distance.
+    fading = np.log(np.maximum(far, 1e-300) / np.maximum(near, 1e-300)) / math.log(_PROBES[1] / _PROBES[0])
+    chosen = (chances > _RARE) & (fading < _FADING)
+    parts = [each.core for each, is_chosen in zip(core.choices, chosen, strict=True) if is_chosen]
+    chances, steps = chances[chosen] / chances[chosen].sum(), [part.locator.step(beside) for part in parts]
     if any(abs(step.values[0] - point) > 1e-7 * domain.length or not step.slopes[0] > 0 for step in steps):
         return None
     # At a branch's end the slope is its limit, which a fractional power nears only slowly.
@@ -60,11 +64,11 @@ def _judged(core: MapCore, point: float, side: int) -> SharedPoint | None:
     where, drift = f"x = {domain.shown(point)}", float(chances @ logs)
     if drift < -_LEVEL:
         raise NoAnswerError(
-            f"Every map fixes {where}, and on average they contract there: the mean log slope is {drift:.3g}. The mass "
-            "near it collapses onto that point, so no stationary density exists there."
+            f"The maps that are chosen at {where} fix it, and on average they contract there: the mean log slope is "
+            f"{drift:.3g}. The mass near it collapses onto that point, so no stationary density exists there."
         )
     if np.abs(logs).max() < _LEVEL:
-        order = min(_neutral_order(part, point) for part in parts)
+        order = min([*(_neutral_order(part, point) for part in parts), *fading[fading >= _FADING].round(6).tolist()])
         return SharedPoint(where, 1 - order, order)
     return SharedPoint(where, _mass_order(chances, logs) if drift > _LEVEL else 0.0)
 

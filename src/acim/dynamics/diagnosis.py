@@ -104,7 +104,7 @@ def _judge_random(core: MapCore) -> Diagnosis:
         return rough
     if point.mass_order <= 0:
         raise NoAnswerError(
-            f"Every map fixes {point.where}, and together they do not push orbits away from it fast enough. The "
+            f"The maps that are chosen at {point.where} fix it, and orbits do not leave it fast enough. The "
             "stationary measure is infinite: no stationary probability density exists."
         )
     where = f"a point {point.where} that all its maps fix"

@@ -49,8 +49,9 @@ def spread_by(core: MapCore, parts: Sequence[Part], eigenvalue: float = 1.0) -> 
         images, gains = [], []
         for each, part in zip(cores, parts, strict=True):
             step = each.locator.step(points)
-            sides = [part.factor_at(np.nextafter(points, way * np.inf)) for way in (-1, 1)]
-            sizes = np.clip(np.abs(step.slopes), 1e-6, 1e100) ** -part.power * np.maximum(*sides) / eigenvalue
+            sides = [part.log_factor_at(np.nextafter(points, way * np.inf)) for way in (-1, 1)]
+            logs = np.maximum(*sides) - part.power * np.log(np.clip(np.abs(step.slopes), 1e-6, 1e100))
+            sizes = np.exp(np.minimum(logs - np.log(eigenvalue), 200))
             images.append(step.values)
             gains.append(np.where(np.isinf(step.slopes), 0, sizes))
         return np.tile(np.arange(len(points)), len(parts)), np.concatenate(images), np.concatenate(gains)

@@ -32,6 +32,11 @@ class Part:
             cuts, degree = np.union1d(cuts, self.factor.edges), degree + self.factor.degree
         return joined([self.table.rows(cuts, degree=degree), *self.remainders])
 
+    def log_factor_at(self, x: Array) -> Array:
+        if self.factor is not None and self.is_logarithm:
+            return self.factor(x)
+        return np.asarray(np.log(np.maximum(self.factor_at(x), 1e-300)))
+
     def factor_at(self, x: Array) -> Array:
         if self.factor is None:
             return np.ones(x.shape)

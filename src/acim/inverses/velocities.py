@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from acim.arrays import EPSILON, Array
 from acim.branches import index_structure, validation
@@ -17,11 +19,12 @@ from acim.inverses.index_fit import IndexFitter, Sample
 from acim.inverses.shapes import fit_shapes
 from acim.numerics.discrete_gauss import sum_rule
 from acim.numerics.piecewise import Piecewise
+from acim.numerics.series import gauss_rule
 
 _STILL = 1e-11
 """A slower point, in lengths of the domain, stands still."""
 _BESIDE = 1e-13
-_NODES_IN_RUN = 12
+_NODES_IN_RUN, _SHORT = 12, 1e-3
 
 
 def _rate(expr: Expr, parameter: Expr) -> Expr:
@@ -33,8 +36,21 @@ def _rate(expr: Expr, parameter: Expr) -> Expr:
     return rate
 
 
-def _flows(members: Members, parameter: Expr, density: Piecewise, y: Array) -> Array:
-    """For each member f(g) dg/da with the sign of its slope, over its width."""
+def _rises(density: Piecewise, x: Array, steps: Array) -> Array:
+    """f(x) - f(x of the first column), where `steps` has those distances with all their digits."""
+    slopes = np.pad(chebyshev.chebder(density.coefficients, axis=1), ((0, 0), (0, 1))) * 2 / density.widths[:, None]
+    nodes, weights = gauss_rule(3)
+    short = Piecewise(density.edges, slopes)(x[:, :1, None] + steps[..., None] * nodes) @ weights * steps
+    smooth = (np.abs(steps) < _SHORT * density.widths.min()) & (density.pieces_of(x) == density.pieces_of(x[:, :1]))
+    return np.where(smooth, short, density(x) - density(x[:, :1]))
+
+
+def _flows(members: Members, parameter: Expr, density: Piecewise, y: Array, changes: bool = False) -> Array:
+    """For each member f(g) dg/da with the sign of its slope, over its width.
+
+    With `changes`, its value at the first y is taken off. Only the derivative in y counts, and its sum may converge
+    where that of the values does not.
+    """
     family = members.family
     shapes = fit_shapes(members, np.full(len(members.ordinals), 1e-2))
     v = (y - members.low[:, None]) / (members.high - members.low)[:, None]
@@ -44,15 +60,22 @@ def _flows(members: Members, parameter: Expr, density: Piecewise, y: Array) -> A
     places = np.where(members.rising[:, None], places, 1 - places)
     velocities = members.at(-derivative(family.formula, parameter) / derivative(family.formula), places)
     with members.arithmetic.active():
-        scaled = floats(velocities / members.exact_width[:, None]) * np.where(members.rising, 1, -1)[:, None]
+        exact = velocities / members.exact_width[:, None] * np.where(members.rising, 1, -1)[:, None].astype(object)
+        scaled, gained = floats(exact), floats(exact - exact[:, :1])
     x = members.left[:, None] + members.width[:, None] * places
+    if changes:
+        rises = _rises(density, x, members.width[:, None] * (places - places[:, :1]))
+        return np.asarray(gained * density(x) + scaled[:, :1] * rises)
     return np.where((v > 0) & (v < 1), scaled * density(x), 0.0)
 
 
 def _tail_flow(family: Family, parameter: Expr, density: Piecewise, y: Array) -> tuple[Array, float]:
+    sampled = validation.sampled_members(family, index_structure.landmarks(family))
+    onto = all(np.all((each.low < y.min()) & (each.high > y.max())) for each in sampled)
+    flows_of = partial(_flows, parameter=parameter, density=density, y=y, changes=onto)
+
     def sample(ordinals: Array) -> Sample:
-        members = family.members(ordinals)
-        flows = _flows(members, parameter, density, y)
+        flows = flows_of(members := family.members(ordinals))
         values = np.column_stack([np.log(members.width), flows])
         return Sample(
             values, 8 * EPSILON * np.column_stack([np.abs(values[:, 0]), np.abs(flows).max() * np.ones(flows.shape)])
@@ -63,7 +86,7 @@ def _tail_flow(family: Family, parameter: Expr, density: Piecewise, y: Array) ->
     for start, stop in index_structure.ranges_between(index_structure.landmarks(family), first, family.reach):
         panels, runs = fitter.fit(start, stop)
         for members in (family.members(run) for run in runs):
-            total += members.width @ _flows(members, parameter, density, y)
+            total += members.width @ flows_of(members)
         for panel in panels:
             starts = np.unique(
                 np.round(
@@ -76,7 +99,7 @@ def _tail_flow(family: Family, parameter: Expr, density: Piecewise, y: Array) ->
             values = panel(ordinals)
             total, error = total + (weights * np.exp(values[:, 0])) @ values[:, 1:], error + panel.error
     if family.reach != family.count:
-        rest = np.abs(_flows(family.members([family.reach]), parameter, density, y)).max() * family.ladder[1][-1]
+        rest = np.abs(flows_of(family.members([family.reach]))).max() * family.ladder[1][-1]
         if not rest < _STILL * family.domain.length:
             raise NoAnswerError(f"the far members of {family.name} move too fast to be summed")
         error += 4 * rest

@@ -56,14 +56,14 @@ def with_noise(core: MapCore, table: Any) -> MapCore:
         raise InputError("The noise needs a size, as with --noise 0.01.")
     with reading("The size of the noise"):
         size = value_of(read_constant(given["size"], core.parameters))
-    if not size > 0:
-        raise InputError(f"The size of the noise must be positive, not {size:g}.")
-    if not _LEAST_NOISE <= size / core.domain.length <= _MOST_NOISE:
+    if not size >= 0:
+        raise InputError(f"The size of the noise must be positive, or 0 for none, not {size:g}.")
+    if size and not _LEAST_NOISE <= size / core.domain.length <= _MOST_NOISE:
         raise LimitError(
             f"The size of the noise is past the limit: {_LEAST_NOISE:g} to {_MOST_NOISE} times the domain."
         )
     kind, boundary = _one_of(given["kind"], KINDS, "kind of noise"), _one_of(given["boundary"], BOUNDARIES, "boundary")
-    return replace(core, noise=Noise(size, kind, boundary, core.domain.low, core.domain.high))
+    return replace(core, noise=Noise(size, kind, boundary, core.domain.low, core.domain.high)) if size else core
 
 
 def _check_probabilities(core: MapCore, probabilities: Sequence[Expr]) -> None:

@@ -128,7 +128,7 @@ def spectrum(
         size = min(count, len(roots))
         return Spectrum(roots[:size], np.full(size, EPSILON), np.ones(size, dtype=bool), Estimate(len(roots) > 1, 0))
     tau, settings = read_subject(tau, method, bins, tol)
-    solution = probability(tau, settings, "spectrum to speak of")
+    solution = probability(tau, settings, "spectrum")
     try:
         with one_blas_thread:
             values, errors = _eigenvalues(solution, max(count, 2))

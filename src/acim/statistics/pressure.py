@@ -12,6 +12,7 @@ from acim.chebyshev.resolving import MOST_PIECES, finer_count, narrow_features, 
 from acim.density.result import Density
 from acim.dynamics.cycles import slow_dynamics
 from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.escaping import without_escaping_corners
 from acim.dynamics.orbits import follow, image_ends, rough_seeds, spread_by
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
@@ -23,6 +24,7 @@ from acim.inverses.table import BranchTable
 from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import UserFunction, read_function
+from acim.numerics.piecewise import step_function
 
 _FLOOR = 1e-15
 """The size of the jumps that are left out, and of the last coefficients."""
@@ -32,16 +34,35 @@ _ROUNDINGS = 32
 _TRUE_STEPS = 40
 """After so many steps a float's orbit is no longer that of the very point."""
 _WORST_ERROR = 1e-3
+_PLACES, _MODEST, _LEAST_EIGENVALUE = 8, 30, 1e-250
+_UNDERFLOW = "its weights span more than floats can hold"
 
 
 def _heavy_table(core: MapCore) -> BranchTable:
     return BranchTable([replace(family, heavy=True) for family in core.families], core.domain, keeps_mass=False)
 
 
-def _weighted(core: MapCore, power: float, potential: UserFunction | None) -> tuple[Mixture, float] | None:
+def _scale(core: MapCore, power: float, potential: UserFunction | None) -> float:
+    """The logarithm of about the largest weight, if it must be taken out to keep the others within floats."""
+    rows = core.table.listed
+    row, v = np.arange(len(rows)).repeat(_PLACES), np.tile((np.arange(_PLACES) + 0.5) / _PLACES, len(rows))
+    x, slopes = rows.preimages(row, v)
+    logs = power * np.log(np.maximum(np.abs(slopes), 1e-300)) + (0 if potential is None else potential(x))
+    return float(round(logs.max())) if _MODEST < abs(logs.max()) < math.inf else 0.0
+
+
+def _weighted(
+    core: MapCore, power: float, potential: UserFunction | None, scale: float
+) -> tuple[Mixture, float] | None:
     """With the estimated error that the far members add to the operator, or None if their sum diverges."""
     table, factor = core.table, None if potential is None else potential.piecewise.trimmed(1e-17)
-    heights = potential or np.zeros_like
+    if scale:
+        level = step_function(core.domain.grid(1), np.array([scale]))
+        factor = level.scaled(-1) if factor is None else factor - level
+
+    def heights(x: Array) -> Array:
+        return (np.zeros_like(x) if potential is None else potential(x)) - scale
+
     limits = np.array([family.limit_value for family in core.families if family.count is None])
     unbounded = not np.isfinite(heights(limits)).all()
     remainders = []
@@ -59,7 +80,7 @@ def _weighted(core: MapCore, power: float, potential: UserFunction | None) -> tu
 
 def _obstacle(core: MapCore, power: float, potential: UserFunction | None) -> str | None:
     """Why the eigenfunction is not smooth."""
-    if core.table.smooth or (power == 0 and potential is None):
+    if not core.table.uncut.singular or (power == 0 and potential is None):
         return None
     critical = any(end.order > 1 for end in core.table.listed.power_ends.values())
     return "a critical point" if critical else "a point at which a branch is not smooth"
@@ -99,6 +120,8 @@ def _log_eigenvalue(core: MapCore, table: Mixture, potential: UserFunction | Non
     coarse, _ = refine(table, edges, _FLOOR)
     fine = sized_operator(table, coarse.edges, coarse.count if table.keeps_steps else finer_count(coarse.count))
     density = fine.function(fine.fixed_point())
+    if fine.eigenvalue < _LEAST_EIGENVALUE:
+        raise NoAnswerError(_UNDERFLOW)
     value, peak = math.log(fine.eigenvalue), density.size_range()[1] * core.domain.length
     per_step = (_ROUNDINGS * EPSILON + table.error) * max(abs(power), 1) * min(
         peak, 30
@@ -114,7 +137,8 @@ def _log_eigenvalue(core: MapCore, table: Mixture, potential: UserFunction | Non
 def pressure_of(core: MapCore, power: float, potential: UserFunction | None = None) -> Estimate:
     core.require_plain("The pressure", "open")
     neutral = _neutral_cycles(core)
-    if (weighted := _weighted(core, power, potential)) is None:
+    core = without_escaping_corners(core)
+    if (weighted := _weighted(core, power, potential, scale := _scale(core, power, potential))) is None:
         return Estimate(math.inf, 0.0)
     if potential is None and ((power >= 1 and neutral) or (power == 1 and not core.leaky and not core.table.smooth)):
         # A neutral cycle has the pressure 0, and so has a density at t = 1. No measure has more.
@@ -125,7 +149,10 @@ def pressure_of(core: MapCore, power: float, potential: UserFunction | None = No
         raise NoAnswerError(f"The pressure at t = {power:g} is out of reach: the map has {lingers or obstacle}.")
     try:
         found = _log_eigenvalue(core, weighted[0], potential, weighted[1])
+        found = Estimate(found + scale, found.error_estimate + 8 * EPSILON * abs(scale))
     except NothingSurvivesError:
+        if (potential or power != 1) and not pressure_of(core, 1.0) == -math.inf:
+            raise NoAnswerError(f"The pressure at t = {power:g} is out of reach: {_UNDERFLOW}.") from None
         return Estimate(-math.inf, 0.0)
     except NoAnswerError as error:
         cause = f"the map has {lingers}" if lingers else error

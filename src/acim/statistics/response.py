@@ -24,7 +24,9 @@ from acim.density.solving import solve
 from acim.dynamics.diagnosis import diagnose
 from acim.errors import InputError, NoAnswerError
 from acim.estimate import Estimate
-from acim.formula.expression import ZERO, Expr
+from acim.formula.calculus import derivative
+from acim.formula.expression import JUMPS, ZERO, Expr
+from acim.formula.printing import to_text
 from acim.formula.reading import Formula
 from acim.formula.tokens import canonical_name
 from acim.inverses.velocities import moving_jump, summed_flow
@@ -35,6 +37,7 @@ from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
 from acim.numerics.resolution import tail_size
 from acim.output import html_table
+from acim.statistics.averages import mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,19 +59,34 @@ class Response:
     _function: Piecewise
     error_estimate: float
     """In L1."""
+    _density: Density
 
     def __call__(self, x: ArrayLike) -> Any:
         low, high = self.map.domain
         return pointwise(lambda at: self._function(np.clip(at, low, high)) * ((at >= low) & (at <= high)), x)
 
     def mean(self, observable: Formula) -> Estimate:
-        """The derivative of the observable's mean. The observable itself is held fixed."""
+        """The derivative of the observable's mean. If the observable names the parameter, it moves with it too."""
         core = self.map.core
         function = read_function(observable, core.domain, core.parameters, "The observable")
         product = self._function.times(function.piecewise)
         spread = float(np.ptp(function.piecewise.cell_means(core.domain.grid(4096))))
         error = self.error_estimate * spread / 2 + function.error * np.abs(self._function.size_range()).max()
-        return Estimate(product.integral(), error + 8 * EPSILON * product.integral_bound())
+        own = self._mean_of_derivative(observable)
+        error += own.error_estimate + 8 * EPSILON * product.integral_bound()
+        return Estimate(product.integral() + own, error)
+
+    def _mean_of_derivative(self, observable: Formula) -> Estimate:
+        moving, tag = _tagged(self.map, self.parameter)
+        expr = read_function(observable, moving.core.domain, moving.core.parameters, "The observable").expr
+        if expr is None or tag not in expr.nodes:
+            return Estimate(0.0, 0.0)
+        if expr.opaque or any(node.op in JUMPS and tag in node.nodes for node in expr.nodes):
+            raise NoAnswerError(
+                f"The observable jumps at a place that may move with {self.parameter}. Write that place as a number, "
+                "and add the jump's own term."
+            )
+        return mean(self._density, to_text(derivative(expr, tag)))
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw it, and return the axes. `style` goes to Matplotlib's `plot`."""
@@ -126,7 +144,10 @@ def _solved(
     values, noise = summed_flow(moving.core.families, tag, density, y.ravel())
     flow = Piecewise(edges, values.reshape(y.shape) @ series.interior_transform(count + 1)).trimmed(EPSILON / 4)
     slopes = np.pad(chebyshev.chebder(flow.coefficients, axis=1), ((0, 0), (0, count)))[:, :count] * 2 / widths[:, None]
-    source, size = slopes.ravel(), float(np.abs(values).max())
+    if not np.isfinite(values).all():
+        raise NoAnswerError("the formula has no finite derivative in it here")
+    # The terms may cancel, and then their own size sets the scale.
+    source, size = slopes.ravel(), max(float(np.abs(values).max()), noise / _RESOLVED)
     leak = operator.integral(source)
     if abs(leak) > _LEAK * size:
         raise NoAnswerError(
@@ -148,7 +169,7 @@ def response(tau: MapSource | Density, parameter: str) -> Response:
     tau = tau.map if isinstance(tau, Density) else as_map(tau)
     moving, tag = _tagged(tau, name := str(parameter))
     _refuse_rough(tau, name)
-    density = solve(tau, Settings("chebyshev")).levels[0].density.plain
+    density = (solution := solve(tau, Settings("chebyshev"))).levels[0].density.plain
     domain = moving.core.domain
     if any(tag in end.nodes for end in (domain.left, domain.right)):
         raise NoAnswerError(f"There is no response to {name}: the ends of the domain move with it.")
@@ -172,4 +193,4 @@ def response(tau: MapSource | Density, parameter: str) -> Response:
     error = 2 * (function - coarse[1]).absolute_integral() + 2 * amplification(operator) * (
         error + size * (8 * EPSILON + tau.core.table.error)
     )
-    return Response(tau, name, function, error)
+    return Response(tau, name, function, error, solution.density)
