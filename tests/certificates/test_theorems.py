@@ -52,6 +52,8 @@ def assert_proved(tau, theorem, worst, width=1e-13):
         ("2x + sin(2 pi x)/(8 pi) mod 1", "onto"),
         ("2x + sin(2 pi x)/5 mod 1", "onto"),
         ("-log2(x) mod 1", "onto"),
+        ("1/x + x(1-x)/3 mod 1", "onto"),
+        ("-2/x + x(1-x)/4 mod 1", "onto"),
         ("1.7*min(x, 1 - x)", "covering"),
         ("1.3*min(x, 1 - x)", "covering"),
         ("(1 + sqrt(5))/2*min(x, 1 - x)", "covering"),

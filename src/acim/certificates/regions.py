@@ -110,6 +110,8 @@ class Region:
             return rational(node.value)
         if node.op == "constant":
             return self._ring.atom(PI) if node is PI else self._powers.exp(_ONE)
+        if node.op == "inverse" and self.search.is_analytic(node):
+            return self._ring.atom(node)
         if node.op not in self._rules:
             raise OutOfReachError("it depends on the index only through powers")
         return self._rules[node.op](*(self._product(arg) for arg in node.args))

@@ -9,7 +9,8 @@ from acim.branches.family import Family
 from acim.branches.truncation import piles_of
 from acim.certificates import UnprovedError
 from acim.certificates.effort import USUAL
-from acim.certificates.provers import BranchProver
+from acim.certificates.poles import members_at_pole
+from acim.certificates.provers import BranchProver, OntoProver
 from acim.certificates.strands import Strand, interleaved
 from acim.certificates.tails import MOST_MEMBERS, Tail
 from acim.certificates.terms import BranchTerm, Term
@@ -124,10 +125,25 @@ def _later_members(
     return block
 
 
+def _blocks_at_pole(strand: Strand, frame: Frame) -> list[_Block]:
+    branch, index, start, end = members_at_pole(strand, frame)
+    if (limit := frame.value(end)) is None:
+        raise UnprovedError("tiling", f"The limit point of {branch.name} could not be enclosed.")
+    tail = Tail((branch,), index, index.first, None, limit, strand.family.moves_right)
+    left, right = (start, end) if tail.moves_up else (end, start)
+    block = _Block(branch.name, left, right, tail.settled(Witness.flat(), USUAL.accuracy))
+    if (source := strand.whole.source) is None or source.index_name:
+        raise UnprovedError("tiling", f"The ends of {branch.name} have no closed form in the index.")
+    _check_written_interval(block, source, frame)
+    return [block, *(_single(strand.member(n), frame, OntoProver) for n in range(strand.first, index.first))]
+
+
 def _family_blocks(strands: Sequence[Strand], frame: Frame, prover: type[BranchProver]) -> list[_Block]:
     """For one finite family, or for infinite ones that interleave."""
     family, count = strands[0].whole, strands[0].whole.count
     implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
+    if implicit and count is None and len(strands) == 1 and prover is OntoProver:
+        return _blocks_at_pole(strands[0], frame)
     failures = []
     for index in () if count is not None and (count <= _FEW_MEMBERS or implicit) else _attempts(strands):
         try:

@@ -10,14 +10,17 @@ from fractions import Fraction
 from functools import partial
 from typing import Any
 
-from flint import arb, ctx
+from flint import acb, arb, ctx
 
+from acim.formula.calculus import derivative
 from acim.formula.expression import COMPARISONS, ORDER_RELATIONS, Expr, variable
 from acim.formula.operations import Operations
+from acim.memory import cached_property
 
 Ball = Any
 """An arb or an acb."""
 
+_SQUARE_PARTS = 16
 _NAMED = {"pi": arb.pi, "e": arb.const_e}
 
 
@@ -144,6 +147,46 @@ def _with_hull(op: str) -> Callable[..., Ball]:
     return operation if op in _HULLS else _ANALYTIC[op]
 
 
+class _Inverse:
+    """The u with F(u) = w in the square of half-side 1 around 0, if the real part of F' is at least some m > 0 there.
+
+    F is then one to one on the square, and the image of a disc of radius r in it holds the disc of radius m r.
+    """
+
+    def __init__(self, formula: Expr) -> None:
+        self._value, self._slope = (BallFunction(each, ["x"]) for each in (formula, derivative(formula)))
+        self._last: tuple[Any, Ball] = None, None
+
+    @cached_property
+    def _least_slope(self) -> Ball:
+        parts = [arb(2 * k + 1 - _SQUARE_PARTS, 1) / _SQUARE_PARTS for k in range(_SQUARE_PARTS)]
+        squares = [acb(across, up) for across in parts for up in parts]
+        return _positive(min((0 * self._value(each) + self._slope(each)).real.lower() for each in squares))
+
+    def _enclosed(self, w: Ball) -> Ball:
+        least, u, enough = self._least_slope, 0 * w.mid(), w.rad() + arb(2) ** (20 - ctx.prec)
+        for _ in range(40):
+            if abs((miss := self._value(u) - w).mid()) < enough:
+                break
+            u = (u - miss.mid() / self._slope(u)).mid()
+        spread = arb(0, 1) * (abs(self._value(u) - w).upper() / least)
+        found = u + (spread if isinstance(w, arb) else acb(spread, spread))
+        return _require(abs(found.real) < 1 and abs(found.imag) < 1, found)
+
+    def __call__(self, w: Ball) -> Ball:
+        """A function and its slope tend to be asked for one after the other."""
+        key, (known, found) = (type(w), w.mid(), w.real.rad(), w.imag.rad(), ctx.prec), self._last
+        if known != key:
+            self._last = key, (found := self._enclosed(w))
+        return found
+
+
+def _inverse_of(formula: Expr) -> _Inverse:
+    if "inverse" not in formula.cache:
+        formula.cache["inverse"] = _Inverse(formula)
+    return formula.cache["inverse"]  # type: ignore[no-any-return]
+
+
 class BallFunction:
     """An expression of the named variables, with no root and no Python function in it.
 
@@ -162,6 +205,8 @@ class BallFunction:
 
     def _step(self, node: Expr) -> tuple[Callable[..., Ball], int, int | None]:
         first = self._places[node.args[0]]
+        if node.op == "inverse":
+            return _inverse_of(node.value), first, None
         if node.op == "^" and node.args[1].op == "number" and node.args[1].value.denominator == 1:
             return partial(_whole_power, exponent=int(node.args[1].value)), first, None
         operation = _ANALYTIC[node.op] if self._analytic else _with_hull(node.op)

@@ -36,6 +36,8 @@ def _derive(variable: Expr, node: Expr, slopes: list[Expr]) -> Expr:
         return ZERO
     if node.op in _SLOPES:
         return _SLOPES[node.op](node.args[0], node) * slopes[0]
+    if node.op == "inverse":
+        return slopes[0] / derivative(node.value).substitute({X: node})
     if node.op == "root":
         return slopes[0] / derivative(node.value).substitute({X: node, INDEX: node.args[3]})
     (a, b), (da, db) = node.args, slopes

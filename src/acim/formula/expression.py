@@ -51,6 +51,7 @@ class Expr:
     call      a user's Python function, applied to the arguments
     root      a rising formula F(x, i); the node is the x in [low, high] with F(x, index) = target,
               and its arguments are (target, low, high, index)
+    inverse   a formula F(x); the node is the x near 0 with F(x) = its argument. Only proofs have it
 
     The operation `when` multiplies a condition and a value, and is 0 with the condition even if the value is undefined.
     """
