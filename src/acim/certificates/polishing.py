@@ -12,8 +12,8 @@ from heapq import heapify, heappop, heappush
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from flint import arb, arb_mat, arb_poly
-from scipy import sparse
 
 from acim.certificates.boxes import U
 from acim.certificates.tails import MOST_MEMBERS, Tail, settled
@@ -110,16 +110,19 @@ class _Collocation:
         rows, sources, places, weights = (np.array(list(map(float, column))) for column in zip(*located, strict=True))
         entries = np.polynomial.chebyshev.chebvander(places, count - 1) * weights[:, None]
         where = rows.astype(int).repeat(count), (sources.astype(int)[:, None] * count + np.arange(count)).ravel()
-        at_nodes = sparse.csr_array((entries.ravel(), where), shape=(pieces * count,) * 2)
+        at_nodes = scipy.sparse.csr_array((entries.ravel(), where), shape=(pieces * count,) * 2)
         transform = np.array(list(map(float, own.from_values.entries()))).reshape(count, count)
         areas = [
             ball(stop - start) * (1 - k % 2) / ((1 - k * k) or 1)
             for start, stop in pairwise(edges)
             for k in range(count)
         ]
-        operator = sparse.eye_array(pieces * count) - sparse.kron(sparse.eye_array(pieces), transform) @ at_nodes
+        operator = (
+            scipy.sparse.eye_array(pieces * count)
+            - scipy.sparse.kron(scipy.sparse.eye_array(pieces), transform) @ at_nodes
+        )
         level, area_row = (np.arange(pieces * count) % count == 0)[:, None] * 1.0, [list(map(float, areas))]
-        solve = splu(sparse.block_array([[operator, level], [np.array(area_row), None]], format="csc")).solve
+        solve = splu(scipy.sparse.block_array([[operator, level], [np.array(area_row), None]], format="csc")).solve
         series, before = arb_mat(pieces, count), math.inf
         while True:
             powers = [arb_poly(row) for row in (series * own.to_powers.transpose()).tolist()]

@@ -111,9 +111,9 @@ class BranchProver:
             raise self._unproved("tiling", "ends where the next one starts")
         end = self.left if self.moves_up else self.right
         widths = [sign * derivative(end, each) for each in self.box] if alone else [self.right - self.left]
-        if not (
-            all(map(region.search.is_analytic, (self.left, self.right))) and all(map(region.is_nonnegative, widths))
-        ):
+        if not all(map(region.search.is_analytic, (self.left, self.right))):
+            raise self._unproved("tiling", "has ends that are analytic in a root of 1/index, or in powers of it")
+        if not all(map(region.is_nonnegative, widths)):
             raise self._unproved("tiling", "lies beyond the one before it", located=True)
 
     def check_inside(self, source: Family) -> None:
@@ -209,7 +209,7 @@ class BranchProver:
             found = self._by_formula()
         except UnprovedError:
             # Where the slope is infinite at an end, the inverse can still be analytic.
-            if (branch := self._by_inverse()) is None:
+            if not self.convex or (branch := self._by_inverse()) is None:
                 raise
             return branch
         return found if found.least_slope is None else self._by_inverse() or found

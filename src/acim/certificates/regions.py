@@ -77,7 +77,7 @@ class Region:
             "tan": lambda a: powers.quotient(*angles.turn(a)[::-1]),
             "asin": angles.asin,
             "acos": lambda a: ring.minus(angles.pi_times(_HALF), angles.asin(a)),
-            "atan": angles.atan,
+            "atan": self._atan,
             "abs": powers.absolute,
             "min": lambda a, b: extreme(a, b, -1),
             "max": lambda a, b: extreme(a, b, 1),
@@ -86,6 +86,13 @@ class Region:
             "mod": lambda a, b: ring.minus(a, ring.times(b, self._floor(powers.quotient(a, b)))),
             **{name: comparison(holds) for name, holds in ORDER_RELATIONS.items()},
         }
+
+    def _atan(self, value: Product) -> Product:
+        """Beside a pole of the argument, by way of its reciprocal."""
+        ring, signs = self._ring, self._signs
+        if not self.search.is_analytic(ring.written(value)) and signs.is_nonzero(value) and (sign := signs.of(value)):
+            return ring.minus(self._angles.pi_times(sign * _HALF), self._angles.atan(ring.raised(value, -1)))
+        return self._angles.atan(value)
 
     def _constant_sign(self, value: Product) -> int:
         if self._signs.is_zero(value):

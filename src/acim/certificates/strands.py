@@ -106,6 +106,10 @@ class Strand:
             source = source.member((index - source.first) // source.step + 1)
         return replace(member, left=left, right=right, source=source)
 
+    def from_near_zero(self) -> Strand:
+        """For a finite family, whose formulas need no particular n."""
+        return self.shifted(-self.first) if self.first < -_COMPARED else self
+
     def shifted(self, by: int) -> Strand:
         """The same members, each with an n that is larger by this."""
         return replace(self, offset=self.offset - self.stride * by, first=self.first + by)

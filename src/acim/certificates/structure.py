@@ -19,7 +19,7 @@ from acim.certificates.witness import Witness
 from acim.formula.balls import ball_between, exact_value
 from acim.formula.expression import INDEX, ONE, ZERO, Expr, number
 
-_FEW_MEMBERS, _MOST_SINGLES = 8, 256
+_FEW_MEMBERS = 8
 _STEPS = ["formula", "end values", "tiling", "smoothness", "convexity", "expansion", "tails"]
 """Of several failures, the one that got furthest is reported."""
 
@@ -153,9 +153,9 @@ def _family_blocks(strands: Sequence[Strand], frame: Frame, prover: type[BranchP
             continue
         early = (strand.member(n) for strand in strands for n in range(strand.first, index.first))
         return [block, *(_single(member, frame, prover) for member in early)]
-    if count is not None and count <= _MOST_SINGLES:
+    if count is not None and count <= MOST_MEMBERS:
         return [_single(strands[0].member(strands[0].first + k), frame, prover) for k in range(count)]
-    if count is not None and count > MOST_MEMBERS and all(error.step == "tiling" for error in failures):
+    if count is not None and all(error.step == "tiling" for error in failures):
         raise UnprovedError(
             "tails", f"The members of {family.name} form no tail, and are past the limit of {MOST_MEMBERS:,} to list."
         )
@@ -179,7 +179,9 @@ def _check_chain(spans: list[tuple[str, Expr, Expr]], frame: Frame) -> None:
 
 def proved_terms(families: Sequence[Family], frame: Frame, prover: type[BranchProver]) -> list[Term]:
     """From left to right."""
-    groups = [[Strand.of(family)] for family in families if family.index_name and family.count is not None]
+    groups = [
+        [Strand.of(family).from_near_zero()] for family in families if family.index_name and family.count is not None
+    ]
     groups += map(interleaved, piles_of(families))
     blocks = [_single(family, frame, prover) for family in families if not family.index_name]
     blocks += [block for strands in groups for block in _family_blocks(strands, frame, prover)]

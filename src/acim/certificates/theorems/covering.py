@@ -10,6 +10,7 @@ from flint import arb
 
 from acim.certificates import UnprovedError
 from acim.certificates.patches import patches
+from acim.certificates.tails import MOST_MEMBERS, Tail
 from acim.certificates.terms import BranchTerm, Term
 from acim.certificates.theorems.coupling import LEAST_CONE, Coupling
 from acim.formula.balls import Ball, UnboundedError
@@ -201,10 +202,11 @@ def _covered(tau: _Map, level: int, stride: int) -> tuple[int, Ball, Ball]:
 
 def covering_theorem(terms: Sequence[Term], stride: int) -> Coupling:
     """For terms that are proved analytic and strictly monotone. It is about the iterate `stride` too."""
-    listed = [term for term in terms if isinstance(term, BranchTerm) and not term.branch.is_inverse]
-    if len(listed) < len(terms):
+    members = [part for term in terms for part in (term.peeled(MOST_MEMBERS) if isinstance(term, Tail) else [term])]
+    listed = [term for term in members if isinstance(term, BranchTerm) and not term.branch.is_inverse]
+    if len(listed) < len(members):
         raise UnprovedError(
-            "expansion", "With branches that are not onto, each must be listed and have a finite slope."
+            "tails", f"A family of a map that is not onto is past the limit of {MOST_MEMBERS:,} members."
         )
     tau = _Map(listed)
     try:
