@@ -10,7 +10,7 @@ from acim.arrays import EPSILON, Array, Integers
 from acim.branches.family import Family
 from acim.branches.locating import Locator
 from acim.formula.expression import Expr
-from acim.numerics.compiled import compiled, compiled_call, compiled_in_place
+from acim.numerics.compiled import called, compiled_in_place, inlined
 from acim.numerics.programs import Programs, can_run, run, translated
 
 _LAST_ORDINAL = 2.0**52
@@ -67,12 +67,12 @@ def stepper_of_families(families: Sequence[Family], locator: Locator) -> Stepper
     )
 
 
-@compiled_in_place
+@inlined
 def _at(programs: Programs, formula: int, x: float, index: float) -> tuple[float, float, float]:
     return run(programs.instructions, programs.spans, programs.registers, formula, x, index)
 
 
-@compiled_call
+@called
 def _index_holding(programs: Programs, tail: Array, x: float) -> float:
     """NaN if no member of this tail holds the point."""
     formula, low, high, bracketed = int(tail[_FORMULA]), tail[_LISTED], tail[_LAST], False
@@ -89,7 +89,7 @@ def _index_holding(programs: Programs, tail: Array, x: float) -> float:
     return index if min(inner, outer) - slack <= x <= max(inner, outer) + slack else math.nan
 
 
-@compiled_in_place
+@inlined
 def _step(stepper: Stepper, x: float) -> tuple[float, float, float]:
     """The value, the slope and the rounding error. The value is NaN where floats cannot find it."""
     branches, low, high = stepper.branches, 0, len(stepper.branches) - 1
@@ -111,7 +111,7 @@ def _step(stepper: Stepper, x: float) -> tuple[float, float, float]:
     return value, slope, error
 
 
-@compiled_in_place
+@inlined
 def _jolted(value: float, error: float, die: float, low: float, high: float) -> float:
     if high - low < math.inf and not (error < high - low and abs(value) < math.inf):
         return low + (high - low) * (1 + die) / 2  # No digit is left.
@@ -119,7 +119,7 @@ def _jolted(value: float, error: float, die: float, low: float, high: float) -> 
     return 2 * low - value if value < low else 2 * high - value if value > high else value
 
 
-@compiled
+@compiled_in_place
 def _follow(stepper: Stepper, dice: Array, points: Array, slopes: Array) -> None:
     low, high = stepper.low, stepper.high
     bounded = high - low < math.inf

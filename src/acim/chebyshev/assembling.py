@@ -13,7 +13,7 @@ from acim.arrays import EPSILON, Array, Integers
 from acim.chebyshev.parts import Parts, RowData
 from acim.chebyshev.pulling_back import Origin, pulled_back, pushed_forward
 from acim.inverses.packed import PackedShapes, from_end
-from acim.numerics.compiled import compiled, compiled_call, compiled_in_place
+from acim.numerics.compiled import called, compiled, inlined
 from acim.numerics.mesh import Mesh, beyond_anchor, distance_at, place_at
 from acim.numerics.series import gauss_rule
 
@@ -62,7 +62,7 @@ class _Segment(NamedTuple):
     """Before this place the distances would underflow, and all is a pure power of the place."""
 
 
-@compiled_call
+@called
 def _pull(
     mesh: Mesh, shapes: PackedShapes, origin: Origin, segment: _Segment, tau: float
 ) -> tuple[float, float, float, float, float]:
@@ -83,7 +83,7 @@ def _pull(
     return distance, stretch, move * segment.width, slope, noise * segment.width + blur * slope
 
 
-@compiled_in_place
+@inlined
 def _source_place(mesh: Mesh, segment: _Segment, move: float) -> tuple[float, float]:
     piece, distance = segment.source, segment.origin_distance + move
     if mesh.exponent[piece] != 1:
@@ -91,7 +91,7 @@ def _source_place(mesh: Mesh, segment: _Segment, move: float) -> tuple[float, fl
     return place_at(mesh.near[piece], mesh.far[piece], mesh.exponent[piece], distance)
 
 
-@compiled_call
+@called
 def _sample(
     mesh: Mesh, shapes: PackedShapes, origin: Origin, segment: _Segment, tau: float
 ) -> tuple[float, float, float, float, float]:
@@ -110,7 +110,7 @@ def _sample(
     return place * ratio**power, rate * ratio ** (power - 1), image * ratio, log_slope, noise
 
 
-@compiled_in_place
+@inlined
 def _legendre(t: float, recurrence: Array, values: Array) -> None:
     s = 2 * min(1.01, max(-0.01, t)) - 1
     before, here = 0.0, 1.0
@@ -119,7 +119,7 @@ def _legendre(t: float, recurrence: Array, values: Array) -> None:
         before, here = here, recurrence[0, order] * s * here - recurrence[1, order] * before
 
 
-@compiled_call
+@called
 def _add_samples(work: Scratch, count: int, factor: float, block: Array, logs: Array) -> None:
     sources, targets = work.polynomials[0], work.polynomials[1]
     for node in range(count):
@@ -133,7 +133,7 @@ def _add_samples(work: Scratch, count: int, factor: float, block: Array, logs: A
                 block[j, i] += share * targets[i]
 
 
-@compiled_call
+@called
 def _integrate(
     mesh: Mesh, shapes: PackedShapes, origin: Origin, segment: _Segment, work: Scratch, block: Array, logs: Array
 ) -> None:
@@ -170,7 +170,7 @@ def _integrate(
         depth, spent = depth + 2, spent + 1
 
 
-@compiled_in_place
+@inlined
 def _piece_holding(mesh: Mesh, coarse: float, fine: float, shift: float, from_right: bool) -> int:
     low, high = 0, len(mesh.anchor) - 1
     while low < high:
@@ -181,12 +181,12 @@ def _piece_holding(mesh: Mesh, coarse: float, fine: float, shift: float, from_ri
     return low
 
 
-@compiled_in_place
+@inlined
 def _difference(first: Array, coarse: float, fine: float) -> float:
     return float((first[0] - coarse) + (first[1] - fine))
 
 
-@compiled_call
+@called
 def _add_part(
     mesh: Mesh,
     shapes: PackedShapes,
@@ -248,7 +248,7 @@ def _add_part(
     return lowest, highest
 
 
-@compiled_call
+@called
 def _take_column(column: Array, lowest: int, highest: int, targets: Integers, blocks: Array, missing: Array) -> int:
     """Move the column's blocks out, made to keep mass exactly. Returns their number."""
     count, used, heaviest = column.shape[1], 0, 0

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import Array, Integers
 from acim.chebyshev import SlowMixingError
 from acim.errors import NoAnswerError
-from acim.numerics.compiled import compiled_in_place, one_blas_thread
+from acim.numerics.compiled import compiled_in_place, inlined, one_blas_thread
 from acim.numerics.krylov import gmres
 
 _RESTART, _MOST_CYCLES = 200, 6
@@ -28,9 +28,9 @@ class Blocks(NamedTuple):
     def sources(self) -> Integers:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
-    def graph(self) -> sparse.csr_array:
+    def graph(self) -> scipy.sparse.csr_array:
         size = len(self.starts) - 1
-        return sparse.csr_array((np.ones(len(self.targets)), self.targets, self.starts), shape=(size, size))
+        return scipy.sparse.csr_array((np.ones(len(self.targets)), self.targets, self.starts), shape=(size, size))
 
     def applied_to(self, vectors: Array) -> Array:
         """One row a piece. With fewer terms than the blocks have, this is the projection onto those."""
@@ -49,7 +49,7 @@ class Blocks(NamedTuple):
         )
 
 
-@compiled_in_place
+@inlined
 def _add_product(row: Array, matrix: Array, total: Array) -> None:
     for j in range(len(row)):
         share = row[j]

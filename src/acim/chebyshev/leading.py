@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from acim.arrays import Array
 from acim.errors import NoAnswerError
@@ -39,8 +39,8 @@ def _top_value(matrix: Any, count: int) -> float:
         return largest_real(matrix)[0]
     from scipy.sparse.csgraph import connected_components
 
-    entries = sparse.coo_array(matrix)
-    graph = sparse.coo_array(
+    entries = scipy.sparse.coo_array(matrix)
+    graph = scipy.sparse.coo_array(
         (np.abs(entries.data), (entries.row // count, entries.col // count)), shape=(pieces, pieces)
     )
     labels = connected_components(graph, connection="strong")[1]
@@ -56,12 +56,12 @@ def leading_pair(matrix: Any, count: int, weights: Array) -> tuple[float, Array]
     if not (value := _top_value(matrix, count)) > 0:
         raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
     if isinstance(matrix, np.ndarray):
-        factors = linalg.lu_factor((1 + _SHIFT) * np.eye(len(weights)) - matrix / value)
-        solve: Any = lambda right: linalg.lu_solve(factors, right)  # noqa: E731
+        factors = scipy.linalg.lu_factor((1 + _SHIFT) * np.eye(len(weights)) - matrix / value)
+        solve: Any = lambda right: scipy.linalg.lu_solve(factors, right)  # noqa: E731
     else:
         from scipy.sparse.linalg import splu
 
-        solve = splu(((1 + _SHIFT) * sparse.eye_array(len(weights)) - matrix / value).tocsc()).solve
+        solve = splu(((1 + _SHIFT) * scipy.sparse.eye_array(len(weights)) - matrix / value).tocsc()).solve
     vector = (np.arange(len(weights)) % count == 0) * 1.0
     for _ in range(3):
         vector = solve(vector)

@@ -4,12 +4,14 @@ The image of a density is projected onto polynomials on the pieces, by integrals
 smooths that projection, so the pieces need to resolve only the smooth result.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import Array, Integers, cells_holding, ragged_ranges
 from acim.chebyshev import SlowMixingError
@@ -44,21 +46,21 @@ def _polynomials(t: Array, count: int, legendre: bool) -> Array:
     return values.reshape(*t.shape, count)
 
 
-def _summed(batches: Iterator[_Entries], size: int) -> sparse.csr_array:
+def _summed(batches: Iterator[_Entries], size: int) -> scipy.sparse.csr_array:
     """Each batch has the first row and column of some blocks, and those blocks."""
     total: Any = None
     for row, column, blocks in batches:
         keys, owner = np.unique(row * size + column, return_inverse=True)
-        gather = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
+        gather = scipy.sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
         values = np.asarray(gather @ blocks.reshape(len(owner), -1))
         down, across = np.indices(blocks.shape[1:])
         places = (
             np.ravel(first[:, None, None] + step)
             for first, step in zip(divmod(keys, size), (down, across), strict=True)
         )
-        batch = sparse.coo_array((values.ravel(), tuple(places)), shape=(size, size)).tocsr()
+        batch = scipy.sparse.coo_array((values.ravel(), tuple(places)), shape=(size, size)).tocsr()
         total = batch if total is None else total + batch
-    return sparse.csr_array((size, size) if total is None else total)
+    return scipy.sparse.csr_array((size, size) if total is None else total)
 
 
 class NoisyOperator(ChebyshevOperator):
@@ -112,11 +114,11 @@ class NoisyOperator(ChebyshevOperator):
         near = np.flatnonzero((high > edges[0]) & (low < edges[-1]))
         first, last = cells_holding(edges, low[near]), cells_holding(edges, high[near])
         owner, reached = ragged_ranges(first, last - first + 1)
-        kicks = sparse.csr_array((np.ones(len(owner)), (near[owner] % pieces, reached)), shape=(pieces, pieces))
+        kicks = scipy.sparse.csr_array((np.ones(len(owner)), (near[owner] % pieces, reached)), shape=(pieces, pieces))
         steps = abs(self.before_noise[:: self.count, :: self.count]).T
         return len(closed_classes(steps @ kicks)[1]) > 1
 
-    def _assembled(self, jolt: int | None) -> Array | sparse.csr_array:
+    def _assembled(self, jolt: int | None) -> Array | scipy.sparse.csr_array:
         noise, count = noise_of(self.table), self.count
         assert noise is not None
         at_nodes, transform = _summed(self._smoothed(noise), self.size), series.interior_transform(count).T
@@ -126,8 +128,8 @@ class NoisyOperator(ChebyshevOperator):
         if self.size <= _DENSE_PRODUCT_SIZE:
             values = at_nodes.toarray() @ self.before_noise.toarray()
             return np.asarray(transform @ values.reshape(-1, count, self.size)).reshape(values.shape)
-        to_series = sparse.kron(sparse.eye_array(len(self.edges) - 1), transform, format="csr")
-        matrix = sparse.csr_array((to_series @ at_nodes) @ self.before_noise)
+        to_series = scipy.sparse.kron(scipy.sparse.eye_array(len(self.edges) - 1), transform, format="csr")
+        matrix = scipy.sparse.csr_array((to_series @ at_nodes) @ self.before_noise)
         return matrix.toarray() if self.size <= _DIRECT_SIZE else matrix
 
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:

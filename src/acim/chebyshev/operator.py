@@ -1,12 +1,14 @@
 """The transfer operator as a matrix on the Chebyshev coefficients of each piece."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.chebyshev.leading import leading_pair
@@ -16,10 +18,12 @@ from acim.inverses.packed import PackedShapes, shape_at, shape_slope_at
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics import series
-from acim.numerics.compiled import compiled, compiled_in_place
+from acim.numerics.compiled import compiled_in_place, inlined
 from acim.numerics.piecewise import Piecewise, merged
 
 _DENSE_SIZE = 900
+_INVERTED_SIZE = 80
+"""So small a matrix is inverted in no time, and the answer need not wait for SciPy's import."""
 _JOLT = 1e-17
 _MOST_ENTRIES = 30_000_000
 
@@ -33,18 +37,30 @@ class _Weight(NamedTuple):
     is_logarithm: bool
 
 
-@compiled_in_place
+@inlined
+def _piece_holding(edges: Array, x: float) -> int:
+    low, high = 0, len(edges) - 2
+    while low < high:
+        middle = (low + high + 1) // 2
+        if edges[middle] <= x:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@inlined
 def _weighed(weight: _Weight, x: float, slope: float) -> float:
     value = slope if weight.power == 1 else max(slope, 1e-300) ** weight.power
     if len(weight.edges) == 0:
         return value
-    piece = min(max(int(np.searchsorted(weight.edges, x, side="right")) - 1, 0), len(weight.edges) - 2)
+    piece = _piece_holding(weight.edges, x)
     start, stop, terms = weight.edges[piece], weight.edges[piece + 1], weight.coefficients[piece]
     factor = series.clenshaw(terms, len(terms) - 1, min(1.0, max(-1.0, ((x - start) - (stop - x)) / (stop - start))))
     return math.exp(factor + weight.power * math.log(max(slope, 1e-300))) if weight.is_logarithm else value * factor
 
 
-@compiled
+@compiled_in_place
 def _collocate(
     columns: Array,
     rising: Mask,
@@ -55,19 +71,20 @@ def _collocate(
     blocks: Array,
     sources: Integers,
     starts: Integers,
+    block_of: Integers,
 ) -> int:
     """Block b holds, at each node of a target piece, the image of each polynomial of piece sources[b].
 
     Returns the number of blocks. If that is more than `blocks` holds, the caller must enlarge it.
     """
     pieces, count, used = len(edges) - 1, len(nodes), 0
-    block_of = np.full(pieces, -1)
     for target in range(pieces):
         bottom, top = edges[target], edges[target + 1]
         starts[target] = used
         # The tails come last and are light, so they are summed first.
         for row in range(len(columns) - 1, -1, -1):
-            left, width, weight, low, high = columns[row]
+            left, width, weight = columns[row, 0], columns[row, 1], columns[row, 2]
+            low, high = columns[row, 3], columns[row, 4]
             if high <= bottom or low >= top or high <= low:
                 continue
             source = 0
@@ -78,7 +95,7 @@ def _collocate(
                 place = shape_at(shapes, row, v)
                 x = left + width * (place if rising[row] else 1 - place)
                 if not edges[source] <= x < edges[source + 1]:
-                    source = min(max(np.searchsorted(edges, x, side="right") - 1, 0), pieces - 1)
+                    source = _piece_holding(edges, x)
                 if block_of[source] < starts[target]:
                     block_of[source] = used
                     sources[min(used, len(blocks) - 1)] = source
@@ -109,11 +126,11 @@ class ChebyshevOperator:
         self._weights = np.outer(np.diff(edges) / 2, series.integrals(count)).ravel()
         self.matrix = self._assembled(jolt)
 
-    def _assembled(self, jolt: int | None) -> Array | sparse.csr_array:
+    def _assembled(self, jolt: int | None) -> Array | scipy.sparse.csr_array:
         first, *others = (self._of_part(part, jolt) for part in parts_of(self.table))
         return sum(others, first)  # type: ignore[no-any-return, call-overload, unused-ignore]
 
-    def _of_part(self, part: Part, jolt: int | None) -> Array | sparse.csr_array:
+    def _of_part(self, part: Part, jolt: int | None) -> Array | scipy.sparse.csr_array:
         edges, count, pieces = self.edges, self.count, len(self.edges) - 1
         rows, factor = part.rows(edges, count - 1), part.factor or Piecewise(np.empty(0), np.empty((0, 1)))
         weight = _Weight(float(part.power), factor.edges, np.ascontiguousarray(factor.coefficients), part.is_logarithm)
@@ -128,13 +145,14 @@ class ChebyshevOperator:
             if capacity * count**2 > _MOST_ENTRIES:
                 raise NoAnswerError("its matrix would be too large")
             blocks, sources = np.zeros((capacity, count, count)), np.empty(capacity, dtype=np.int64)
-            used = _collocate(columns, rows.rising, shapes, edges, nodes, weight, blocks, sources, starts)
+            block_of = np.full(pieces, -1)
+            used = _collocate(columns, rows.rising, shapes, edges, nodes, weight, blocks, sources, starts, block_of)
             if used <= capacity:
                 break
             capacity = used
         data = series.interior_transform(count).T @ blocks[:used]
         if self.size > _DENSE_SIZE:
-            return sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
+            return scipy.sparse.bsr_array((data, sources[:used], starts), shape=(self.size, self.size)).tocsr()
         dense = np.zeros((pieces, count, pieces, count))
         dense[np.repeat(np.arange(pieces), np.diff(starts)), :, sources[:used], :] = data
         return dense.reshape(self.size, self.size)
@@ -175,18 +193,21 @@ class ChebyshevOperator:
         mean = self._weights[None, :] / (self.edges[-1] - self.edges[0])
         if isinstance(self.matrix, np.ndarray):
             system = np.block([[np.eye(self.size) - self.matrix, constant], [mean, np.zeros((1, 1))]])
-            factors, pivots, info = linalg.lapack.dgetrf(system)
+            if self.size <= _INVERTED_SIZE:
+                with suppress(np.linalg.LinAlgError):
+                    return np.linalg.inv(system).dot
+            factors, pivots, info = scipy.linalg.lapack.dgetrf(system)
             if info == 0:
-                return lambda right: linalg.lapack.dgetrs(factors, pivots, right)[0]
+                return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
         else:
             from scipy.sparse.linalg import splu
 
             bordered = [
-                [sparse.eye_array(self.size) - self.matrix, sparse.csr_array(constant)],
-                [sparse.csr_array(mean), None],
+                [scipy.sparse.eye_array(self.size) - self.matrix, scipy.sparse.csr_array(constant)],
+                [scipy.sparse.csr_array(mean), None],
             ]
             with suppress(RuntimeError):
-                return splu(sparse.block_array(bordered, format="csc")).solve
+                return splu(scipy.sparse.block_array(bordered, format="csc")).solve
         raise NoAnswerError("its equations are singular")
 
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 
 from acim.arrays import EPSILON
 from acim.inverses.packed import PackedShapes, from_end, in_power_end, to_image
-from acim.numerics.compiled import compiled_call
+from acim.numerics.compiled import called
 
 _SHORT = 1 / 32
 """Over a smaller part of the length on which the shape is smooth, subtracting its values would lose digits."""
@@ -30,7 +30,7 @@ class Origin(NamedTuple):
     smooth_for: float
 
 
-@compiled_call
+@called
 def pulled_back(
     shapes: PackedShapes, origin: Origin, step: float, below: float, above: float
 ) -> tuple[float, float, float]:
@@ -52,7 +52,7 @@ def pulled_back(
     return step * mean, slope, EPSILON * step * mean
 
 
-@compiled_call
+@called
 def pushed_forward(shapes: PackedShapes, origin: Origin, move: float) -> float:
     """The step along the image for one along the interval."""
     if move <= 0:

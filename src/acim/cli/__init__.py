@@ -1,5 +1,8 @@
 """The command line. Commands import the library only when they run, so that --help is quick."""
 
+import atexit
+import gc
+import importlib
 import io
 import os
 import re
@@ -10,34 +13,17 @@ from typing import Annotated, NoReturn
 import typer
 
 from acim import __version__
-from acim.cli import attractors, certify, density, maps, stats, studies, sweeps, weights
 from acim.cli.terminal import checked_output, say, showing_notices
 from acim.errors import AcimError, InputError, plain
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for command in (
-    density.density,
-    maps.check,
-    stats.stats,
-    attractors.attractors,
-    attractors.orbit,
-    weights.escape,
-    weights.pressure,
-    weights.response,
-    certify.certify,
-    studies.converge,
-    sweeps.sweep,
-    sweeps.bifurcation,
-    studies.paper,
-    maps.maps,
-):
-    app.command()(command)
+_COMMANDS = {
+    **{"density": "density", "check": "maps", "stats": "stats", "attractors": "attractors", "orbit": "attractors"},
+    **{"escape": "weights", "pressure": "weights", "response": "weights", "certify": "certify", "converge": "studies"},
+    **{"sweep": "sweeps", "bifurcation": "sweeps", "paper": "studies", "maps": "maps"},
+}
+"""Each with its module."""
+_YOUNG_OBJECTS = 100_000
+"""Imports make many objects and no garbage, so the collector may wait for this many."""
 
 
 def _show_version(asked: bool) -> None:
@@ -46,7 +32,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
 ) -> None:
@@ -57,12 +42,30 @@ def _root(
     """
 
 
+def _app(words: Sequence[str]) -> typer.Typer:
+    """With only the command that is asked for, since each takes time to build."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        callback=_root,
+    )
+    for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
+        app.command()(getattr(importlib.import_module(f"acim.cli.{_COMMANDS[name]}"), name))
+    return app
+
+
 def _fail(message: str, status: int) -> NoReturn:
     say("error: " + "\n".join(map(plain, message.split("\n"))))
     sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # The process is ours.
+        gc.set_threshold(_YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -73,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     ]
     try:
         with checked_output(), showing_notices():
-            app(words, prog_name="acim")
+            _app(words)(words, prog_name="acim")
     except KeyboardInterrupt:
         sys.exit(130)
     except AcimError as error:

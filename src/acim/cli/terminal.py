@@ -38,18 +38,24 @@ def say(message: str) -> None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {plain(record.getMessage())}")
+        if record.levelno >= logging.WARNING:
+            say(f"warning: {plain(record.getMessage())}")
+        elif sys.stderr is not None and sys.stderr.isatty():
+            say(record.getMessage())
 
 
 @contextmanager
 def showing_notices() -> Iterator[None]:
     """Show at once what the library logs about the machine."""
     logger, handler = logging.getLogger("acim"), _Notices()
+    level = logger.level
     logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

@@ -1,9 +1,11 @@
 """The Ulam matrix itself, and the projection onto its cells."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim import limits
 from acim.arrays import EPSILON, Array
@@ -20,19 +22,19 @@ def cell_count(bins: object) -> int:
     return limits.whole_number(bins, "bins, the number k of cells,", most=limits.CELLS)
 
 
-def ulam_matrix(tau: MapSource, bins: int) -> sparse.csr_matrix:
+def ulam_matrix(tau: MapSource, bins: int) -> scipy.sparse.csr_matrix:
     """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
     tau, cells = as_map(tau), cell_count(bins)
     tau.core.require_finite("A matrix on equal cells")
     tau.core.require_plain("A sparse Ulam matrix", "open", "random")
-    edges, matrix = tau.core.domain.grid(cells), sparse.csr_matrix((cells, cells))
+    edges, matrix = tau.core.domain.grid(cells), scipy.sparse.csr_matrix((cells, cells))
     for part in parts_of(tau.core.table):
         grid, shapes = rows_on_grid(part.table, edges)
-        own = sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
+        own = scipy.sparse.csr_matrix(matrix_of_rows(grid, shapes, grid.mass > 0))
         matrix = (
             own
             if part.factor is None
-            else sparse.csr_matrix(matrix + own.multiply(part.factor.cell_means(edges)[:, None]))
+            else scipy.sparse.csr_matrix(matrix + own.multiply(part.factor.cell_means(edges)[:, None]))
         )
     rounding = EPSILON * cells * tau.core.domain.scale / tau.core.domain.length
     # A preimage that rounds across a grid point leaves a sliver in a cell that it does not meet.

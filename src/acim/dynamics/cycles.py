@@ -1,6 +1,7 @@
 """Neutral and attracting cycles, and orbits that do not expand, from the points that the table shows to be slow."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,9 @@ from acim.dynamics.attracting import attracting_cycles, caught, known_traps
 from acim.dynamics.neutral import NEUTRAL_GROWTH, NeutralOrbit, neutral_orbits
 from acim.dynamics.periodic import Cycle
 from acim.dynamics.precise_steps import precise_steps
+from acim.errors import NoAnswerError
+from acim.formula.calculus import derivative
+from acim.formula.evaluation import FLOATS
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
 from acim.maps.core import MapCore
@@ -228,7 +232,22 @@ def slow_dynamics(core: MapCore) -> SlowDynamics:
     return core.memory.result_of(_slow_dynamics, core)
 
 
+def _looks_expanding(core: MapCore) -> bool:
+    """By a few slopes of the first members."""
+    places = np.linspace(0.01, 0.99, 9)
+    for family in core.families[:_MOST_EXACT]:
+        x = family.head.left[:, None] + family.head.width[:, None] * places
+        index = family.first + family.step * (family.head.ordinals[:, None] - 1)
+        if not np.all(np.abs(FLOATS.evaluate(derivative(family.formula), x=x, i=index)) > 1):
+            return False
+    return len(core.families) <= _MOST_EXACT
+
+
 def _slow_dynamics(core: MapCore) -> SlowDynamics:
+    if not core.opaque and _looks_expanding(core):
+        with suppress(NoAnswerError):
+            if _slow_rows(core.table.uncut)[1]:
+                return SlowDynamics()
     # The table may be costly or out of reach, and a plain attractor needs none.
     if core.stepper is not None and (traps := attracting_cycles(core, patient=False)):
         return SlowDynamics(traps[0].cycle)

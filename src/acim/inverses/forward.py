@@ -7,7 +7,7 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask
 from acim.inverses.packed import PackedShapes, from_end, to_image
 from acim.inverses.rows import Rows
-from acim.numerics.compiled import compiled, compiled_call
+from acim.numerics.compiled import called, compiled
 
 
 class Layout(NamedTuple):
@@ -30,7 +30,7 @@ def laid_out(rows: Rows) -> Layout:
     return Layout(order, left, mass, rows.width[order], rows.low[order], rows.high[order], rows.rising[order])
 
 
-@compiled_call
+@called
 def _step(layout: Layout, shapes: PackedShapes, x: float) -> tuple[float, float]:
     low, high = 0, len(layout.left) - 1
     while low < high:

@@ -7,7 +7,7 @@ import numpy as np
 
 from acim.arrays import Array, Integers
 from acim.inverses.power_ends import REACH
-from acim.numerics.compiled import compiled, compiled_call, compiled_in_place
+from acim.numerics.compiled import called, compiled, compiled_in_place, inlined
 from acim.numerics.log_series import LEAST
 from acim.numerics.series import clenshaw, clenshaw_with_slope, reach_level
 
@@ -36,7 +36,7 @@ class PackedShapes(NamedTuple):
     log_coefficients: Array
 
 
-@compiled_in_place
+@inlined
 def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
     low, high = shapes.first[row], shapes.first[row + 1] - 1
     while low < high:
@@ -48,7 +48,7 @@ def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
     return int(low)
 
 
-@compiled_in_place
+@inlined
 def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
     """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
     for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
@@ -57,12 +57,12 @@ def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -
     return False
 
 
-@compiled_in_place
+@inlined
 def in_power_end(shapes: PackedShapes, row: int, end: int, distance: float) -> bool:
     return bool(distance <= REACH and shapes.log_ranges[row, end, 1] > 0)
 
 
-@compiled_call
+@called
 def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: float) -> tuple[float, float, float]:
     """The value, the slope of its logarithm in that of the distance, and the width of its panel there."""
     depth, panel = math.log(distance), ranges[1] - 1
@@ -78,7 +78,7 @@ def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: f
     )
 
 
-@compiled_in_place
+@inlined
 def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[float, float, float]:
     """For a distance from one end of the image: the distance from the matching end of the interval, its slope, and a
     length of v over which the shape is smooth."""
@@ -95,7 +95,7 @@ def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple
     return 1 - value if end else value, slope, _STRAIGHT if degree == 1 and stop - start == 1 else stop - start
 
 
-@compiled_in_place
+@inlined
 def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     if v <= 0.0 or v >= 1.0:
         return 0.0 if v <= 0.0 else 1.0
@@ -111,13 +111,13 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     return min(1.0, max(0.0, value))
 
 
-@compiled_in_place
+@inlined
 def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
     end = int(v > 0.5)
     return from_end(shapes, row, end, max(1 - v, _BELOW_ONE) if end else max(v, 0.0))[1]
 
 
-@compiled_call
+@called
 def _undo_power_law(ranges: Integers, panels: Array, coefficients: Array, value: float) -> float:
     """The distance at which it has this value, or `REACH` if that is further."""
     distance, low, high, before = REACH, LEAST, REACH, math.inf
@@ -134,7 +134,7 @@ def _undo_power_law(ranges: Integers, panels: Array, coefficients: Array, value:
     return distance
 
 
-@compiled_call
+@called
 def to_image(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[int, float]:
     """The way back from `from_end`: an end of the image, and the distance from it."""
     for side in range(2):
@@ -157,11 +157,14 @@ def to_image(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple
     return 0, shapes.starts[low] * (1 - s) / 2 + shapes.stops[low] * (1 + s) / 2
 
 
-@compiled
-def evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
-    values, slopes = np.empty(len(v)), np.empty(len(v))
+@compiled_in_place
+def _fill_values(shapes: PackedShapes, rows: Integers, v: Array, values: Array, slopes: Array) -> None:
     for k in range(len(v)):
         values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
+
+
+def evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:
+    _fill_values(shapes, rows, v, values := np.empty(len(v)), slopes := np.empty(len(v)))
     return values, slopes
 
 

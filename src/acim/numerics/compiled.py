@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 from acim.numerics.loop_cache import cache_for
@@ -16,11 +17,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _WORK_PER_THREAD = 50_000
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
-def _compile(function: F, **extra: bool) -> F:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **extra}
-    loop: Any = numba.njit(**options)(function)
+def _compile(function: F, **extra: Any) -> F:
+    loop: Any = numba.njit(nogil=True, **_OPTIONS, **extra)(function)
     loop._cache = cache_for(function)  # As cache=True does, but Numba's own cache raises when its disk fails.
     return cast(F, loop)
 
@@ -31,13 +32,18 @@ def compiled(function: F) -> F:
 
 
 def compiled_in_place(function: F) -> F:
-    """As `compiled`, for code that makes no array. It skips reference counts, which cost more than the sums."""
-    return _compile(function, _nrt=False, forceinline=True)
-
-
-def compiled_call(function: F) -> F:
-    """As `compiled_in_place`, for code too long to be copied into each caller."""
+    """As `compiled`, for code that makes no array. It skips reference counts, and compiles far faster."""
     return _compile(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """For a part of a compiled loop that makes no array. No way in from Python is compiled for it."""
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
+def called(function: F) -> F:
+    """As `inlined`, for code too long to be copied into each caller."""
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def available_cores() -> int:

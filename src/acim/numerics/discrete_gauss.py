@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from acim.arrays import Array, Integers
-from acim.numerics.compiled import compiled, compiled_in_place
+from acim.numerics.compiled import compiled_in_place, inlined
 
 
-@compiled_in_place
+@inlined
 def _gram(couplings: Array, order: int, x: float) -> tuple[float, float]:
     """Newton's quotient p/p' for the orthonormal polynomial of this order, and the sum of the lower squares."""
     before, here, slope_before, slope, squares = 0.0, 1.0, 0.0, 0.0, 0.0
@@ -20,7 +20,7 @@ def _gram(couplings: Array, order: int, x: float) -> tuple[float, float]:
     return here / slope, squares
 
 
-@compiled_in_place
+@inlined
 def _gauss_nodes(count: float, couplings: Array, nodes: Array, weights: Array) -> None:
     """On [-1, 1], from the recurrence of the Gram polynomials. A library call for each run would cost more."""
     order = len(nodes)
@@ -41,28 +41,27 @@ def _gauss_nodes(count: float, couplings: Array, nodes: Array, weights: Array) -
         weights[order - 1 - place] = weights[place] = 1 / _gram(couplings, order, x)[1]
 
 
-@compiled
+@compiled_in_place
+def _fill_rules(starts: Array, counts: Array, sizes: Integers, couplings: Array, nodes: Array, weights: Array) -> None:
+    first = 0
+    for run in range(len(starts)):
+        count, after = counts[run], first + sizes[run]
+        listed = count < sizes[run] + 1
+        if not listed:
+            _gauss_nodes(count, couplings, nodes[first:after], weights[first:after])
+        for k in range(first, after):
+            nodes[k] = starts[run] + (k - first if listed else (count - 1 + nodes[k] * count) / 2)
+            weights[k] *= 1 if listed else count
+        first = after
+
+
 def sum_rule(starts: Array, counts: Array, orders: Integers) -> tuple[Integers, Array, Array]:
     """Nodes and positive weights that sum a smooth function over start, ..., start + count - 1.
 
     A run with `order` nodes is exact for polynomials of degree below 2 * order. Returns the run that
     each node belongs to, the nodes and the weights.
     """
-    total = 0
-    for run in range(len(starts)):
-        total += int(counts[run]) if counts[run] <= 2 * orders[run] else orders[run]
-    runs, nodes, weights = np.empty(total, dtype=np.int64), np.empty(total), np.ones(total)
-    couplings = np.zeros(128)
-    first = 0
-    for run in range(len(starts)):
-        count = counts[run]
-        listed = count <= 2 * orders[run]
-        after = first + (int(count) if listed else orders[run])
-        if not listed:
-            _gauss_nodes(count, couplings, nodes[first:after], weights[first:after])
-        for k in range(first, after):
-            runs[k] = run
-            nodes[k] = starts[run] + (k - first if listed else (count - 1 + nodes[k] * count) / 2)
-            weights[k] *= 1 if listed else count
-        first = after
+    sizes = np.where(counts <= 2 * orders, counts, orders).astype(np.int64)
+    runs = np.arange(len(starts)).repeat(sizes)
+    _fill_rules(starts, counts, sizes, np.zeros(128), nodes := np.empty(len(runs)), weights := np.ones(len(runs)))
     return runs, nodes, weights

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import Integers
 
@@ -13,5 +13,5 @@ def closed_classes(reaches: Any) -> tuple[Integers, Integers]:
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(reaches, connection="strong")
-    sources, targets = (labels[each] for each in sparse.coo_array(reaches).nonzero())
+    sources, targets = (labels[each] for each in scipy.sparse.coo_array(reaches).nonzero())
     return np.asarray(labels, dtype=np.int64), np.setdiff1d(np.arange(count), sources[sources != targets])

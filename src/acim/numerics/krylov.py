@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from acim.arrays import Array
 
@@ -40,7 +40,7 @@ def _cycle(apply: Callable[[Array], Array], residual: Array, goal: float, most: 
         basis[step + 1] = vector / length
     count = len(rotations)
     return np.asarray(
-        linalg.solve_triangular(triangle[:count, :count], heights[:count], check_finite=False) @ basis[:count]
+        scipy.linalg.solve_triangular(triangle[:count, :count], heights[:count], check_finite=False) @ basis[:count]
     )
 
 

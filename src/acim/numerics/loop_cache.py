@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime.nrt import rtsys
 
 _reported: set[str] = set()
 
@@ -21,13 +23,23 @@ def _report(cause: str) -> None:
         )
 
 
+@cache
+def _announce_compiling() -> None:
+    logging.getLogger("acim").info("Compiling inner loops. This takes some seconds, and later runs reuse them.")
+
+
 class _ForgivingCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own method first imports all that it could compile, which takes longer than most answers.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
         except Exception:  # A damaged pickle can raise anything.
             self._forget()
-            return None
+            found = None
+        if found is None:
+            _announce_compiling()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

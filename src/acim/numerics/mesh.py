@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acim.arrays import Array, Integers
-from acim.numerics.compiled import compiled, compiled_in_place
+from acim.numerics.compiled import compiled, inlined
 
 
 class Mesh(NamedTuple):
@@ -53,12 +53,12 @@ class Mesh(NamedTuple):
         return _locate(self, np.ascontiguousarray(x, dtype=float), from_right)
 
 
-@compiled_in_place
+@inlined
 def _power(base: float, exponent: float) -> float:
     return base * base if exponent == 2 else math.sqrt(base) if exponent == 0.5 else base**exponent
 
 
-@compiled_in_place
+@inlined
 def distance_at(near: float, far: float, exponent: float, t: float) -> tuple[float, float]:
     """The distance at a place t of a chart, and its derivative."""
     if exponent == 1:
@@ -73,7 +73,7 @@ def distance_at(near: float, far: float, exponent: float, t: float) -> tuple[flo
     return distance, (1 - start) * distance / (exponent * root) if root > 0 else 0.0
 
 
-@compiled_in_place
+@inlined
 def place_at(near: float, far: float, exponent: float, distance: float) -> tuple[float, float]:
     """The place t of a distance in a chart, and its derivative."""
     if exponent == 1:
@@ -85,7 +85,7 @@ def place_at(near: float, far: float, exponent: float, distance: float) -> tuple
     return (root - start) / (1 - start), exponent * root / (distance * (1 - start)) if distance > 0 else 0.0
 
 
-@compiled_in_place
+@inlined
 def beyond_anchor(mesh: Mesh, piece: int, coarse: float, fine: float) -> float:
     """How far the point coarse + fine lies from the piece's anchor, toward the piece."""
     return float(mesh.side[piece] * ((coarse - mesh.anchor[piece]) + (fine - mesh.fine[piece])))
@@ -107,7 +107,7 @@ def _places(mesh: Mesh, pieces: Integers, distances: Array) -> tuple[Array, Arra
     return values, slopes
 
 
-@compiled_in_place
+@inlined
 def _distance_of_float(mesh: Mesh, piece: int, x: float) -> float:
     return 0.0 if x == mesh.anchor[piece] else beyond_anchor(mesh, piece, x, 0.0)
 

@@ -11,17 +11,20 @@ from numpy.polynomial import chebyshev
 from acim.arrays import Array, Integers, cells_holding
 from acim.memory import cached_property
 from acim.numerics import series
-from acim.numerics.compiled import compiled, compiled_in_place, in_parallel
+from acim.numerics.compiled import compiled_in_place, in_parallel, inlined
 from acim.numerics.series import clenshaw
 
 
-@compiled
-def _evaluate(edges: Array, coefficients: Array, pieces: Integers, x: Array) -> Array:
-    values = np.empty(len(x))
+@compiled_in_place
+def _fill_values(edges: Array, coefficients: Array, pieces: Integers, x: Array, values: Array) -> None:
     for k in range(len(x)):
         left, right = edges[pieces[k]], edges[pieces[k] + 1]
         s = ((x[k] - left) - (right - x[k])) / (right - left)
         values[k] = clenshaw(coefficients[pieces[k]], coefficients.shape[1] - 1, s)
+
+
+def _evaluate(edges: Array, coefficients: Array, pieces: Integers, x: Array) -> Array:
+    _fill_values(edges, coefficients, pieces, x, values := np.empty(len(x)))
     return values
 
 
@@ -47,7 +50,7 @@ def _restrict(edges: Array, old: Array, finer: Array, nodes: Array, transform: A
         new[k, 0] += base
 
 
-@compiled_in_place
+@inlined
 def _area_to(coefficients: Array, s: float) -> float:
     """An antiderivative of the series, at s."""
     total, before, here = coefficients[0] * s, 1.0, s

@@ -9,7 +9,7 @@ import numpy as np
 from acim.arrays import EPSILON, Array, Integers
 from acim.formula.evaluation import value_of
 from acim.formula.expression import COMPARISONS, INDEX, Expr, X
-from acim.numerics.compiled import compiled_call, compiled_in_place
+from acim.numerics.compiled import called, inlined
 
 _NAMES = (
     *("+", "-", "*", "/", "neg", "square", "power", "^", "min", "max", "mod", "abs", "sign", "floor"),
@@ -61,7 +61,7 @@ def translated(formulas: Sequence[Expr]) -> Programs:
     return Programs(np.array(instructions, dtype=np.int64).reshape(-1, 4), np.array(spans, dtype=np.int64), registers)
 
 
-@compiled_call
+@called
 def _function(code: int, a: float) -> tuple[float, float]:
     """The value and the slope."""
     if code == _SQRT:
@@ -90,7 +90,7 @@ def _function(code: int, a: float) -> tuple[float, float]:
     return math.tanh(a), 1 / math.cosh(a) ** 2
 
 
-@compiled_call
+@called
 def _with_cases(code: int, a: float, b: float) -> tuple[float, float, float]:
     if math.isnan(a + b) and not (math.isinf(a) and math.isinf(b)):
         return math.nan, 0.0, 0.0
@@ -109,7 +109,7 @@ def _with_cases(code: int, a: float, b: float) -> tuple[float, float, float]:
     return (1.0 if holds else 0.0), 0.0, 0.0
 
 
-@compiled_in_place
+@inlined
 def _applied(code: int, a: float, b: float) -> tuple[float, float, float]:
     """The value, and its slopes in both arguments."""
     if code in (_TIMES, _WHEN):
@@ -129,7 +129,7 @@ def _applied(code: int, a: float, b: float) -> tuple[float, float, float]:
     return _with_cases(code, a, b)
 
 
-@compiled_call
+@called
 def run(
     instructions: Integers, spans: Integers, registers: Array, formula: int, x: float, index: float
 ) -> tuple[float, float, float]:

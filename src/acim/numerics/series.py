@@ -7,7 +7,7 @@ from flint import arb
 
 from acim.arrays import Array, Integers
 from acim.formula.evaluation import working_precision
-from acim.numerics.compiled import compiled, compiled_in_place
+from acim.numerics.compiled import compiled, compiled_in_place, inlined
 
 
 @cache
@@ -68,7 +68,7 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
         return np.array([float((1 - node) / 2) for node, _ in roots]), np.array([float(each / 2) for _, each in roots])
 
 
-@compiled_in_place
+@inlined
 def clenshaw(coefficients: Array, degree: int, s: float) -> float:
     later = last = 0.0
     for order in range(degree, 0, -1):
@@ -76,7 +76,7 @@ def clenshaw(coefficients: Array, degree: int, s: float) -> float:
     return float(coefficients[0] - last + s * later)
 
 
-@compiled_in_place
+@inlined
 def clenshaw_with_slope(coefficients: Array, degree: int, s: float) -> tuple[float, float]:
     """Both at the cost of one, since each recurrence only waits for itself."""
     later = last = slope = slope_before = 0.0
@@ -86,19 +86,22 @@ def clenshaw_with_slope(coefficients: Array, degree: int, s: float) -> tuple[flo
     return float(coefficients[0] - last + s * later), slope
 
 
-@compiled
+@compiled_in_place
+def _fill_vandermonde(s: Array, result: Array) -> None:
+    for row in range(len(s)):
+        before, here = 1.0, s[row]
+        for order in range(result.shape[1]):
+            result[row, order] = before
+            before, here = here, 2 * s[row] * here - before
+
+
 def vandermonde(s: Array, count: int) -> Array:
     """T_0, ..., T_(count-1) at each point, one point a row."""
-    result = np.ones((len(s), count))
-    for row in range(len(s)):
-        if count > 1:
-            result[row, 1] = s[row]
-        for order in range(2, count):
-            result[row, order] = 2 * s[row] * result[row, order - 1] - result[row, order - 2]
+    _fill_vandermonde(s, result := np.empty((len(s), count)))
     return result
 
 
-@compiled_in_place
+@inlined
 def reach_level(coefficients: Array, level: float, low: float, high: float, rising: bool) -> float:
     """Where in [low, high] a monotone series reaches the level, by Newton's method inside a bracket."""
     degree = len(coefficients) - 1
@@ -118,15 +121,18 @@ def reach_level(coefficients: Array, level: float, low: float, high: float, risi
     return s
 
 
-@compiled
-def reach_levels(coefficients: Array, levels: Array, low: Array, high: Array) -> Array:
-    """For each level, where in [low, high] a series that is monotone there reaches it."""
+@compiled_in_place
+def _reach_levels(coefficients: Array, levels: Array, low: Array, high: Array, found: Array) -> None:
     degree = len(coefficients) - 1
-    found = np.empty(len(levels))
     for k in range(len(levels)):
         a, b = low[k], high[k]
         rising = clenshaw(coefficients, degree, b) > clenshaw(coefficients, degree, a)
         found[k] = reach_level(coefficients, levels[k], a, b, rising)
+
+
+def reach_levels(coefficients: Array, levels: Array, low: Array, high: Array) -> Array:
+    """For each level, where in [low, high] a series that is monotone there reaches it."""
+    _reach_levels(coefficients, levels, low, high, found := np.empty(len(levels)))
     return found
 
 

@@ -1,9 +1,11 @@
 """A map's weighted branches measured in cells of a grid, and the exact Ulam entries that they give."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim import limits
 from acim.arrays import EPSILON, Array, Integers, Mask, cells_holding
@@ -11,7 +13,7 @@ from acim.errors import LimitError
 from acim.inverses.packed import PackedShapes, shape_at
 from acim.inverses.rows import Rows
 from acim.inverses.table import BranchTable
-from acim.numerics.compiled import compiled_in_place
+from acim.numerics.compiled import compiled_in_place, inlined
 
 
 class GridRows(NamedTuple):
@@ -59,7 +61,7 @@ def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShap
     return GridRows(cells, origin, mass, in_cells(rows.low), in_cells(rows.high), rows.rising, rows.actual), rows.shapes
 
 
-@compiled_in_place
+@inlined
 def mass_below(grid: GridRows, shapes: PackedShapes, row: int, y: float) -> float:
     """The length of the part of the row that is sent below y."""
     if y >= grid.high[row]:
@@ -67,7 +69,7 @@ def mass_below(grid: GridRows, shapes: PackedShapes, row: int, y: float) -> floa
     return float(grid.mass[row] * shape_at(shapes, row, (y - grid.low[row]) / (grid.high[row] - grid.low[row])))
 
 
-@compiled_in_place
+@inlined
 def source_cell(grid: GridRows, row: int, mirrored: int) -> int:
     """The cell with this number in the row's own, perhaps mirrored, count."""
     return int(min(max(mirrored if grid.rising[row] else -mirrored - 1, 0), grid.cells - 1))
@@ -114,6 +116,6 @@ def entries(grid: GridRows, shapes: PackedShapes, ranges: Integers) -> tuple[Arr
     return masses[:count], (sources[:count], targets[:count])  # type: ignore[return-value]
 
 
-def matrix_of_rows(grid: GridRows, shapes: PackedShapes, chosen: Mask) -> sparse.csr_array:
+def matrix_of_rows(grid: GridRows, shapes: PackedShapes, chosen: Mask) -> scipy.sparse.csr_array:
     ranges = np.stack([np.arange(len(grid.mass)), *image_cells(grid)], axis=1)[chosen]
-    return sparse.coo_array(entries(grid, shapes, ranges), shape=(grid.cells, grid.cells)).tocsr()
+    return scipy.sparse.coo_array(entries(grid, shapes, ranges), shape=(grid.cells, grid.cells)).tocsr()

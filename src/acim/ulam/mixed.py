@@ -1,7 +1,9 @@
 """Ulam's operator for several weighted tables, for noise, and for a map with holes."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import Array
 from acim.inverses.mixture import noise_of, parts_of
@@ -34,8 +36,8 @@ class MixedUlamOperator(UlamOperator):
         return np.asarray(image / self.eigenvalue)
 
     @cached_property
-    def _widest_part(self) -> tuple[sparse.csr_array, bool]:
+    def _widest_part(self) -> tuple[scipy.sparse.csr_array, bool]:
         first, *others = (
             each._widest_part[0] * factor for each, factor in zip(self._operators, self._factors, strict=True)
         )
-        return sparse.csr_array(sum(others, first)), False
+        return scipy.sparse.csr_array(sum(others, first)), False

@@ -1,10 +1,12 @@
 """The Ulam operator on step functions, applied without forming its matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import EPSILON, Array, Integers, Values
 from acim.errors import LimitError
@@ -36,7 +38,7 @@ class UlamOperator:
         self._direct: Any = None
         if len(direct):
             masses, (sources, targets) = entries(self._grid, self._shapes, direct)
-            self._direct = sparse.coo_array((masses, (targets, sources)), shape=(cells, cells))
+            self._direct = scipy.sparse.coo_array((masses, (targets, sources)), shape=(cells, cells))
         self._prepare_pass(panels, fits, top_size)
 
     def _choose_panels(self, size: int) -> tuple[Integers, Array, Integers]:
@@ -123,7 +125,7 @@ class UlamOperator:
         return solver.solve(self.apply, source, mean, start, self.rounding, lambda: self._widest_part)
 
     @cached_property
-    def _widest_part(self) -> tuple[sparse.csr_array, bool]:
+    def _widest_part(self) -> tuple[scipy.sparse.csr_array, bool]:
         """The operator of the widest branches as a matrix, and whether those are all of them."""
         first, after = image_cells(self._grid)
         order = np.argsort(-self._grid.mass)

@@ -1,10 +1,12 @@
 """Solving u - P u = source for a stochastic P, by the cheapest method that converges."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from acim.arrays import Array
 from acim.errors import NoAnswerError
@@ -47,23 +49,23 @@ def as_linear_operator(size: int, outer: Apply, inner: Apply = np.ravel) -> Any:
     return LinearOperator((size, size), matvec=lambda vector: outer(inner(vector)), dtype=np.float64)
 
 
-def _gauss_seidel(part: sparse.csr_array) -> Apply:
+def _gauss_seidel(part: scipy.sparse.csr_array) -> Apply:
     """One sweep up the cells and one down. That follows in one go the slow drift from a neutral point."""
     from scipy.sparse.linalg import splu
 
-    system = sparse.eye_array(part.shape[0]) * (1 + 1e-13) - part
+    system = scipy.sparse.eye_array(part.shape[0]) * (1 + 1e-13) - part
     lower, upper = (
         splu(side(system, format="csc"), permc_spec="NATURAL", diag_pivot_thresh=0)
-        for side in (sparse.tril, sparse.triu)
+        for side in (scipy.sparse.tril, scipy.sparse.triu)
     )
     diagonal = system.diagonal()
     return lambda vector: upper.solve(diagonal * lower.solve(vector))
 
 
-def _factorised(part: sparse.csr_array) -> Apply:
+def _factorised(part: scipy.sparse.csr_array) -> Apply:
     from scipy.sparse.linalg import splu
 
-    return splu((sparse.eye_array(part.shape[0]) * (1 + 1e-9) - part).tocsc()).solve
+    return splu((scipy.sparse.eye_array(part.shape[0]) * (1 + 1e-9) - part).tocsc()).solve
 
 
 def solve(
@@ -72,7 +74,7 @@ def solve(
     mean: float,
     start: Array | None,
     rounding: float,
-    explicit_part: Callable[[], tuple[sparse.csr_array, bool]],
+    explicit_part: Callable[[], tuple[scipy.sparse.csr_array, bool]],
 ) -> Array:
     """The solution with the given mean, with its residual checked. `explicit_part` is for preconditioning."""
     cells = len(source)
