@@ -3,13 +3,16 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 TESTS ?= tests
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-long test-lowest lint bench docs examples
 
 demo: .venv/installed
 	$(BIN)/acim paper --out paper-output
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not long"
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
 
 # Each direct dependency at its floor in pyproject.toml. The loops get their own cache, as this Numba is another.
 test-lowest: $(LOWEST)/installed
@@ -22,6 +25,12 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+examples: .venv/installed
+	MPLBACKEND=Agg $(BIN)/python docs/examples.py
 
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)

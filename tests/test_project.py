@@ -1,12 +1,16 @@
 """The manual runs, and the code keeps its shape."""
 
 import ast
+import doctest
 import graphlib
+import inspect
 import re
 import shlex
+import subprocess
 from pathlib import Path
 
 import pytest
+from examples import EXAMPLE, printed_by
 from matplotlib import pyplot
 
 import acim
@@ -17,18 +21,22 @@ LAYERS = re.findall(r"(?m)^\| `(\w+)/` \|", (ROOT / "docs" / "architecture.md").
 
 
 def examples(page):
-    blocks = re.findall(r"```(python|toml|sh)\n(.*?)```", page.read_text(), re.DOTALL)
-    return [(kind, code) for kind, code in blocks if kind != "sh" or "\nacim " in f"\n{code}"]
+    found = EXAMPLE.finditer(page.read_text())
+    return [each for each in found if each["kind"] != "sh" or "\nacim " in f"\n{each['code']}"]
 
 
 @pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_every_example_runs(page, run):
+def test_every_example_runs_and_prints_what_is_shown(page, run):
     """A TOML block starts with a comment that names its file."""
     names = {}
-    for kind, code in examples(page):
+    for example in examples(page):
+        kind, code = example["kind"], example["code"]
         if kind == "python":
-            exec(compile(code, page.name, "exec"), names)
+            printed = printed_by(code, page, names)
+            assert example["printed"] in (None, printed)
+            assert pyplot.get_fignums() or "gallery" not in (example["picture"] or "")
+            pyplot.close("all")
         elif kind == "toml":
             path = Path(code.split("\n")[0].removeprefix("# "))
             path.write_text(code)
@@ -36,7 +44,21 @@ def test_every_example_runs(page, run):
         else:
             for line in (line for line in code.splitlines() if line.startswith("acim ")):
                 assert run(*shlex.split(line, comments=True)[1:]).status == 0, line
-    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", [name for name in acim.__all__ if name.islower() or name.endswith("Map")])
+def test_a_verb_explains_itself_with_an_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = getattr(acim, name).__doc__
+    assert all(f"\n    {argument}: " in text for argument in inspect.signature(getattr(acim, name)).parameters)
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {"acim": acim}, name, None, 0))
+    assert (result.failed, result.attempted > 0, "\nRaises:\n" in text) == (0, True, True)
+
+
+@pytest.mark.long
+def test_the_site_builds():
+    assert subprocess.run(["make", "docs"], cwd=ROOT).returncode == 0
+    assert "<math" in (ROOT / "build" / "site" / "proofs.html").read_text()
 
 
 def test_links_in_the_manual_lead_somewhere():
@@ -49,7 +71,7 @@ def test_every_public_name_exists_and_is_documented():
     reference = (ROOT / "docs" / "api.md").read_text()
     for name in acim.__all__:
         assert getattr(acim, name).__doc__
-        assert f"`{name}" in reference
+        assert f":: acim.{name}\n" in reference
 
 
 def imported_modules(path):

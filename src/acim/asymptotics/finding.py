@@ -1,5 +1,7 @@
 """Finding every attractor of a map."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +13,7 @@ from acim.branches.domain import Intervals
 from acim.density.result import Density
 from acim.density.settings import read_settings
 from acim.density.solving import solve
+from acim.docstrings import verb
 from acim.dynamics.attracting import Trap, attracting_cycles, beside_inner_ends, follow_to_cycles, known_traps, remember
 from acim.dynamics.basins import Shares, arrivals, basin_shares
 from acim.dynamics.components import InvariantSet, invariant_sets
@@ -163,13 +166,24 @@ def ends_of_orbits(tau: IntervalMap, solver: Solver, accuracy: float) -> list[At
     return sorted(found, key=lambda each: -each.basin)
 
 
+@verb
 def attractors(
     tau: MapSource, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> list[Attractor]:
-    """Each attracting cycle and each ergodic density of the map, the largest basin first.
+    """Each attracting cycle and each ergodic density of the map.
 
-    `method`, `bins` and `tol` are those of `invariant_density`, for each density. Where typical orbits end on neither
-    kind, as under a rotation, a warning says what is known of them, or an error if there is no attractor to list.
+    Where typical orbits end on neither kind, as under a rotation, a warning says what is known of them.
+
+    Returns:
+        A list of `Attractor`, the largest basin first.
+
+    Raises:
+        NoAnswerError: `tol` cannot be met, or there is no attractor to list.
+
+    Example:
+        >>> (cycle,) = acim.attractors("3.5x(1-x)")
+        >>> cycle.kind, cycle.period
+        ('cycle', 4)
     """
     settings = read_settings(method, bins, tol)
     found = ends_of_orbits(as_map(tau), lambda alone: solve(alone, settings).density, BASIN_ACCURACY)

@@ -19,11 +19,13 @@ class Attractor:
     """An attracting cycle, or an ergodic density. Every statistic takes one."""
 
     map: IntervalMap
+    """The whole map."""
     basin: Estimate
     """The share of the domain whose orbits end up here."""
     period: int
     """The number of points of a cycle, or of the bands that a density's orbits visit in turn."""
     density: Density | None = None
+    """None for a cycle."""
     _cycle: Cycle | None = None
     _support: Intervals | None = None
 

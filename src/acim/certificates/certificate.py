@@ -26,6 +26,7 @@ from acim.density.documents import write_document
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.density.stored_functions import function_as_data
+from acim.docstrings import verb
 from acim.dynamics.diagnosis import diagnose
 from acim.errors import InputError, plain, quoted
 from acim.formula.balls import UnboundedError, ball, exact_value
@@ -49,6 +50,7 @@ class Certificate:
     """A proof that the map has one invariant density, and that it is within `l1_bound` of the one given."""
 
     map: IntervalMap
+    """The map that the proof is about."""
     _function: Piecewise
     _witness: Witness
     l1_bound: float
@@ -206,14 +208,27 @@ def read_digits(core: MapCore, digits: object) -> int | None:
     return limits.whole_number(digits, "digits", most=limits.DIGITS)
 
 
+@verb
 def certify(density: Density | MapSource, *, digits: int | None = None) -> Certificate:
     """Prove a bound on the L1 distance from a computed density to the map's true one.
 
     The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
-    analytic and some iterate expands; infinitely many of those must be onto. If a step cannot be proved, the error
-    names it. A map stands for its best density.
+    analytic and some iterate expands; infinitely many of those must be onto.
 
-    With `digits`, the certificate encloses exponents and means by decimals that are at most 10^-digits apart.
+    Args:
+        density: A `Density`. A map or a MAP stands for its best one.
+        digits: If given, the exponent and means are enclosed by decimals that are at most 10^-digits apart.
+
+    Returns:
+        A `Certificate`.
+
+    Raises:
+        NoAnswerError: A step cannot be proved; the message names it.
+
+    Example:
+        >>> low, high = acim.certify("lanford", digits=20).lyapunov_exponent()
+        >>> print(low, high)
+        0.6576617800065976775415 0.6576617800065976775416
     """
     tau = density.map if isinstance(density, Density) else as_map(density)
     check_in_scope(tau.core)

@@ -1,5 +1,7 @@
 """Proving a stored certificate again. docs/formats.md describes the format."""
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from acim.certificates.stored_witness import MOST_TERMS, exact_number, witness_f
 from acim.certificates.witness import Witness
 from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
+from acim.docstrings import verb
 from acim.errors import InputError, NoAnswerError, quoted
 from acim.formula.expression import ONE, ZERO
 from acim.maps.files import from_definition
@@ -75,10 +78,23 @@ def _recipe(document: dict[str, Any]) -> tuple[Witness, Effort, str, object]:
     return witness_from_data(document["witness"]), Effort(accuracy), document["theorem"], document["digits"]
 
 
+@verb
 def verify_certificate(path: PathLike) -> Certificate:
-    """Prove a stored certificate again from its map and coefficients, and check each of its claims.
+    """Prove a stored certificate again from its map and coefficients. No stored number is trusted.
 
-    No stored number is trusted. A claim that the proof does not support is an error.
+    Args:
+        path: The file that `Certificate.save` wrote.
+
+    Returns:
+        The `Certificate`.
+
+    Raises:
+        NoAnswerError: The proof does not support one of its claims.
+
+    Example:
+        >>> acim.certify("lanford").save("proof.json")
+        >>> acim.verify_certificate("proof.json").l1_bound < 1e-14
+        True
     """
     with opened_document(path, "certificate", FORMAT_VERSION) as document:
         tau = from_definition(document["map"])

@@ -1,5 +1,7 @@
 """Whether a map is in one of the two classes of Islam, Gora and Rahman. The check samples; it is no proof."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -14,6 +16,7 @@ from acim.branches.members import NUDGE
 from acim.branches.nests import Nest
 from acim.convex.check_report import FIRST_CLASS, SECOND_CLASS, Check, Failure, TruncationBounds
 from acim.convex.slope_sums import DivergentSumError, end_slopes, sums_and_cut
+from acim.docstrings import verb
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import floats, value_of
 from acim.formula.expression import INDEX, JUMPS, OUTER, cases_in_x
@@ -156,8 +159,18 @@ def _truncation_bounds(core: MapCore) -> TruncationBounds | None:
     )
 
 
+@verb
 def check(tau: MapSource) -> Check:
-    """Test the paper's hypotheses on a map numerically, and compute its constants if they hold."""
+    """Test the paper's hypotheses on a map numerically, and compute its constants if they hold.
+
+    Returns:
+        A report, with `in_class`, `map_class`, `failures`, `branches`, `C`, `D1`, `D`, `N`, `cut`, `density_bound`
+        and `truncation`.
+
+    Example:
+        >>> acim.check("igr-2").in_class, acim.check("gauss").in_class
+        (True, False)
+    """
     tau = as_map(tau)
     tau.core.require_plain("The paper's theory")
     tau.core.require_finite("The paper's theory")

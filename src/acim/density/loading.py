@@ -1,5 +1,7 @@
 """Reading a stored density."""
 
+from __future__ import annotations
+
 import json
 import math
 from contextlib import suppress
@@ -10,6 +12,7 @@ from acim.density.documents import opened_document
 from acim.density.result import FORMAT_VERSION, Density
 from acim.density.settings import Settings, read_settings
 from acim.density.stored_functions import density_function_from_data
+from acim.docstrings import verb
 from acim.errors import InputError, plain, quoted
 from acim.maps.files import from_definition
 from acim.output import PathLike
@@ -23,8 +26,21 @@ def _error_size(document: dict[str, Any], key: str) -> float:
     raise InputError(f"It is damaged: its '{key}' must be a finite number, 0 or more, not {shown}.")
 
 
+@verb
 def load_density(path: PathLike) -> Density:
-    """The density that `Density.save` stored, with its map."""
+    """A stored density, with its map and settings.
+
+    Args:
+        path: The file that `Density.save` wrote.
+
+    Returns:
+        A `Density`.
+
+    Example:
+        >>> acim.invariant_density("gauss", bins=100).save("f.json")
+        >>> acim.load_density("f.json").bins
+        100
+    """
     with opened_document(path, "density", FORMAT_VERSION) as document:
         tau = from_definition(document["map"])
         error, residual = _error_size(document, "error_estimate"), _error_size(document, "residual")

@@ -38,9 +38,10 @@ def _read_only(array: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Density:
-    """An invariant density: a series on each piece between `edges`, and 0 outside the domain."""
+    """An invariant density: a series on each piece between `edges`, and 0 outside. Call it like a function."""
 
     map: IntervalMap
+    """The map that it belongs to."""
     _function: Function
     method: str
     """Either ulam or chebyshev."""
@@ -51,7 +52,9 @@ class Density:
     residual: float
     """The L1 norm of P f - f for the discrete operator."""
     warnings: tuple[str, ...]
+    """What was doubtful when it was computed."""
     settings: Settings = field(default_factory=Settings)
+    """The method, bins, tol and normalize_on that were asked for."""
 
     @property
     def _domain(self) -> Domain:
@@ -59,6 +62,7 @@ class Density:
 
     @property
     def edges(self) -> Array:
+        """The ends of the pieces, rising."""
         return _read_only(self._domain.outer(self._function.plain.edges))
 
     @property
@@ -80,6 +84,7 @@ class Density:
 
     @property
     def bins(self) -> int | None:
+        """The number of cells of Ulam's method, and None for the other."""
         return len(self.edges) - 1 if self.method == "ulam" else None
 
     def __call__(self, x: ArrayLike) -> Any:

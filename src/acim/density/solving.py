@@ -1,5 +1,7 @@
 """Choosing a method, and computing the invariant density."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +14,7 @@ from acim.density.levels import Level
 from acim.density.resolved import Resolved, by_series
 from acim.density.result import Density
 from acim.density.settings import Settings, read_settings
+from acim.docstrings import verb
 from acim.dynamics.diagnosis import Diagnosis, diagnose
 from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.reading import Constant
@@ -33,7 +36,7 @@ class Solution:
     diagnosis: Diagnosis
     shared_error: SharedError | None = None
     """Known for the projection alone."""
-    yardstick: "Solution | None" = None
+    yardstick: Solution | None = None
     """For Ulam's method: the Chebyshev solution, if there is one."""
     scale: float = 1.0
     """What `normalize_on` multiplies the last level by."""
@@ -154,6 +157,7 @@ def require_closed(tau: IntervalMap) -> None:
         )
 
 
+@verb
 def invariant_density(
     tau: MapSource,
     method: str = "auto",
@@ -164,19 +168,38 @@ def invariant_density(
 ) -> Density:
     """The density of the map's absolutely continuous invariant probability measure.
 
-    "auto" uses the Chebyshev method where it converges, and Ulam's method otherwise or if `bins` is given.
-    `tol` is the largest acceptable `error_estimate`; without `bins` it chooses the resolution. `normalize_on` names
-    an interval that gets the mass 1 in the place of the whole domain, so that an infinite measure has a density too.
+    Returns:
+        A `Density`.
+
+    Raises:
+        NoAnswerError: `tol` cannot be met; or the map has no density or several, and `attractors` says what it has.
+
+    Example:
+        >>> f = acim.invariant_density("1/x mod 1")
+        >>> round(f(0), 12), f.error_estimate < 1e-13
+        (1.442695040889, True)
     """
     require_closed(tau := as_map(tau))
     return solve(tau, read_settings(method, bins, tol, normalize_on, tau.core.parameters)).density
 
 
+@verb
 def conditional_density(
     tau: MapSource, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Density:
     """The density f of an open map with P f = exp(-rate) f: that of the points which have not yet escaped.
 
-    `method`, `bins` and `tol` are those of `invariant_density`, which it is for a map with no hole.
+    For a map with no hole it is the invariant density.
+
+    Returns:
+        A `Density`.
+
+    Raises:
+        NoAnswerError: `tol` cannot be met, or the points do not escape at a steady rate.
+
+    Example:
+        >>> f = acim.conditional_density(acim.load_map("6x(1-x)", leaky=True))
+        >>> round(f(0), 10)
+        0.8209237622
     """
     return solve(as_map(tau), read_settings(method, bins, tol)).density

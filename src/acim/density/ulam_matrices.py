@@ -10,6 +10,7 @@ import scipy
 from acim import limits
 from acim.arrays import EPSILON, Array
 from acim.branches.written import read_domain
+from acim.docstrings import verb
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Constant, Formula
 from acim.inverses.mixture import parts_of
@@ -22,8 +23,20 @@ def cell_count(bins: object) -> int:
     return limits.whole_number(bins, "bins, the number k of cells,", most=limits.CELLS)
 
 
+@verb
 def ulam_matrix(tau: MapSource, bins: int) -> scipy.sparse.csr_matrix:
-    """Entry (i, j) is the part of cell i that tau sends into cell j, so a density steps as `f @ M`."""
+    """Ulam's matrix M. Entry (i, j) is the part of cell i that is sent into cell j, so a density steps as `f @ M`.
+
+    Args:
+        bins: The number of cells.
+
+    Returns:
+        A SciPy sparse matrix. Its rows sum to 1, unless the map is open.
+
+    Example:
+        >>> acim.ulam_matrix("doubling", 2).toarray().tolist()
+        [[0.5, 0.5], [0.5, 0.5]]
+    """
     tau, cells = as_map(tau), cell_count(bins)
     tau.core.require_finite("A matrix on equal cells")
     tau.core.require_plain("A sparse Ulam matrix", "open", "random")
@@ -54,8 +67,22 @@ def ulam_matrix(tau: MapSource, bins: int) -> scipy.sparse.csr_matrix:
     return matrix
 
 
+@verb
 def project(function: Formula, bins: int, *, domain: Sequence[Constant] = (0, 1)) -> Array:
-    """The mean of a function over each of `bins` equal cells: the paper's projection Q."""
+    """The mean of a function over each of some equal cells: the paper's projection Q.
+
+    Args:
+        function: A formula in x.
+        bins: The number of cells.
+        domain: The two ends.
+
+    Returns:
+        An array.
+
+    Example:
+        >>> acim.project("2x", 2).round(12).tolist()
+        [0.5, 1.5]
+    """
     interval = read_domain(domain, {})
     if interval.infinite:
         raise InputError(f"Equal cells need a finite domain, not {interval}.")

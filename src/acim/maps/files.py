@@ -1,5 +1,7 @@
 """From what a user calls a map (a catalogue name, a path or one line) to the map."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +11,7 @@ from typing import Any, TypeGuard
 
 from acim import limits
 from acim.branches.written import overridden
+from acim.docstrings import verb
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
 from acim.formula.from_sympy import is_sympy, sympy_text
 from acim.formula.reading import Constant, reading
@@ -277,6 +280,7 @@ def _check_used(written: Mapping[str, Any], settings: object) -> None:
             raise InputError(f"The map does not use the parameter {quoted(name)}.{suggestion(name, words)}")
 
 
+@verb
 def load_map(
     source: Loadable,
     *,
@@ -285,11 +289,18 @@ def load_map(
     start: Constant | None = None,
     leaky: bool = False,
 ) -> IntervalMap:
-    """The map with this catalogue name, in this file, or given by one line, a Python function or a SymPy expression.
+    """A map, from any of the forms that people have it in. It is checked at once.
 
-    `parameters` and `domain` take the place of the map's own; an end of the domain may be "inf" or "-inf". With
-    `start`, the domain is an invariant interval around the place where that point's orbit ends up, within `domain` if
-    that is given too. If `leaky`, gaps and the points that are sent outside are holes.
+    Args:
+        source: A catalogue name, one line, the path of a TOML or CSV file, a Python function or a SymPy expression.
+
+    Returns:
+        An `IntervalMap`.
+
+    Example:
+        >>> tau = acim.load_map("r*x*(1-x)", parameters={"r": 4})
+        >>> tau(0.25), tau.branch_count
+        (0.75, 2)
     """
     written = written_map(source, {} if parameters is None else parameters, domain, start)
     return from_written(written | ({"leaky": leaky} if leaky else {}))

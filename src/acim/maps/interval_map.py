@@ -19,6 +19,7 @@ from acim.branches.iteration import iterated
 from acim.branches.restriction import confined
 from acim.branches.truncation import truncated
 from acim.branches.written import Branch, BranchFamily, read_start
+from acim.docstrings import verb
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.from_sympy import is_sympy
@@ -35,13 +36,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@verb
 class IntervalMap:
-    """A piecewise monotone map of an interval into itself.
+    """A piecewise monotone map of an interval into itself. It is checked at once, and does not change.
 
-    `branches` is a list of `Branch` and `BranchFamily`, or one formula (text or a Python function) whose
-    branches are then found. The domain is [0, 1] unless given, and may be infinite. With `start` it is an invariant
-    interval around the place where that point's orbit ends up. If `leaky`, gaps and the points that are sent
-    outside are holes. The map is checked at once, and does not change.
+    Args:
+        branches: A list of `Branch` and `BranchFamily`, or one formula whose branches are then found.
+        parameters: Numbers or formulas by name, for the formulas to use.
+
+    Example:
+        >>> tent = acim.IntervalMap([acim.Branch("2x", (0, 0.5)), acim.Branch("2 - 2x", (0.5, 1))])
+        >>> tent(0.75)
+        0.5
     """
 
     def __init__(
@@ -99,10 +105,12 @@ class IntervalMap:
 
     @property
     def domain(self) -> tuple[float, float]:
+        """Its two ends."""
         return self.core.domain.ends
 
     @property
     def parameters(self) -> dict[str, float]:
+        """Their values, by name."""
         return {name: value_of(value) for name, value in self.core.parameters.items()}
 
     @property
@@ -197,11 +205,11 @@ class IntervalMap:
         result.core = replace(core, steps=(*core.steps, step), before_last_step=self.core)
         return result
 
-    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None) -> Axes:
-        """Draw the graph of the map, with the cobweb of the points in `orbit`, and return the axes."""
+    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None, **style: Any) -> Axes:
+        """Draw the graph, with the cobweb of the points in `orbit`. `style` is that of a Matplotlib line."""
         from acim.plotting.maps import plot_cobweb, plot_map
 
-        return plot_map(self, ax) if orbit is None else plot_cobweb(self, read_orbit(orbit), ax)
+        return plot_map(self, ax, **style) if orbit is None else plot_cobweb(self, read_orbit(orbit), ax, **style)
 
     def __copy__(self) -> IntervalMap:
         result = object.__new__(IntervalMap)

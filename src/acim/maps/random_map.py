@@ -1,8 +1,11 @@
 """A map that is chosen anew at each step."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from acim.docstrings import verb
 from acim.errors import InputError, quoted
 from acim.formula.reading import Constant, Formula, reading
 from acim.maps.files import MapSource, as_map, choice_of
@@ -15,11 +18,18 @@ def _listed(items: Any, what: str) -> list[Any]:
     return list(items)
 
 
+@verb
 class RandomMap(IntervalMap):
-    """At each step one of the maps is applied, each with its probability.
+    """A map that is chosen anew at each step.
 
-    A probability is a number, or a formula in x that is read at the point before the step. Without any, all are equal.
-    `parameters` serve the probabilities and the maps that are given as text or as functions, and can be swept.
+    Args:
+        maps: The maps, or MAPs, to choose from.
+        probabilities: A number for each, or a formula in x that is read before the step. Without any, all are equal.
+        parameters: For the probabilities, and for the maps that are given as text or as functions. They can be swept.
+
+    Example:
+        >>> round(acim.lyapunov_exponent(acim.RandomMap(["2x mod 1", "8x mod 1"])), 12)  # ln 4
+        1.38629436112
     """
 
     def __init__(

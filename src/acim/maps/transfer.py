@@ -1,5 +1,7 @@
 """The transfer operator applied to a user's function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim.arrays import Array, pointwise
+from acim.docstrings import verb
 from acim.formula.reading import Formula
 from acim.inverses.mixture import Part, parts_of
 from acim.maps.files import MapSource, as_map
@@ -15,10 +18,21 @@ from acim.maps.functions import read_function
 _BATCH = 1024
 
 
+@verb
 def transfer(tau: MapSource, function: Formula) -> Callable[[ArrayLike], Any]:
-    """The function P f, with (P f)(y) the sum of f(x) / |tau'(x)| over all x that tau sends to y.
+    """The transfer operator applied to a function f: (P f)(y) is the sum of `f(x) / |tau'(x)|` over the preimages x.
 
     At a jump, P f takes its limit from the right; at the right end of the domain, from the left.
+
+    Args:
+        function: A formula in x, or a `Density`.
+
+    Returns:
+        A function of y, which takes a number or an array.
+
+    Example:
+        >>> round(acim.transfer("doubling", "2x")(0.25), 12)
+        0.75
     """
     core = as_map(tau).core
     core.require_plain("The function P f", "open", "random")

@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
 from acim.arrays import Array
-from acim.plotting.figures import BLUE, GREY, set_title
+from acim.plotting.figures import BLUE, GREY, add_legend, set_title
 from acim.plotting.studies import column_bounds, first_parameter, mark_gaps, statistic_label
 from acim.studies.bifurcation_rows import masses_below
 from acim.studies.sweep_results import Sweep
@@ -118,7 +118,7 @@ def plot_statistic(diagram: Sweep, statistic: str, ax: Axes) -> Axes:
     ax.plot(values, curve, color=BLUE, linewidth=0.8, marker="." if len(values) < 60 else "", markersize=3)
     if others:
         ax.plot(*zip(*others, strict=True), ".", color=GREY, markersize=1.5, label="smaller basins", zorder=1)
-        ax.legend(fontsize=8, markerscale=4)
+        add_legend(ax, markerscale=4)
     ax.set_ylabel(statistic_label(key), parse_math=False)
     return ax
 

@@ -1,19 +1,32 @@
 """The graph of a density: alone, under the histogram of an orbit, or beside its map."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from acim.arrays import Array, read_orbit
 from acim.asymptotics.result import Attractor
 from acim.branches.domain import Interval
 from acim.density.result import Density
+from acim.errors import plain
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted
-from acim.plotting.figures import BLUE, RED, axes_or_new, map_title, set_title, side_by_side, space_ticks
+from acim.plotting.figures import (
+    PALETTE,
+    RED,
+    add_legend,
+    axes_or_new,
+    coloured,
+    map_title,
+    set_title,
+    side_by_side,
+    space_ticks,
+)
 from acim.plotting.maps import draw_cobweb, orbit_window, plot_cobweb, plot_map
 
 _MOST_STEPS = 4096
@@ -21,7 +34,10 @@ _SLIVERS = 50_000
 _PEAK_WIDTH = 0.005
 """A top that is level over this share of the picture is no spike."""
 _COBWEB_STEPS = 60
-_COLOURS = (BLUE, "#d98a1f", "#2e8b57", "#7b4fa3", "#5f5f5f")
+_COLOURS = [colour for colour in PALETTE if colour != RED][:5]
+"""Red is for orbits."""
+_DRAWN: WeakKeyDictionary[Line2D, tuple[str, str, bool]] = WeakKeyDictionary()
+"""For each curve of a density: its map, its method, and whether it came without a label."""
 
 
 def _outline_with_spikes(density: Charted) -> tuple[Array, Array]:
@@ -62,16 +78,38 @@ def _outline(density: Density) -> tuple[Array, Array]:
 def _draw_histogram(ax: Axes, points: Array, window: Interval) -> None:
     counts, edges = np.histogram(points, int(np.clip(3 * len(points) ** (1 / 3), 10, 300)), window)
     label = f"an orbit of {len(points):,} points"
-    ax.stairs(counts / len(points) / np.diff(edges), edges, fill=True, color=RED, alpha=0.3, linewidth=0, label=label)
+    heights = counts / len(points) / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=RED, alpha=0.3, linewidth=0, label=label)
+    # A few bars may run off the top, as a spike does.
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1.2 * float(np.quantile(heights, 0.9))))
+
+
+def _method(density: Density) -> str:
+    return f"{density.method.capitalize()}, {density._resolution()}"
+
+
+def _tell_apart(ax: Axes) -> None:
+    """Several densities get a legend, and lose a title that names only the first one's map."""
+    drawn = {line: _DRAWN[line] for line in ax.lines if line in _DRAWN}
+    if len(drawn) < 2:
+        return
+    names = [name for name, _, _ in drawn.values()]
+    if len(set(names)) > 1 and " ".join(ax.get_title().split()).endswith(f"density of {names[0]}"):
+        set_title(ax, "Densities")
+    for line, (name, method, unlabelled) in drawn.items():
+        if unlabelled:
+            label = method if len(set(names)) == 1 else name if names.count(name) == 1 else f"{name}; {method}"
+            line.set_label(label.replace("$", r"\$"))
+    if ax.get_legend_handles_labels()[1]:
+        add_legend(ax)
 
 
 def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | None = None, **style: Any) -> Axes:
     ax = axes_or_new(ax)
-    first = not ax.lines
+    first = not (ax.lines or ax.patches)
     x, y = _outline(density)
-    if first and not {"c", "color"} & style.keys():
-        style["color"] = BLUE
-    ax.plot(x, y, **style)
+    (line,) = ax.plot(x, y, **coloured(style, len(ax.lines)))
+    _DRAWN[line] = plain(map_title(density.map)), _method(density), "label" not in style
     # A spike of little mass, as at a singular point, may run off the top.
     order = np.argsort(-y)
     mass_above = np.cumsum((np.gradient(x) * y)[order])
@@ -85,10 +123,11 @@ def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | No
     )
     if orbit is not None:
         _draw_histogram(ax, read_orbit(orbit), density._window())
-        ax.legend(fontsize=9, loc="upper center")
+        add_legend(ax)
     if first:
         space_ticks(ax)
         set_title(ax, f"{density._title} of {map_title(density.map)}")
+    _tell_apart(ax)
     return ax
 
 
@@ -100,8 +139,7 @@ def map_beside_density(density: Density) -> Figure:
     )
     whose = density._title if density.map.truncated_at is None else "Truncated map's density"
     plot_density(density, right).set_box_aspect(1)
-    how = f"{density.method.capitalize()}, {density._resolution()}"
-    right.set_title(f"{whose}, error estimate {density.error_estimate:.0e}\n{how}", fontsize=10)
+    right.set_title(f"{whose}, error estimate {density.error_estimate:.0e}\n{_method(density)}", fontsize=10)
     left.title.set_fontsize(10)
     set_title(figure, map_title(density.map))
     return figure
@@ -110,18 +148,18 @@ def map_beside_density(density: Density) -> Figure:
 def _draw_attractors(ax: Axes, attractors: list[Attractor], window: Interval) -> None:
     """A cycle's points are drawn as stems, since their mass has no density."""
     for number, attractor in enumerate(attractors):
-        style: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)]}
+        style: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)], "label": "_"}
         if number < len(_COLOURS):
             style["label"] = f"{attractor.kind} of period {attractor.period}, basin {attractor.basin:.3f}"
         if attractor.density is not None:
             plot_density(attractor.density, ax, linewidth=1, **style)
         elif attractor.points is not None:
             ax.vlines(attractor.points, 0, 0.8, transform=ax.get_xaxis_transform(), linewidth=1.2, **style)
-    ax.set(xlim=window, ylim=(0, 1.25 * ax.get_ylim()[1]), xlabel="$x$", title="")
+    ax.set(xlim=window, ylim=(0, ax.get_ylim()[1]), xlabel="$x$", title="")
     if not ax.lines and not ax.patches:
         ax.set_yticks([])
     ax.set_box_aspect(1)
-    ax.legend(fontsize=8, loc="upper center", framealpha=1)
+    add_legend(ax)
 
 
 def map_beside_attractors(attractors: list[Attractor]) -> Figure:

@@ -1,10 +1,12 @@
 """The graph of a map, and the cobweb of an orbit on it."""
 
-from itertools import chain, cycle
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 
 from acim.arrays import Array
 from acim.branches.domain import Interval
@@ -14,14 +16,15 @@ from acim.formula.evaluation import floats
 from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.series import end_to_end_nodes
-from acim.plotting.figures import GREY, PALETTE, RED, axes_or_new, map_title, set_title, space_ticks
+from acim.plotting.figures import GREY, RED, axes_or_new, coloured, map_title, set_title, space_ticks
 
 _MOST_MEMBERS = 400
 _NARROWEST = 3e-4
 _FAR = 1e60
+_WIDEST_LINE = 1.5
 
 
-def _draw_family(ax: Axes, family: Family, colour: str) -> tuple[list[Array], Array]:
+def _draw_family(ax: Axes, family: Family, colour: Any) -> tuple[list[Array], Array]:
     """The curves are returned with their widths, to be drawn all at once."""
     length, outer = family.domain.length, family.domain.outer
     widths = family.members(range(1, int(min(family.reach, _MOST_MEMBERS)) + 1)).width / length
@@ -34,7 +37,7 @@ def _draw_family(ax: Axes, family: Family, colour: str) -> tuple[list[Array], Ar
     )
     x = members.left[:, None] + members.width[:, None] * places
     heights = (members.high - members.low) / length
-    lines = np.where(heights < 0.1, 1.5, np.clip(1.5 * (widths[:count] / 0.02) ** 0.4, 0.3, 1.5))
+    lines = _WIDEST_LINE * np.where(heights < 0.1, 1, np.clip((widths[:count] / 0.02) ** 0.4, 0.2, 1))
     if count != family.count:
         # The rest are finer than a line, so they show as a band.
         further = family.members(np.unique(np.round(np.geomspace(count, min(family.reach, 1e6 * count), 60))))
@@ -43,11 +46,19 @@ def _draw_family(ax: Axes, family: Family, colour: str) -> tuple[list[Array], Ar
     return list(np.clip(outer(np.stack([x, y], axis=2)), -_FAR, _FAR)), lines
 
 
-def _draw_branches(ax: Axes, core: MapCore, colour: str) -> None:
+def _draw_branches(ax: Axes, core: MapCore, style: dict[str, Any]) -> None:
+    """`style` is that of a line. An empty one holds it, for a legend."""
+    (sample,) = ax.plot([], [], **style)
+    colour = to_rgba(sample.get_color(), sample.get_alpha())
     curves, widths = zip(*(_draw_family(ax, family, colour) for family in core.families), strict=True)
-    ax.add_collection(
-        LineCollection([*chain(*curves)], colors=colour, linewidths=np.concatenate(widths), capstyle="round")
-    )
+    scaled = np.concatenate(widths) * sample.get_linewidth() / _WIDEST_LINE
+    look: dict[str, Any] = {
+        "colors": colour,
+        "linestyles": sample.get_linestyle(),
+        "zorder": sample.get_zorder(),
+        "capstyle": "round",
+    }
+    ax.add_collection(LineCollection([*chain(*curves)], linewidths=scaled, **look))
     for nest in nests_of(core.families):
         last = nest.block(nest.listed).head
         band = (
@@ -57,14 +68,15 @@ def _draw_branches(ax: Axes, core: MapCore, colour: str) -> None:
         ax.fill_between(*band, color=colour, linewidth=0)
 
 
-def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None) -> Axes:
+def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None, **style: Any) -> Axes:
     ax, window = axes_or_new(ax), window or tau.core.domain.window
     ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
-    for core, colour in zip([each.core for each in tau.core.choices] or [tau.core], cycle(PALETTE), strict=False):
-        _draw_branches(ax, core, colour)
+    drawn = sum(isinstance(each, LineCollection) for each in ax.collections)
+    for turn, core in enumerate([each.core for each in tau.core.choices] or [tau.core]):
+        _draw_branches(ax, core, coloured({**style, "label": "_"} if turn else style, drawn + turn))
     ax.set(xlim=window, ylim=window, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)
-    set_title(ax, map_title(tau))
+    set_title(ax, "Maps" if drawn else map_title(tau))
     return ax
 
 
@@ -82,8 +94,10 @@ def draw_cobweb(ax: Axes, points: Array) -> None:
     ax.plot(corners[:-1], corners[1:], color=RED, linewidth=0.7, alpha=float(np.clip(6 / len(points) ** 0.5, 0.1, 0.9)))
 
 
-def plot_cobweb(tau: IntervalMap, points: Array, ax: Axes | None = None, window: Interval | None = None) -> Axes:
-    ax = plot_map(tau, ax, window or orbit_window(tau, points))
+def plot_cobweb(
+    tau: IntervalMap, points: Array, ax: Axes | None = None, window: Interval | None = None, **style: Any
+) -> Axes:
+    ax = plot_map(tau, ax, window or orbit_window(tau, points), **style)
     draw_cobweb(ax, points)
     ax.plot(points[0], points[0], "o", color=RED, markersize=4, clip_on=tau.core.domain.infinite)
     return ax

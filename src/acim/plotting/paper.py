@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.plotting.densities import plot_density
-from acim.plotting.figures import BLUE, RED, side_by_side
+from acim.plotting.figures import BLUE, RED, add_legend, side_by_side
 from acim.plotting.maps import plot_map
 from acim.studies.paper import FIRST_DENSITY, Reproduction
 
@@ -32,7 +32,7 @@ def _against_exact(results: Reproduction) -> Figure:
         ax.plot(x, exact, color=RED, label="$f^* = 2(1 - x)$")
         ax.set_ylim(0, 2.2)
         ax.set_title(f"Example 1: $n = {n}$, $k = 1000$", fontsize=11, parse_math=True)
-        ax.legend(frameon=False)
+        add_legend(ax)
     return figure
 
 
@@ -49,7 +49,7 @@ def _second_density(results: Reproduction, enlarged: bool) -> Figure:
     ax.set_title(
         r"Example 2: densities of the truncated map $\tau_{10}$" + ", near 0" * enlarged, fontsize=11, parse_math=True
     )
-    ax.legend(frameon=False)
+    add_legend(ax)
     return figure
 
 

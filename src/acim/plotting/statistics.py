@@ -5,47 +5,50 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from acim.errors import plain
-from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, map_title, set_title, side_by_side
+from acim.plotting.figures import BLUE, GREY, RED, add_legend, axes_or_new, coloured, map_title, set_title, side_by_side
 from acim.statistics.correlation import Correlations
 from acim.statistics.eigenvalues import Spectrum
 from acim.statistics.response import Response
 
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 5}
 
-def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None) -> Axes:
+
+def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None, **style: Any) -> Axes:
     ax = axes_or_new(ax)
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
     ax.plot(circle.real, circle.imag, color=GREY, linewidth=0.7)
     ax.axhline(0, color=GREY, linewidth=0.4)
     ax.axvline(0, color=GREY, linewidth=0.4)
     good, doubtful = spectrum.values[spectrum.resolved], spectrum.values[~spectrum.resolved]
-    ax.plot(good.real, good.imag, "o", color=BLUE, markersize=5, label="resolved")
+    ax.plot(good.real, good.imag, **coloured(_DOTS | {"label": "resolved"} | normalize_kwargs(style, Line2D)))
     if len(doubtful):
         ax.plot(doubtful.real, doubtful.imag, "x", color=RED, label="unresolved")
-        ax.legend(loc="upper left", fontsize=9)
+        add_legend(ax)
     ax.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal", xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
     set_title(ax, "Leading eigenvalues")
     return ax
 
 
-def plot_correlations(correlations: Correlations, ax: Axes | None = None) -> Axes:
+def plot_correlations(correlations: Correlations, ax: Axes | None = None, **style: Any) -> Axes:
+    """A value that its error estimate could account for is drawn as that estimate, not as itself."""
     ax = axes_or_new(ax)
-    lags, values = np.arange(len(correlations)), correlations.values
-    errors = np.maximum(correlations.error_estimate, 1e-300)
-    for sign, face, label in ((1, BLUE, "positive"), (-1, "white", "negative")):
-        shown = sign * values > errors / 100
-        if shown.any():
-            ax.plot(
-                lags[shown], np.abs(values[shown]), "o", color=BLUE, markerfacecolor=face, markersize=5, label=label
-            )
-    if np.abs(values).min() < 1e3 * errors.max() + 1e-299:
-        ax.plot(lags, errors, color=GREY, linestyle=(0, (4, 3)), linewidth=0.9, label="error estimate")
+    lags, values, errors = np.arange(len(correlations)), correlations.values, correlations.error_estimate
+    dots = coloured(_DOTS | normalize_kwargs(style, Line2D))
+    for sign, own in ((1, {"label": "positive"}), (-1, {"label": "negative", "markerfacecolor": "white"})):
+        if (shown := sign * values > errors).any():
+            ax.plot(lags[shown], np.abs(values[shown]), **(dots if "label" in dots and sign > 0 else dots | own))
+    if (hidden := ~(np.abs(values) > errors)).any():
+        floor = np.maximum(errors[hidden], 1e-17 * np.abs(values).max() or 1e-17)
+        ax.plot(lags[hidden], floor, "v", color=GREY, markersize=5, label="below this error estimate")
     ax.set(yscale="log", xlabel="lag $n$", ylabel="$|C(n)|$", xlim=(-0.5, len(lags) - 0.5))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(fontsize=9)
+    add_legend(ax)
     set_title(ax, "Decay of correlations")
     return ax
 
@@ -70,9 +73,8 @@ def plot_response(response: Response, ax: Axes | None = None, **style: Any) -> A
     x = np.union1d(np.linspace(edges[0], edges[-1], 801), np.append(edges, np.nextafter(edges[1:], -np.inf)))
     if not ax.lines:
         ax.axhline(0, color=GREY, linewidth=0.6)
-        style = style if {"c", "color"} & style.keys() else {**style, "color": BLUE}
         set_title(ax, f"Response of {map_title(response.map)}")
-    ax.plot(x, response(x), **style)
+    ax.plot(x, response(x), **coloured(style, len(ax.lines) - 1))
     ax.set(xlim=response.map.domain, xlabel="$x$")
     ax.set_ylabel(f"derivative of the density in {plain(response.parameter)}", parse_math=False)
     return ax
@@ -89,7 +91,7 @@ def pressure_figure(title: str, powers: Sequence[float], values: Sequence[float 
             ax.plot(
                 t[missing], [0.97] * missing.sum(), "^", color=colour, transform=ax.get_xaxis_transform(), label=label
             )
-            ax.legend(loc="center right", fontsize=9)
+            add_legend(ax)
     ax.set(xlabel="$t$", ylabel="pressure")
     set_title(ax, title)
     return figure

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from acim.arrays import Array
 from acim.errors import plain
 from acim.output import describe_values
-from acim.plotting.figures import BLUE, GREY, RED, axes_or_new, set_title, side_by_side
+from acim.plotting.figures import BLUE, GREY, PALETTE, RED, add_legend, axes_or_new, set_title, side_by_side
 from acim.studies.convergence import ALL, Convergence
 from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import SweepRow, read_statistic
@@ -23,6 +23,9 @@ _GAP_STYLES: dict[bool, dict[str, Any]] = {
     False: {"facecolor": "white", "edgecolor": RED, "hatch": "///"},
 }
 """By whether the row was computed."""
+_LIMITS = {"reference": "the reference", "rounding": "rounding"}
+_VISIBLE_BAND = 0.003
+"""Of the height of the axes."""
 _TITLES = {
     "escape-rate": "escape rate",
     "dimension": "dimension",
@@ -39,21 +42,21 @@ def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     rows = [row for row in table.rows if row.error > 0]
     counts = [(row.n, row.error) for row in rows if row.n != ALL]
-    if len({row.k for row in rows}) == 1 and len(counts) > 1:
+    if by_branches := len({row.k for row in rows}) == 1 and len(counts) > 1:
         ax.plot(*zip(*counts, strict=True), "o-", color=BLUE, label=f"$k$ = {rows[0].k}")
         for row in (row for row in rows if row.n == ALL):
             ax.axhline(row.error, color="black", linewidth=1, label="all branches")
         ax.set_xlabel("branches $n$")
     elif rows:
-        for n, group in itertools.groupby(rows, lambda row: row.n):
-            label, colour = ("all branches", "black") if n == ALL else (f"$n$ = {n}", None)
+        for turn, (n, group) in enumerate(itertools.groupby(rows, lambda row: row.n)):
+            label, colour = ("all branches", "black") if n == ALL else (f"$n$ = {n}", PALETTE[turn % len(PALETTE)])
             ax.plot(
                 *zip(*((row.k, row.error) for row in group), strict=True), "o-", markersize=4, label=label, color=colour
             )
         sizes = np.array([min(row.k for row in rows), max(row.k for row in rows)])
         ax.plot(
             sizes,
-            0.5 * rows[-1].error * sizes[1] / sizes,
+            0.5 * min(row.error * row.k for row in rows) / sizes,
             color=GREY,
             linestyle=(0, (4, 3)),
             linewidth=0.9,
@@ -62,7 +65,12 @@ def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
         ax.set_xlabel("cells $k$")
     if rows:
         ax.set(xscale="log", yscale="log", ylabel="$L^1$ error")
-        ax.legend(fontsize=9)
+        for limit, marker in (("reference", "s"), ("rounding", "D")):
+            own = [row for row in rows if row.limited_by == limit and not (by_branches and row.n == ALL)]
+            if limited := [(row.n if by_branches else row.k, row.error) for row in own]:
+                look: dict[str, Any] = {"color": GREY, "markerfacecolor": "white", "markersize": 7, "zorder": 3}
+                ax.plot(*zip(*limited, strict=True), marker, label=f"limited by {_LIMITS[limit]}", **look)
+        add_legend(ax)
         ticks = sorted({tick for line in ax.lines if line.get_marker() == "o" for tick in np.ravel(line.get_xdata())})
         ax.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks], rotation=45 * (len(ticks) > 8))
         ax.set_xticks([], minor=True)
@@ -112,7 +120,7 @@ def mark_gaps(ax: Axes, rows: list[SweepRow], bounds: Array, failed: str = "no d
                 bounds[places[0]], bounds[places[-1] + 1], linewidth=0, **_GAP_STYLES[kind == failed]
             )
     if marks:
-        ax.legend(marks.values(), marks.keys(), loc="upper right", fontsize=8, framealpha=1)
+        add_legend(ax, list(marks.values()), list(marks))
 
 
 def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int = 0) -> Axes:
@@ -152,20 +160,20 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
     errors = np.reshape(
         [row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows], curves.shape
     )[order]
-    for place, label in _slices(sweep, _MOST_CURVES):
-        (line,) = ax.plot(
-            values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=None if label else BLUE
-        )
+    for colour, (place, label) in zip(PALETTE, _slices(sweep, _MOST_CURVES), strict=False):
+        ax.plot(values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=colour)
         ax.fill_between(
             values,
             curves[:, place] - errors[:, place],
             curves[:, place] + errors[:, place],
-            color=line.get_color(),
+            color=colour,
             alpha=0.2,
             linewidth=0,
         )
-    if len(sweep.grid) > 1:
-        ax.legend(fontsize=8)
+    if np.any(errors > _VISIBLE_BAND * np.ptp(ax.get_ylim())):
+        ax.fill_between([], [], [], color=GREY, alpha=0.3, linewidth=0, label="error estimate")
+    if ax.get_legend_handles_labels()[1]:
+        add_legend(ax)
     ax.set_ylabel(statistic_label(key), parse_math=False)
     ax.grid(linewidth=0.3)
     return ax

@@ -1,5 +1,7 @@
 """Integrals against the invariant density."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import cast
@@ -15,6 +17,7 @@ from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.chart_quadrature import ChartSamples
 from acim.density.near_anchors import precise_values
 from acim.density.solving import Solution, solve
+from acim.docstrings import verb
 from acim.errors import InputError, NoAnswerError, warn
 from acim.estimate import Estimate
 from acim.formula.evaluation import value_of
@@ -23,6 +26,7 @@ from acim.formula.reading import Constant, Formula, reading
 from acim.maps.functions import UserFunction, read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted, Function
+from acim.output import aligned, html_table
 from acim.statistics.estimates import (
     Estimates,
     comparison_levels,
@@ -35,6 +39,8 @@ from acim.statistics.estimates import (
 )
 from acim.statistics.far_values import held_far_out
 from acim.statistics.subjects import Subject, as_cycle, probability, read_subject
+
+_HEADER, _SHOWN_BRANCHES = ("branch", "interval", "frequency", "error estimate"), 60
 
 
 @dataclass
@@ -93,10 +99,22 @@ def _mean(solution: Solution, function: UserFunction) -> Estimate:
     return warned_if_unsettled(Estimate(values[-1], error), "mean", solution, function)
 
 
+@verb
 def mean(
     tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The integral of an observable (a formula in x or a Python function) against the invariant density."""
+    """The integral of an observable against the invariant density: its average along a typical orbit.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: Or the mean does not exist.
+
+    Example:
+        >>> round(acim.mean("gauss", "x"), 12)  # 1/ln 2 - 1
+        0.442695040889
+    """
     if cycle := as_cycle(tau):
         return cycle.mean(observable)
     tau, settings = read_subject(tau, method, bins, tol)
@@ -140,6 +158,7 @@ def _rounded_onto_spike(density: Function, end: Expr) -> float:
     return float(density.mass_between(np.nextafter(x, -np.inf), np.nextafter(x, np.inf))[0])
 
 
+@verb
 def measure(
     tau: Subject,
     left: Constant,
@@ -149,7 +168,19 @@ def measure(
     bins: int | None = None,
     tol: float | None = None,
 ) -> Estimate:
-    """The invariant measure of the interval [left, right]."""
+    """The invariant measure of an interval: the share of its time that a typical orbit spends there.
+
+    Args:
+        left: Its left end, a number or a formula.
+        right: Its right end.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Example:
+        >>> round(acim.measure("logistic", 0, "1/4"), 12)
+        0.333333333333
+    """
     cycle, (tau, settings) = as_cycle(tau), read_subject(tau, method, bins, tol)
     with reading("The interval"):
         given = [read_end(end, tau.core.parameters) for end in (left, right)]
@@ -180,10 +211,25 @@ def _quantile(solution: Solution, level: float) -> Estimate:
     return Estimate(value, max(value - low, high - value) + rounding if math.isfinite(value) else math.inf)
 
 
+@verb
 def quantile(
     tau: Subject, level: float, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The least x such that the points up to x have this share of the measure."""
+    """The least x such that the points up to x have a given share of the invariant measure.
+
+    Args:
+        level: That share, from 0 to 1.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: Or the measure is infinite.
+
+    Example:
+        >>> round(acim.quantile("gauss", 0.5), 12)  # sqrt(2) - 1
+        0.414213562373
+    """
     if cycle := as_cycle(tau):
         return cycle.quantile(level)
     return _quantile(probability(*read_subject(tau, method, bins, tol), "quantile"), level)
@@ -196,11 +242,37 @@ class Frequencies(Estimates):
     remainder: float
     """The measure of the branches that are not listed."""
 
+    def _rows(self) -> list[tuple[str, ...]]:
+        columns = zip(self.labels, self.intervals, self.values, self.error_estimate, strict=True)
+        rows = [
+            (name, f"[{a:.6g}, {b:.6g}]", f"{value:.12g}", f"{error:.0e}") for name, (a, b), value, error in columns
+        ]
+        others = math.fsum(self.values[_SHOWN_BRANCHES:]) + self.remainder
+        return [*rows[:_SHOWN_BRANCHES], *[("all others", "", f"{others:.12g}", "")] * bool(others)]
 
+    def __repr__(self) -> str:
+        return aligned([_HEADER, *self._rows()])
+
+    def _repr_html_(self) -> str:
+        return html_table("Branch frequencies", self._rows(), _HEADER)
+
+
+@verb
 def branch_frequencies(
     tau: Subject, count: int = 10, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Frequencies:
-    """How often a typical orbit visits each single branch, and each of the first `count` of every family."""
+    """How often a typical orbit visits each branch.
+
+    Args:
+        count: How many members of each family to list.
+
+    Returns:
+        An array-like, with `values`, an array `error_estimate`, `labels`, `intervals` and the `remainder`.
+
+    Example:
+        >>> acim.branch_frequencies("gauss", 3).values.round(4).tolist()
+        [0.415, 0.1699, 0.0931]
+    """
     count = limits.whole_number(count, "count", most=limits.SEPARATE_BRANCHES * 25)
     whole = tau.map if isinstance(tau, Attractor) else None
     cycle, (tau, settings) = as_cycle(tau), read_subject(tau, method, bins, tol)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acim import limits
 from acim.arrays import EPSILON
 from acim.density.solving import Solution
+from acim.docstrings import verb
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.formula.reading import Formula
@@ -38,11 +39,11 @@ _ORDER_DOUBT = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Correlations(Estimates):
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the size of the correlations against the lag, and return the axes."""
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the size of the correlations against the lag. `style` is that of a Matplotlib line."""
         from acim.plotting.statistics import plot_correlations
 
-        return plot_correlations(self, ax)
+        return plot_correlations(self, ax, **style)
 
 
 def _inherited_error(solution: Solution, observable: UserFunction) -> float:
@@ -79,6 +80,7 @@ def _correlations(solution: Solution, function: UserFunction, lags: int) -> Corr
     return Correlations(table[-1], errors + inherited + levels[-1].quadrature_error)
 
 
+@verb
 def correlations(
     tau: Subject,
     observable: Formula,
@@ -88,7 +90,21 @@ def correlations(
     bins: int | None = None,
     tol: float | None = None,
 ) -> Correlations:
-    """The covariance of g(x) and g(tau^n x) under the invariant measure, for n = 0, 1, ..., lags."""
+    """The covariance of g(x) and g(tau^n x) under the invariant measure, for the observable g.
+
+    Args:
+        lags: The largest n.
+
+    Returns:
+        An array-like for n = 0 to `lags`, with `values`, an array `error_estimate` and `plot(ax=None, **style)`.
+
+    Raises:
+        NoAnswerError: Or the observable's square is not integrable.
+
+    Example:
+        >>> (12 * acim.correlations("doubling", "x", lags=2)).round(12).tolist()
+        [1.0, 0.5, 0.25]
+    """
     lags = limits.whole_number(lags, "lags", least=0, most=limits.LAGS)
     if cycle := as_cycle(tau):
         return Correlations(*cycle.correlations(observable, lags))
@@ -117,10 +133,22 @@ def _variance(solution: Solution, function: UserFunction, far_error: float) -> E
     return warned_if_unsettled(Estimate(max(value, 0.0), error), "Birkhoff variance", solution, function)
 
 
+@verb
 def birkhoff_variance(
     tau: Subject, observable: Formula, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags."""
+    """The limit of Var(g(x) + ... + g(tau^(n-1) x)) / n, which is the sum of the correlations over all lags.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: Or the variance is infinite.
+
+    Example:
+        >>> round(acim.birkhoff_variance("doubling", "x"), 12)
+        0.25
+    """
     if cycle := as_cycle(tau):
         return cycle.variance(observable)
     tau, settings = read_subject(tau, method, bins, tol)

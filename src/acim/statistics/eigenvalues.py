@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from acim.chebyshev.galerkin import GalerkinOperator
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.density.levels import Operator
 from acim.density.solving import Solution
+from acim.docstrings import verb
 from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError, warn
 from acim.estimate import Estimate
@@ -38,11 +39,11 @@ class Spectrum(Estimates):
     mixing_rate: Estimate | None
     """The modulus of the second eigenvalue, by which correlations fall each step; None if unresolved."""
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the eigenvalues in the complex plane, and return the axes."""
+    def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the eigenvalues in the complex plane. `style` is that of a Matplotlib line."""
         from acim.plotting.statistics import plot_spectrum
 
-        return plot_spectrum(self, ax)
+        return plot_spectrum(self, ax, **style)
 
     def __repr__(self) -> str:
         unresolved = np.flatnonzero(~self.resolved).tolist()
@@ -118,10 +119,23 @@ def _eigenvalues(solution: Solution, count: int) -> tuple[Values, Array]:
     return compared(best)
 
 
+@verb
 def spectrum(
     tau: Subject, count: int = 4, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Spectrum:
-    """The `count` eigenvalues of largest modulus, for the operator on piecewise smooth functions."""
+    """The leading eigenvalues of the transfer operator on piecewise smooth functions.
+
+    Args:
+        count: How many.
+
+    Returns:
+        An array-like by falling modulus, with `values`, an array `error_estimate`, `resolved`, `mixing_rate`
+        (None if unresolved) and `plot(ax=None, **style)`.
+
+    Example:
+        >>> round(acim.spectrum("gauss", 2).mixing_rate, 10)  # Wirsing's constant
+        0.3036630029
+    """
     count = limits.whole_number(count, "count", most=limits.EIGENVALUES)
     if cycle := as_cycle(tau):
         roots = cycle.eigenvalues()

@@ -1,5 +1,7 @@
 """How fast the points of an open map escape, and how many never do."""
 
+from __future__ import annotations
+
 import math
 from functools import cache
 
@@ -7,6 +9,7 @@ from acim.chebyshev.leading import NothingSurvivesError
 from acim.density.result import Density
 from acim.density.settings import read_settings
 from acim.density.solving import solve
+from acim.docstrings import verb
 from acim.dynamics.cycles import slow_dynamics
 from acim.dynamics.diagnosis import diagnose
 from acim.errors import NoAnswerError
@@ -34,13 +37,23 @@ def _by_series(core: MapCore) -> Estimate:
     return Estimate(max(-found, 0.0), found.error_estimate)
 
 
+@verb
 def escape_rate(
     tau: MapSource | Density, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The rate at which the points escape: the share that is left after n steps falls like exp(-rate n).
+    """The rate at which points escape: the share that is left after n steps falls like exp(-rate n).
 
-    It is 0 for a map with no hole, and infinite if nothing is left after finitely many steps. `method`, `bins` and
-    `tol` are those of `conditional_density`.
+    It is 0 for a map with no hole, and infinite if nothing is left after finitely many steps.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: `tol` cannot be met, or no method resolves the survivors.
+
+    Example:
+        >>> round(acim.escape_rate(acim.load_map("6x(1-x)", leaky=True)), 12)
+        0.831492987488
     """
     settings = read_settings(method, bins, tol)
     if isinstance(tau, Density):
@@ -66,8 +79,20 @@ def escape_rate(
     return Estimate(max(rates[-1], 0.0), discretisation_error(solution, rates) + solution.levels[-1].operator.rounding)
 
 
+@verb
 def dimension(tau: MapSource | Density) -> Estimate:
-    """The Hausdorff dimension of the points that never escape: the least t at which the pressure is not positive."""
+    """The Hausdorff dimension of the points that never escape: the least t at which the pressure is not positive.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: A neutral or critical point survives.
+
+    Example:
+        >>> round(acim.dimension(acim.load_map("3x mod 1").with_hole("1/3", "2/3")), 12)
+        0.630929753571
+    """
     from scipy.optimize import brentq
 
     core = map_of(tau)

@@ -1,5 +1,7 @@
 """The Lyapunov exponent."""
 
+from __future__ import annotations
+
 import math
 from itertools import chain
 
@@ -10,6 +12,7 @@ from acim.chebyshev.adapting import SharedError
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.levels import Level
 from acim.density.solving import Solution
+from acim.docstrings import verb
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.inverses.mixture import Mixture
@@ -83,10 +86,19 @@ def _exponent(solution: Solution) -> Estimate:
     return Estimate(value, error + solution.error * (2 * size + 1))
 
 
+@verb
 def lyapunov_exponent(
     tau: Subject, *, method: str = "auto", bins: int | None = None, tol: float | None = None
 ) -> Estimate:
-    """The mean of log|tau'|. By Rokhlin's formula that of a density is also the entropy of its measure."""
+    """The mean of `log|tau'|`. By Rokhlin's formula, that of a density is also the entropy of its measure.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Example:
+        >>> round(acim.lyapunov_exponent("lanford"), 12)
+        0.657661780007
+    """
     if cycle := as_cycle(tau):
         return cycle.exponent()
     solution = probability(*read_subject(tau, method, bins, tol), "positive Lyapunov exponent")

@@ -1,5 +1,7 @@
 """The logarithm of the top eigenvalue of the transfer operator, under another weight."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
@@ -10,6 +12,7 @@ from acim.branches.nests import nests_of
 from acim.chebyshev.leading import NothingSurvivesError
 from acim.chebyshev.resolving import MOST_PIECES, finer_count, narrow_features, refine, sized_operator
 from acim.density.result import Density
+from acim.docstrings import verb
 from acim.dynamics.cycles import slow_dynamics
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.escaping import without_escaping_corners
@@ -168,11 +171,25 @@ def map_of(subject: MapSource | Density) -> MapCore:
     return (subject.map if isinstance(subject, Density) else as_map(subject)).core
 
 
+@verb
 def pressure(tau: MapSource | Density, t: Constant = 1, potential: Formula | None = None) -> Estimate:
-    """The logarithm of the top eigenvalue of the transfer operator with the weight exp(potential) / |tau'|^t.
+    """The logarithm of the top eigenvalue of the transfer operator with the weight `exp(potential) / |tau'|^t`.
 
-    It is infinite where the sum over the branches diverges. For an open map it is that of the survivors. A neutral or
-    critical point puts most values out of reach, which is an error that says so.
+    It is infinite where the sum over the branches diverges. For an open map it is that of the survivors.
+
+    Args:
+        t: The power of the slope.
+        potential: A formula in x.
+
+    Returns:
+        A float with an `error_estimate`.
+
+    Raises:
+        NoAnswerError: A neutral or critical point puts this value out of reach.
+
+    Example:
+        >>> round(acim.pressure("gauss", t=2), 12)
+        -1.612147488303
     """
     core = map_of(tau)
     core.require_finite("The pressure")

@@ -21,6 +21,7 @@ from acim.density.resolved import has_smooth_density
 from acim.density.result import Density
 from acim.density.settings import Settings
 from acim.density.solving import solve
+from acim.docstrings import verb
 from acim.dynamics.diagnosis import diagnose
 from acim.errors import InputError, NoAnswerError
 from acim.estimate import Estimate
@@ -160,11 +161,24 @@ def _solved(
     return operator, operator.function(operator.solve(source, 0.0)), unresolved / max(size, 1e-300), error
 
 
+@verb
 def response(tau: MapSource | Density, parameter: str) -> Response:
     """The derivative of the invariant density in a parameter, from one solve with the formula's exact derivatives.
 
-    `r(x)` is its value, and `r.mean(g)` the derivative of the mean of g. Where a jump or a spike of the density would
-    move there is no derivative in general, which is an error that says so.
+    Args:
+        parameter: Its name.
+
+    Returns:
+        A function r of x, with `mean(observable)` for the derivative of a mean, `error_estimate` in L1, and
+        `plot(ax=None, **style)`.
+
+    Raises:
+        NoAnswerError: A jump or a spike of the density would move, so there is no derivative in general.
+
+    Example:
+        >>> tau = acim.load_map("2x + a x(1-x) mod 1", parameters={"a": 0.5})
+        >>> round(acim.response(tau, "a").mean("x^2"), 12)
+        0.140820249651
     """
     tau = tau.map if isinstance(tau, Density) else as_map(tau)
     moving, tag = _tagged(tau, name := str(parameter))

@@ -12,6 +12,7 @@ from acim.density.distances import distance_between
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.density.ulam_matrices import cell_count
+from acim.docstrings import verb
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.files import MapSource, as_map
@@ -125,6 +126,7 @@ def _order(before: tuple[float, float] | None, size: float, error: float, floor:
     return math.log(before[1] / error) / math.log(size / before[0])
 
 
+@verb
 def converge(
     tau: MapSource,
     n: Iterable[int | str] | int | str = ALL,
@@ -133,9 +135,23 @@ def converge(
     exact: Formula | None = None,
     progress: Progress | None = None,
 ) -> Convergence:
-    """The L1 error of Ulam's method for each n ("all" keeps every branch) and each number of cells.
+    """The L1 error of Ulam's method, as the number of branches that are kept and the number of cells grow.
 
-    Errors are measured from `exact`, or else from the best density that can be computed.
+    Args:
+        n: The numbers of branches to keep of each family; "all" keeps every one.
+        bins: The numbers of cells.
+        exact: The true density as a formula. Without it, errors are measured from the best that can be computed.
+
+    Returns:
+        A table, with `rows`, `reference`, `to_csv(path)`, `to_latex(path=None)` and `plot(ax=None)`.
+
+    Raises:
+        NoAnswerError: The map has no density, or several.
+
+    Example:
+        >>> table = acim.converge("igr-1", bins=[100, 1000], exact="2(1-x)")
+        >>> round(table.rows[-1].order_in_k, 1)
+        1.0
     """
     tau = as_map(tau)
     sizes = sorted({cell_count(k) for k in _listed(bins, "bins")})

@@ -1,5 +1,7 @@
 """The file that a sweep is written to row by row, and resumed from. See docs/formats.md."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -14,6 +16,7 @@ from typing import Any
 
 from acim import limits
 from acim.density.documents import check_header, document_header, json_text, parse_json, reading_document
+from acim.docstrings import verb
 from acim.errors import InputError, plain, warn
 from acim.estimate import Estimate
 from acim.maps.files import read_limited
@@ -94,8 +97,21 @@ def _read(path: Path, data: bytes) -> _Content:
         return _Content(header, (grids or [header["grid"]])[-1], {row.values: row for row in rows}, unfinished)
 
 
+@verb
 def load_sweep(path: PathLike) -> Sweep:
-    """The sweep in this file, or in the folder that `acim sweep --out` made, as far as it got."""
+    """A stored sweep or bifurcation diagram, as far as it got.
+
+    Args:
+        path: The file that `out=` wrote, or the folder that `acim sweep --out` made.
+
+    Returns:
+        What `sweep` or `bifurcation` returned.
+
+    Example:
+        >>> _ = acim.sweep("tent", {"s": [1.8, 2]}, workers=1, out="tent.jsonl")
+        >>> len(acim.load_sweep("tent.jsonl").rows)
+        2
+    """
     source = _file_at(path)
     content = _read(source, read_limited(source, limits.RESULT_FILE_BYTES))
     with reading_document(source, "sweep"):

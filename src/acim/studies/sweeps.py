@@ -1,5 +1,7 @@
 """Densities and statistics over a grid of parameter values."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +15,7 @@ from numpy.typing import ArrayLike
 from acim import limits
 from acim.branches.written import overridden
 from acim.density.settings import Settings, read_settings
+from acim.docstrings import verb
 from acim.errors import AcimError, InputError, LimitError, SpellingError, plain, quoted, warn
 from acim.formula.expression import PI, X
 from acim.formula.reading import Constant, read_formula, reading
@@ -178,6 +181,7 @@ def _run(
     return result
 
 
+@verb
 def sweep(
     source: MapSource,
     vary: Mapping[str, ArrayLike],
@@ -195,11 +199,21 @@ def sweep(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """The density and the statistics of a map for every combination of the values in `vary`.
+    """The density and the statistics of a map for every combination of some parameters' values.
 
-    A value that fails gives a row with its reason. With `out`, each row goes to that file as it finishes,
-    and the same call resumes from it. Rows run on `executor`, or else on `workers` local processes. With
-    `start`, each value gets a domain of its own.
+    A value that has no density gives a row with its reason. A row that is lost to a worker gives a warning.
+
+    Args:
+        vary: Each parameter's name, with its values. The name noise stands for the size of the noise.
+
+    Returns:
+        A sweep, with `grid`, `rows`, `failures`, `not_computed`, `resumed`, `densities`, `statistic(name)`,
+        `to_csv(path)` and `plot(ax=None, statistic=None)`.
+
+    Example:
+        >>> result = acim.sweep("beta", {"beta": [2, 3]}, ["lyapunov"], workers=1)
+        >>> result.statistic("lyapunov").round(6).tolist()
+        [0.693147, 1.098612]
     """
     grid, settings = _read_grid(vary), read_settings(method, bins, tol, normalize_on)
     return _run(
@@ -207,6 +221,7 @@ def sweep(
     )
 
 
+@verb
 def bifurcation(
     source: MapSource,
     vary: Mapping[str, ArrayLike],
@@ -225,8 +240,18 @@ def bifurcation(
 ) -> Bifurcation:
     """Every attractor of a map for each value of one parameter, with the statistics of each.
 
-    It is a sweep, and takes the same keywords. Unless `method`, `bins` or `tol` is given, a density has only the
-    accuracy that a picture needs, 1e-3 in L1.
+    Unless `method`, `bins` or `tol` is given, a density has only the accuracy that a picture needs, 1e-3 in L1.
+
+    Args:
+        vary: The parameter's name, with its values.
+
+    Returns:
+        What `sweep` returns, with the statistics of the largest basin. Each row lists all its `attractors`.
+
+    Example:
+        >>> diagram = acim.bifurcation("logistic", {"r": [2.5, 4]}, workers=1)
+        >>> diagram.statistic("lyapunov").round(2).tolist()
+        [-0.69, 0.69]
     """
     if len(grid := _read_grid(vary)) > 1:
         raise InputError("A bifurcation diagram varies one parameter. Set the others, or make one diagram for each.")

@@ -1,0 +1,71 @@
+"""What many verbs share in their docstrings, written once."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_MAP = "A map, or a MAP: a catalogue name, one line, a file, a Python function or a SymPy expression."
+_BY_TYPE = {
+    "Subject": f"{_MAP} Or a `Density` or an `Attractor`, whose settings are then used.",
+    "MapSource | Density": f"{_MAP} Or a `Density`, which stands for its map.",
+    "MapSource": _MAP,
+}
+_BY_NAME = {
+    "method": '"chebyshev" (about 14 digits), "ulam" (steps on equal cells, for any map), or "auto": the first where '
+    "it converges, and else the second.",
+    "bins": "The number of cells. Giving it means Ulam's method.",
+    "tol": "The largest acceptable error estimate of the density, in L1. A looser one is cheaper. With none, the "
+    "Chebyshev method gives all the digits that it can.",
+    "normalize_on": "An interval that gets the mass 1 in the place of the whole domain, so that an infinite measure "
+    "has a density too.",
+    "observable": "A formula in x: text, a number, a Python function or a SymPy expression.",
+    "parameters": "Numbers or formulas by name. They take the place of the map's own.",
+    "domain": 'The two ends, if they are not 0 and 1. An end may be "-inf" or "inf".',
+    "start": "A point. The domain is then an invariant interval around the place where its orbit ends up.",
+    "leaky": "Whether gaps, and the points that are sent outside the domain, are holes.",
+    "name": "A title for summaries and pictures.",
+    "statistics": 'Any of "lyapunov", "mixing-rate", "mean:FORMULA", "variance:FORMULA", "escape-rate", "dimension", '
+    '"pressure:T" and "response:PARAMETER:FORMULA".',
+    "out": "A file that gets each row as it finishes. The same call resumes from it.",
+    "workers": "The number of local processes; one for each core if not given.",
+    "executor": "A `concurrent.futures` executor to run on instead. One of Dask needs acim on its scheduler too.",
+    "progress": "It is called with the number of rows done, and their total.",
+}
+_RAISES = {"InputError": "An argument is wrong, or past a limit."}
+_NO_DENSITY = {"NoAnswerError": "The map has no density or several, or `tol` cannot be met."}
+_SECTION, _ENTRY = re.compile(r"\n\n(Args|Returns|Raises|Example):\n"), re.compile(r"(?m)^    (\w+): ")
+
+
+def _entries(section: str) -> dict[str, str]:
+    parts = _ENTRY.split(section)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def _listed(entries: dict[str, str]) -> str:
+    return "\n".join(
+        textwrap.fill(f"{name}: {' '.join(text.split())}", 100, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        for name, text in entries.items()
+    )
+
+
+def verb(function: F) -> F:
+    """Complete a docstring with the arguments and errors that it does not describe itself."""
+    if function.__doc__ is None:  # Python was told to drop them.
+        return function
+    summary, *parts = _SECTION.split(inspect.cleandoc(function.__doc__))
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    own, parameters = _entries(sections.get("Args", "")), inspect.signature(function).parameters
+    arguments = {
+        name: own.get(name) or _BY_NAME.get(name) or _BY_TYPE[each.annotation] for name, each in parameters.items()
+    }
+    errors = _RAISES | (_NO_DENSITY if any(each.annotation == "Subject" for each in parameters.values()) else {})
+    for name, text in _entries(sections.get("Raises", "")).items():
+        errors[name] = f"{errors.get(name, '')} {text}"
+    sections |= {"Args": _listed(arguments), "Raises": _listed(errors)}
+    order = (name for name in ("Args", "Returns", "Raises", "Example") if name in sections)
+    function.__doc__ = summary + "".join(f"\n\n{name}:\n{sections[name]}" for name in order)
+    return function
