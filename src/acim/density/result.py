@@ -148,7 +148,7 @@ class Density:
         return np.asarray(self.quantile(random_generator(seed).random(count)))
 
     def l1_distance(self, other: Formula | Density) -> float:
-        """The integral of |f - other|, for a formula in x, a Python function or another density."""
+        """The integral of `|f - other|`, for a formula in x, a Python function or another density."""
         function = read_function(
             other, self.map.core.domain, self.map.core.parameters, "The function to compare with", is_density=True
         )
