@@ -2,17 +2,17 @@
 
 import os
 import platform
-import subprocess
 import sys
 import time
-import tracemalloc
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
 import baselines
 import numpy as np
+from measuring import measure, report
+from proofs import certificates
+from start_up import processes
 
 import acim
 from acim.numerics.piecewise import step_function
@@ -29,50 +29,6 @@ EXAMPLE_2_QUARTERS = [
 LANFORD_QUARTERS = [0.7585326888556971, 0.8511327833393809, 0.9709218417352934, 1.132742148691176, 1.3653588399402583]
 # Computed apart from acim, and known to these digits only.
 LOGISTIC_EXPONENT, LSV_EXPONENT = 0.49603485411, 0.61851784085051
-HEADER = ("", "time", "peak memory", "true error", "time / first row")
-
-
-@dataclass
-class Measured:
-    label: str
-    seconds: float
-    megabytes: float
-    error: float
-
-
-def measure(contenders, error_of):
-    """Each is warmed up, then timed in turns with the others; the median counts."""
-    peaks, errors, times = {}, {}, {label: [] for label in contenders}
-    for label, work in contenders.items():
-        work()
-        tracemalloc.start()
-        result = work()
-        peaks[label] = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        errors[label] = error_of(result)
-    started = time.perf_counter()
-    for turn in range(41):
-        for label, work in contenders.items():
-            start = time.perf_counter()
-            work()
-            times[label].append(time.perf_counter() - start)
-        if turn >= 4 and time.perf_counter() - started > 5:
-            break
-    return [Measured(label, float(np.median(times[label])), peaks[label], errors[label]) for label in contenders]
-
-
-def report(title, rows):
-    cells = [
-        (
-            row.label,
-            f"{row.seconds * 1e3:.1f} ms",
-            f"{row.megabytes:.1f} MB",
-            f"{row.error:.1e}",
-            f"{row.seconds / rows[0].seconds:.2f}",
-        )
-        for row in rows
-    ]
-    print(f"\n{title}\n{aligned([HEADER, *cells])}", flush=True)
 
 
 def density(name, n=None, **settings):
@@ -233,58 +189,10 @@ def sharpness():
     print(aligned([("", "median", "least"), *rows]))
 
 
-def processes():
-    def wall_time(*words):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - start
-
-    helping, importing = np.median(
-        [[wall_time("-m", "acim", "--help"), wall_time("-c", "import numpy")] for _ in range(11)], axis=0
-    )
-    print(
-        f"\nacim --help: {helping * 1e3:.0f} ms; Python with NumPy: {importing * 1e3:.0f} ms; ratio "
-        f"{helping / importing:.2f}"
-    )
-    print(
-        "acim density igr-2, as a new process: "
-        f"{np.median([wall_time('-m', 'acim', 'density', 'igr-2') for _ in range(3)]):.2f} s"
-    )
-    if sys.platform == "linux":
-        script = "import acim; acim.invariant_density(acim.load_map('igr-2'), bins=2**20)"
-        script += "; print(open('/proc/self/status').read())"
-        status = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
-        print(
-            f"Whole process for example 2 on 2^20 cells: {int(status.split('VmHWM:')[1].split()[0]) / 1024:.0f} MB "
-            "resident at most"
-        )
-
-
-def certificates():
-    rows = [("", "time", "proved bound", "bound / true error")]
-    for name in ("igr-1", "igr-2", "lanford", "1.8x mod 1"):
-        for bins in (None, 4096):
-            f = density(name, bins=bins)
-            start = time.perf_counter()
-            bound = acim.certify(f).l1_bound
-            seconds = time.perf_counter() - start
-            rows.append(
-                (
-                    f"{name}, {f.method}",
-                    f"{seconds:.1f} s",
-                    f"{bound:.1e}",
-                    f"{bound / f.l1_distance(density(name)):.4f}" if bins else "",
-                )
-            )
-    print(f"\nCertificates (Ulam on 4096 cells)\n{aligned(rows)}")
-
+PARTS = [densities, singular_densities, bifurcation_diagram, weights, sharpness, processes, certificates]
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
-    densities()
-    singular_densities()
-    bifurcation_diagram()
-    weights()
-    sharpness()
-    processes()
-    certificates()
+    by_name = {part.__name__: part for part in PARTS}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

@@ -1,5 +1,7 @@
 """How Sphinx builds the site. Formulas become MathML here, so the pages fetch nothing."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
@@ -11,15 +13,23 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 autodoc_typehints, autodoc_member_order, default_role = "none", "bysource", "code"
 html_theme, html_title, html_math_renderer = "furo", "acim", "mathml"
 html_show_sourcelink = html_copy_source = False
+smartquotes_action = "D"  # Dashes only: a quoted argument must stay as it is typed.
+html_static_path = html_css_files = ["site.css"]
+
+
+def _mathml(node, display):
+    """Browsers would space a bar or a slash as they do a plus sign."""
+    mathml = convert(node.astext(), display=display)
+    return re.sub(r"<mo([^>]*>&#x000(?:7C|2F);)", r'<mo lspace="0" rspace="0"\1', mathml)
 
 
 def _inline(writer, node):
-    writer.body.append(convert(node.astext()))
+    writer.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _block(writer, node):
-    writer.body.append(f'<p style="overflow-x: auto">{convert(node.astext(), display="block")}</p>')
+    writer.body.append(f'<p style="overflow-x: auto">{_mathml(node, "block")}</p>')
     raise nodes.SkipNode
 
 

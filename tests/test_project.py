@@ -7,6 +7,7 @@ import inspect
 import re
 import shlex
 import subprocess
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -46,19 +47,36 @@ def test_every_example_runs_and_prints_what_is_shown(page, run):
                 assert run(*shlex.split(line, comments=True)[1:]).status == 0, line
 
 
-@pytest.mark.parametrize("name", [name for name in acim.__all__ if name.islower() or name.endswith("Map")])
-def test_a_verb_explains_itself_with_an_example(name, tmp_path, monkeypatch):
+METHODS = {
+    "IntervalMap": "from_points orbit truncate iterate with_hole with_noise",
+    "Density": "sample l1_distance",
+    "Certificate": "mean",
+}
+VERBS = [name for name in acim.__all__ if name.islower() or name.endswith("Map")]
+VERBS += [f"{owner}.{method}" for owner, methods in METHODS.items() for method in methods.split()]
+
+
+@pytest.mark.parametrize("name", VERBS)
+def test_a_verb_explains_its_arguments_and_errors(name):
+    verb = attrgetter(name)(acim)
+    assert all(f"\n    {each}: " in verb.__doc__ for each in inspect.signature(verb).parameters if each != "self")
+    assert "\nRaises:\n" in verb.__doc__
+
+
+@pytest.mark.parametrize("name", [*VERBS, "Branch", "BranchFamily"])
+def test_a_docstring_has_an_example_that_holds(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = getattr(acim, name).__doc__
-    assert all(f"\n    {argument}: " in text for argument in inspect.signature(getattr(acim, name)).parameters)
-    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {"acim": acim}, name, None, 0))
-    assert (result.failed, result.attempted > 0, "\nRaises:\n" in text) == (0, True, True)
+    example = doctest.DocTestParser().get_doctest(attrgetter(name)(acim).__doc__, {"acim": acim}, name, None, 0)
+    result = doctest.DocTestRunner().run(example)
+    assert (result.failed, result.attempted > 0) == (0, True)
 
 
 @pytest.mark.long
 def test_the_site_builds():
     assert subprocess.run(["make", "docs"], cwd=ROOT).returncode == 0
     assert "<math" in (ROOT / "build" / "site" / "proofs.html").read_text()
+    # What stands before a colon in an attribute's first line would be shown as its type.
+    assert ">Type<" not in (ROOT / "build" / "site" / "api.html").read_text()
 
 
 def test_links_in_the_manual_lead_somewhere():

@@ -27,6 +27,7 @@ _BY_NAME = {
     "domain": 'The two ends, if they are not 0 and 1. An end may be "-inf" or "inf".',
     "start": "A point. The domain is then an invariant interval around the place where its orbit ends up.",
     "leaky": "Whether gaps, and the points that are sent outside the domain, are holes.",
+    "seed": "A whole number or a NumPy generator. The same one gives the same result.",
     "name": "A title for summaries and pictures.",
     "statistics": 'Any of "lyapunov", "mixing-rate", "mean:FORMULA", "variance:FORMULA", "escape-rate", "dimension", '
     '"pressure:T" and "response:PARAMETER:FORMULA".',
@@ -35,6 +36,7 @@ _BY_NAME = {
     "executor": "A `concurrent.futures` executor to run on instead. One of Dask needs acim on its scheduler too.",
     "progress": "It is called with the number of rows done, and their total.",
 }
+_BOUND = ("self", "cls")
 _RAISES = {"InputError": "An argument is wrong, or past a limit."}
 _NO_DENSITY = {"NoAnswerError": "The map has no density or several, or `tol` cannot be met."}
 _SECTION, _ENTRY = re.compile(r"\n\n(Args|Returns|Raises|Example):\n"), re.compile(r"(?m)^    (\w+): ")
@@ -58,7 +60,8 @@ def verb(function: F) -> F:
         return function
     summary, *parts = _SECTION.split(inspect.cleandoc(function.__doc__))
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    own, parameters = _entries(sections.get("Args", "")), inspect.signature(function).parameters
+    own = _entries(sections.get("Args", ""))
+    parameters = {name: each for name, each in inspect.signature(function).parameters.items() if name not in _BOUND}
     arguments = {
         name: own.get(name) or _BY_NAME.get(name) or _BY_TYPE[each.annotation] for name, each in parameters.items()
     }

@@ -29,7 +29,12 @@ _STEP = re.compile(r"(.+)\b(?:step|by)\b(.+)")
 
 @dataclass(frozen=True)
 class Branch:
-    """One branch: `formula` in x on `interval`, with its `inverse` in y if you know it."""
+    """One branch: `formula` in x on `interval`, with its `inverse` in y if you know it.
+
+    Example:
+        >>> acim.IntervalMap([acim.Branch("3x", (0, "1/3")), acim.Branch("3(1 - x)/2", ("1/3", 1))])(0.25)
+        0.75
+    """
 
     formula: Formula
     interval: Sequence[Constant]
@@ -41,6 +46,11 @@ class BranchFamily:
     """One branch for each value of an index, such as "i = 1..inf" or "n = 0..9", or of two: "i = 1..inf, j = 1..inf".
 
     Python functions are called as formula(x, i), inverse(y, i) and, for an end, end(i).
+
+    Example:
+        >>> gauss = acim.IntervalMap([acim.BranchFamily("1/x - i", ("1/(i+1)", "1/i"), "i = 1..inf")])
+        >>> gauss(0.4), gauss.branch_count
+        (0.5, inf)
     """
 
     formula: Formula

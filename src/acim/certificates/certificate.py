@@ -65,7 +65,7 @@ class Certificate:
     means: dict[str, Enclosure] = field(default_factory=dict)
     """Enclosures that `with_means` added, which `save` stores."""
     theorem: str = "convex"
-    """Which one the proof uses: "convex", "onto" or "covering"."""
+    """The proof uses "convex", "onto" or "covering"."""
     digits: int | None = None
     """If given, enclosures are pairs of `decimal.Decimal` that are at most 10^-digits apart."""
     _effort: Effort = USUAL
@@ -73,7 +73,7 @@ class Certificate:
 
     @property
     def definition(self) -> dict[str, Any]:
-        """The map that the proof is about: its formulas, parameters, domain and steps. A name is only a label."""
+        """The formulas, parameters, domain and steps that the proof is about. A name is only a label."""
         stored = self.map.core.definition()
         source = {key: value for key, value in stored["source"].items() if key != "name"}
         return {**source, "steps": stored["steps"]}
@@ -97,8 +97,21 @@ class Certificate:
     def _accuracy(self) -> float:
         return _FLOAT_ACCURACY if self.digits is None else 10.0 ** -(self.digits + 7)
 
+    @verb
     def mean(self, observable: str) -> Enclosure:
-        """Proved lower and upper bounds on the mean of a bounded formula in x under the true density."""
+        """Proved lower and upper bounds on the mean of an observable under the true density.
+
+        Args:
+            observable: A bounded formula in x, as text.
+
+        Raises:
+            NoAnswerError: It is not proved bounded, or not enclosed to `digits`.
+
+        Example:
+            >>> low, high = acim.certify("doubling").mean("x^2")
+            >>> low <= 1 / 3 <= high < low + 1e-14
+            True
+        """
         if not isinstance(observable, str):
             raise InputError(f"A proof needs the observable as formula text, not {quoted(observable)}.")
         with reading("The observable"):

@@ -16,6 +16,7 @@ from acim.density.distances import distance_from
 from acim.density.documents import write_document
 from acim.density.settings import Settings
 from acim.density.stored_functions import function_as_data
+from acim.docstrings import verb
 from acim.errors import InputError, NoAnswerError
 from acim.formula.reading import Formula
 from acim.maps.functions import read_function
@@ -73,7 +74,7 @@ class Density:
 
     @property
     def values(self) -> Array:
-        """The mean on each piece: for Ulam's method, the value on each cell."""
+        """The mean on each piece, which for Ulam's method is the value on each cell."""
         if isinstance(self._function, Charted) or self._domain.infinite:
             return self._function.cell_masses(self._function.plain.edges) / np.diff(self.edges)
         return (
@@ -142,13 +143,34 @@ class Density:
 
         return pointwise(values, q)
 
+    @verb
     def sample(self, size: int, seed: Seed = None) -> Array:
-        """Independent draws from the density. The same seed gives the same draws."""
+        """Independent draws from the density.
+
+        Args:
+            size: How many.
+
+        Raises:
+            NoAnswerError: The measure is infinite.
+
+        Example:
+            >>> round(float(acim.invariant_density("igr-1").sample(100_000, seed=1).mean()), 2)
+            0.33
+        """
         count = limits.whole_number(size, "The number of samples", least=0, most=limits.SAMPLES)
         return np.asarray(self.quantile(random_generator(seed).random(count)))
 
+    @verb
     def l1_distance(self, other: Formula | Density) -> float:
-        """The integral of `|f - other|`, for a formula in x, a Python function or another density."""
+        """The integral of `|f - other|`.
+
+        Args:
+            other: A formula in x, a Python function or another density.
+
+        Example:
+            >>> round(acim.invariant_density("igr-1").l1_distance(1), 12)
+            0.5
+        """
         function = read_function(
             other, self.map.core.domain, self.map.core.parameters, "The function to compare with", is_density=True
         )

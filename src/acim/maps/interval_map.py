@@ -66,12 +66,19 @@ class IntervalMap:
         self._build({key: value for key, value in given.items() if value is not None} | source)
 
     @classmethod
+    @verb
     def from_points(
         cls, xs: ArrayLike, ys: ArrayLike, *, name: str | None = None, start: Constant | None = None
     ) -> IntervalMap:
-        """The map that is straight between the points (xs[k], ys[k]), from the least x to the largest.
+        """The map that is straight between some points, from the least x to the largest.
 
-        The points may come in any order. A repeated x is a jump.
+        Args:
+            xs: The points' x, in any order. A repeated x is a jump.
+            ys: Their y.
+
+        Example:
+            >>> acim.IntervalMap.from_points([0, 0.25, 1], [0, 1, 0])(0.125)
+            0.5
         """
         columns = [np.asarray(each, dtype=object) for each in (xs, ys)]
         if columns[0].ndim != 1 or columns[0].shape != columns[1].shape:
@@ -115,7 +122,7 @@ class IntervalMap:
 
     @property
     def branch_count(self) -> float:
-        """The number of monotone branches: an int, or math.inf."""
+        """The number of monotone branches, which may be `math.inf`."""
         return branch_count(self.core.families)
 
     @property
@@ -153,38 +160,83 @@ class IntervalMap:
         """The slope at x; at a break, that of the branch to the right."""
         return pointwise(self._slopes, x)
 
+    @verb
     def orbit(self, start: Constant, steps: int, seed: Seed = None) -> Array:
         """The steps + 1 points of a typical orbit that starts within rounding of `start`.
 
         The digits that rounding loses at each step are drawn at random, so the orbit does not collapse as that of
-        2x mod 1 does in floats. The same seed gives the same orbit.
+        2x mod 1 does in floats.
+
+        Args:
+            start: A point of the domain.
+            steps: How often to apply the map.
+
+        Example:
+            >>> acim.load_map("doubling").orbit(0.3, 3, seed=1).round(6).tolist()
+            [0.3, 0.6, 0.2, 0.4]
         """
         count = limits.whole_number(steps, "The number of steps", least=0, most=limits.ORBIT_STEPS)
         x = np.array([read_start(start, self.core.parameters)])
         return orbit_in_x(self.core, x, count, random_generator(seed))
 
+    @verb
     def truncate(self, n: int) -> IntervalMap:
-        """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest."""
+        """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest.
+
+        Args:
+            n: How many to keep.
+
+        Example:
+            >>> acim.load_map("igr-2").truncate(10).branch_count
+            11
+        """
         self.core.require_plain("Truncation", "noisy")
         n = limits.whole_number(n, "n, the number of branches to keep,", most=limits.FAMILY_BRANCHES)
         return self._derived(truncated(self.core.families, n), ("truncate", n), f"truncated at n = {n}")
 
+    @verb
     def iterate(self, m: int) -> IntervalMap:
-        """The map applied m times. With infinitely many branches, m is at most 2."""
+        """The map applied m times.
+
+        Args:
+            m: How often; with infinitely many branches, at most 2.
+
+        Example:
+            >>> acim.load_map("doubling").iterate(3).branch_count
+            8
+        """
         self.core.require_plain("An iterate")
         m = limits.whole_number(m, "m, the number of iterations,", most=limits.ITERATIONS)
         return self._derived(iterated(self.core.families, m), ("iterate", m), f"iterate {m}")
 
+    @verb
     def with_hole(self, left: Constant, right: Constant) -> IntervalMap:
-        """The open map from which the points of this interval escape. There its value is NaN."""
+        """The open map from which the points of this interval escape. There its value is NaN.
+
+        Args:
+            left: The hole's left end.
+            right: Its right end.
+
+        Example:
+            >>> round(acim.escape_rate(acim.load_map("doubling").with_hole(0, "1/4")), 12)  # ln(4/(1 + sqrt(5)))
+            0.2119353555
+        """
         core = with_hole(self.core, (left, right))
         return self._with(core, ("hole", [left, right]), f"with the hole [{left}, {right}]")
 
+    @verb
     def with_noise(self, size: Constant, kind: str = "gaussian", boundary: str = "wrap") -> IntervalMap:
         """The map with noise added after each step.
 
-        Gaussian noise has the standard deviation `size`, and "uniform" noise lies in [-size, size]. A point that it
-        takes out of the domain comes back in at the other end ("wrap") or at the same one ("reflect").
+        Args:
+            size: The standard deviation of Gaussian noise. Uniform noise lies in [-size, size].
+            kind: "gaussian" or "uniform".
+            boundary: A point that leaves the domain comes back in at the other end ("wrap") or at the same one
+                ("reflect").
+
+        Example:
+            >>> round(acim.mean(acim.load_map("x/2 + 1/4").with_noise(0.01), "(x - 1/2)^2"), 10)  # 0.01^2 / (1 - 1/4)
+            0.0001333333
         """
         core = with_noise(self.core, table := {"size": size, "kind": kind, "boundary": boundary})
         return self._with(core, ("noise", table), "with noise")
