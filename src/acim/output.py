@@ -4,7 +4,6 @@ import csv
 import html
 import io
 import os
-import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,7 +21,7 @@ def read_path(path: object) -> Path:
 
 
 def _temporary_beside(path: Path) -> Path:
-    return path.with_name(f".acim-{secrets.token_hex(6)}.tmp")
+    return path.with_name(f".acim-{os.urandom(6).hex()}.tmp")
 
 
 @contextmanager

@@ -149,15 +149,13 @@ def test_help_does_not_import_the_numerical_libraries():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
-def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
-    words = ["converge", "lanford", "--bins", "10,100"]
-    assert run(*words).err == ""
+def shown_on_a_terminal(words, **variables):
     reader, writer = pty.openpty()
     process = subprocess.Popen(
         [sys.executable, "-m", "acim", *words],
         stdout=subprocess.DEVNULL,
         stderr=writer,
-        env={**os.environ, "TERM": "xterm"},
+        env={**os.environ, "TERM": "xterm", **variables},
     )
     os.close(writer)
     shown = b""
@@ -166,7 +164,25 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
             shown += chunk
     os.close(reader)
     assert process.wait() == 0
+    return shown
+
+
+def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
+    words = ["converge", "lanford", "--bins", "10,100"]
+    assert run(*words).err == ""
+    shown = shown_on_a_terminal(words)
     assert all(part in shown for part in (b"Computing the table", b"2/2", b"left"))
+
+
+def test_only_a_first_run_says_that_it_compiles(tmp_path):
+    runs = [shown_on_a_terminal(["density", "doubling"], NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert [shown.count(b"Compiling inner loops") for shown in runs] == [1, 0]
+
+
+def test_a_whole_number_may_be_written_as_a_float(run):
+    assert len(run("stats", "doubling", "--samples", "1e1", "--json").json["samples"]) == 10
+    refused = run("stats", "doubling", "--lags", "2.5")
+    assert (refused.status, "'--lags': '2.5' is not a whole number" in refused.err) == (2, True)
 
 
 def test_plot_functions_take_and_return_axes():

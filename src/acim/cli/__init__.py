@@ -8,11 +8,12 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Any, NoReturn
 
-import typer
+import click
 
 from acim import __version__
+from acim.cli.commands import command_of
 from acim.cli.terminal import checked_output, say, showing_notices
 from acim.errors import AcimError, InputError, plain
 
@@ -24,37 +25,31 @@ _COMMANDS = {
 """Each with its module."""
 _YOUNG_OBJECTS = 100_000
 """Imports make many objects and no garbage, so the collector may wait for this many."""
+_HELP = """Invariant densities of interval maps.
+
+A MAP is a catalogue name (see `acim maps`), the path of a TOML or CSV file, or one line such as "1/x mod 1".
+
+Exit status: 0 done, 2 bad input or failed output, 3 no trustworthy answer.
+"""
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"acim {__version__}")
-        raise typer.Exit
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # Click would exit with 1.
+            sys.exit(130)
 
 
-def _root(
-    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
-) -> None:
-    """Invariant densities of interval maps.
-
-    A MAP is a catalogue name (see `acim maps`), the path of a TOML file, or one line such as "1/x mod 1".
-    Exit status: 0 done, 2 bad input or failed output, 3 no trustworthy answer.
-    """
-
-
-def _app(words: Sequence[str]) -> typer.Typer:
-    """With only the command that is asked for, since each takes time to build."""
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-        callback=_root,
-    )
+def _app(words: Sequence[str]) -> click.Group:
+    """With only the command that is asked for, since each takes time to import."""
+    app = _Commands(help=_HELP, context_settings={"help_option_names": ["-h", "--help"]})
     for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
-        app.command()(getattr(importlib.import_module(f"acim.cli.{_COMMANDS[name]}"), name))
-    return app
+        app.add_command(command_of(getattr(importlib.import_module(f"acim.cli.{_COMMANDS[name]}"), name)))
+    return click.version_option(__version__, message="acim %(version)s", help="Show the version.")(app)
 
 
 def _fail(message: str, status: int) -> NoReturn:

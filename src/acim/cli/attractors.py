@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Option
 from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, working
 from acim.errors import InputError
 from acim.estimate import Estimate
@@ -45,7 +44,7 @@ def _as_json(attractor: Attractor, exponent: Estimate | None, mean: Estimate | N
 
 def attractors(
     source: options.Map,
-    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average.")] = "x",
+    observable: Annotated[str, Option(metavar="FORMULA", help="The function of x to average.")] = "x",
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
@@ -94,11 +93,9 @@ def attractors(
 
 def orbit(
     source: options.Map,
-    point: Annotated[
-        str | None, typer.Option("--from", metavar="X", help="The first point. [default: the start]")
-    ] = None,
-    steps: Annotated[str, typer.Option(metavar="N", help="How many steps to take.")] = "1000",
-    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of the digits that rounding loses.")] = None,
+    point: Annotated[str | None, Option("--from", metavar="X", help="The first point. [default: the start]")] = None,
+    steps: Annotated[str, Option(metavar="N", help="How many steps to take.")] = "1000",
+    seed: Annotated[int | None, Option(metavar="N", help="The seed of the digits that rounding loses.")] = None,
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,

@@ -3,26 +3,25 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Argument, Option
 from acim.cli.terminal import if_possible, print_json, print_table, working
 from acim.errors import InputError
 
 
 def certify(
-    source: Annotated[str | None, typer.Argument(metavar="[MAP]", help=options.MAP_HELP)] = None,
+    source: Annotated[str | None, Argument(metavar="[MAP]", help=options.MAP_HELP)] = None,
     verify: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Prove a stored certificate again, in place of MAP.")
+        Path | None, Option(metavar="FILE", help="Prove a stored certificate again, in place of MAP.")
     ] = None,
     save: Annotated[
-        Path | None, typer.Option("--save", "--out", metavar="FILE", help="Store the certificate as JSON.")
+        Path | None, Option("--save", "--out", metavar="FILE", help="Store the certificate as JSON.")
     ] = None,
     observable: Annotated[
-        list[str] | None, typer.Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")
+        list[str] | None, Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")
     ] = None,
     digits: Annotated[
-        int | None, typer.Option(metavar="D", help="Enclose the exponent and the means to this many decimals.")
+        int | None, Option(metavar="D", help="Enclose the exponent and the means to this many decimals.")
     ] = None,
     method: options.Method = "auto",
     bins: options.Bins = None,

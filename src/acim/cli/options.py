@@ -7,9 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from acim import limits
+from acim.cli.commands import Argument, Option
 from acim.errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -17,42 +16,40 @@ if TYPE_CHECKING:
     from acim.maps.interval_map import IntervalMap
 
 MAP_HELP = 'A catalogue name, a TOML file, a CSV file of points, or one line such as "1/x mod 1".'
-Map = Annotated[str, typer.Argument(metavar="MAP", help=MAP_HELP)]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
+Map = Annotated[str, Argument(metavar="MAP", help=MAP_HELP)]
+Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
 Domain = Annotated[
     str | None,
-    typer.Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1]. An end may be inf."),
+    Option("--domain", metavar="A,B", help="The interval, if not the map's own or [0, 1]. An end may be inf."),
 ]
 Start = Annotated[
-    str | None, typer.Option("--start", metavar="X", help="Find the domain, around the end of this point's orbit.")
+    str | None, Option("--start", metavar="X", help="Find the domain, around the end of this point's orbit.")
 ]
 Truncate = Annotated[
     str | None,
-    typer.Option("--truncate", metavar="N", help="Keep N branches of each infinite family, as the paper does."),
+    Option("--truncate", metavar="N", help="Keep N branches of each infinite family, as the paper does."),
 ]
-Iterate = Annotated[str | None, typer.Option("--iterate", metavar="M", help="Use the map applied M times.")]
-Method = Annotated[str, typer.Option("--method", metavar="NAME", help="auto, ulam or chebyshev.")]
-Bins = Annotated[str | None, typer.Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")]
-Tol = Annotated[float | None, typer.Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")]
+Iterate = Annotated[str | None, Option("--iterate", metavar="M", help="Use the map applied M times.")]
+Method = Annotated[str, Option("--method", metavar="NAME", help="auto, ulam or chebyshev.")]
+Bins = Annotated[str | None, Option("--bins", metavar="K", help="The number of cells, for Ulam's method.")]
+Tol = Annotated[float | None, Option("--tol", metavar="T", help="The largest acceptable error estimate, in L1.")]
 NormalizeOn = Annotated[
     str | None,
-    typer.Option("--normalize-on", metavar="A,B", help="Give this interval the mass 1, as an infinite measure needs."),
+    Option("--normalize-on", metavar="A,B", help="Give this interval the mass 1, as an infinite measure needs."),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
-Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Plot = Annotated[Path | None, Option("--plot", metavar="FILE", help="Write a picture: .png, .svg or .pdf.")]
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]
 Exact = Annotated[
-    str | None, typer.Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from.")
+    str | None, Option("--exact", metavar="FORMULA", help="A known density to measure the L1 distance from.")
 ]
-At = Annotated[str | None, typer.Option("--at", metavar="X,X,...", help="Points at which to give its values.")]
-Save = Annotated[Path | None, typer.Option("--save", metavar="FILE", help="Store the density, for acim.load_density.")]
-Leaky = Annotated[bool, typer.Option("--leaky", help="Let gaps, and points that are sent outside, be holes.")]
-Hole = Annotated[list[str] | None, typer.Option("--hole", metavar="A,B", help="A hole. May be repeated.")]
-Noise = Annotated[str | None, typer.Option("--noise", metavar="SIZE", help="Add noise of this size after each step.")]
-NoiseKind = Annotated[str | None, typer.Option("--noise-kind", metavar="NAME", help="gaussian (default) or uniform.")]
-Boundary = Annotated[
-    str | None, typer.Option("--boundary", metavar="NAME", help="For noise: wrap (default) or reflect.")
-]
+At = Annotated[str | None, Option("--at", metavar="X,X,...", help="Points at which to give its values.")]
+Save = Annotated[Path | None, Option("--save", metavar="FILE", help="Store the density, for acim.load_density.")]
+Leaky = Annotated[bool, Option("--leaky", help="Let gaps, and points that are sent outside, be holes.")]
+Hole = Annotated[list[str] | None, Option("--hole", metavar="A,B", help="A hole. May be repeated.")]
+Noise = Annotated[str | None, Option("--noise", metavar="SIZE", help="Add noise of this size after each step.")]
+NoiseKind = Annotated[str | None, Option("--noise-kind", metavar="NAME", help="gaussian (default) or uniform.")]
+Boundary = Annotated[str | None, Option("--boundary", metavar="NAME", help="For noise: wrap (default) or reflect.")]
 
 
 def system(

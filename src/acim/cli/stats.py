@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Option
 from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, with_error, working
 from acim.errors import InputError
 
@@ -46,15 +45,13 @@ def _array_rows(
 
 def stats(
     source: options.Map,
-    observable: Annotated[
-        str, typer.Option(metavar="FORMULA", help="The function of x to average and correlate.")
-    ] = "x",
-    lags: Annotated[int, typer.Option(metavar="N", help="The last lag of the correlations.")] = 20,
-    eigenvalues: Annotated[int, typer.Option(metavar="N", help="How many eigenvalues to compute.")] = 4,
-    interval: Annotated[str | None, typer.Option(metavar="A,B", help="An interval to give the measure of.")] = None,
-    quantiles: Annotated[str, typer.Option(metavar="Q,Q,...", help="The levels of the quantiles.")] = "0.25,0.5,0.75",
-    samples: Annotated[int, typer.Option(metavar="N", help="How many points to draw from the density.")] = 0,
-    seed: Annotated[int, typer.Option(metavar="N", help="The seed of those draws.")] = 0,
+    observable: Annotated[str, Option(metavar="FORMULA", help="The function of x to average and correlate.")] = "x",
+    lags: Annotated[int, Option(metavar="N", help="The last lag of the correlations.")] = 20,
+    eigenvalues: Annotated[int, Option(metavar="N", help="How many eigenvalues to compute.")] = 4,
+    interval: Annotated[str | None, Option(metavar="A,B", help="An interval to give the measure of.")] = None,
+    quantiles: Annotated[str, Option(metavar="Q,Q,...", help="The levels of the quantiles.")] = "0.25,0.5,0.75",
+    samples: Annotated[int, Option(metavar="N", help="How many points to draw from the density.")] = 0,
+    seed: Annotated[int, Option(metavar="N", help="The seed of those draws.")] = 0,
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,

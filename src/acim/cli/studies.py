@@ -5,9 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Option
 from acim.cli.terminal import print_json, print_table, working
 from acim.output import make_folder, write_csv
 
@@ -16,18 +15,18 @@ def converge(
     source: options.Map,
     n: Annotated[
         str | None,
-        typer.Option(
+        Option(
             "--n", "--truncate", metavar="N,N,...", help='Numbers of branches to keep, or "all". [default: 10,100,all]'
         ),
     ] = None,
-    bins: Annotated[str, typer.Option("--bins", "--k", metavar="K,K,...", help="Numbers of cells.")] = "100,1000,10000",
+    bins: Annotated[str, Option("--bins", "--k", metavar="K,K,...", help="Numbers of cells.")] = "100,1000,10000",
     exact: options.Exact = None,
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
     as_json: options.Json = False,
     csv: options.Csv = None,
-    latex: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table in LaTeX.")] = None,
+    latex: Annotated[Path | None, Option(metavar="FILE", help="Write the table in LaTeX.")] = None,
     plot: options.Plot = None,
 ) -> None:
     """Tabulate the error of Ulam's method over n and k."""
@@ -57,10 +56,8 @@ def converge(
 
 
 def paper(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the figures and tables.")] = Path(
-        "paper-output"
-    ),
-    kind: Annotated[str, typer.Option("--format", metavar="NAME", help="png, svg or pdf.")] = "png",
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the figures and tables.")] = Path("paper-output"),
+    kind: Annotated[str, Option("--format", metavar="NAME", help="png, svg or pdf.")] = "png",
     as_json: options.Json = False,
 ) -> None:
     """Reproduce the tables and figures of arXiv:2405.02729."""

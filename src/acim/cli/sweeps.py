@@ -8,9 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Option
 from acim.cli.terminal import print_json, print_table, say, working
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
@@ -27,9 +26,9 @@ _STATISTICS = (
     "response:NAME:FORMULA. May be repeated."
 )
 _VALUES = "A parameter and its values, or NAME=A,B,C."
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. [default: one for each core]")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Local processes. [default: one for each core]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 
 
 def _with_estimates(value: Any) -> Any:
@@ -86,7 +85,7 @@ def _run(
             save(draw(result), plot)
     except KeyboardInterrupt:
         say(f"Interrupted. {resuming}")
-        raise typer.Exit(130) from None
+        raise SystemExit(130) from None
     if result.not_computed:
         raise NoAnswerError(f"{result._why_unfinished()} {resuming}")
     if len(result.failures) == len(result.rows):
@@ -96,10 +95,8 @@ def _run(
 
 def sweep(
     source: options.Map,
-    vary: Annotated[list[str], typer.Option(metavar="NAME=FIRST:LAST:COUNT", help=f"{_VALUES} May be repeated.")],
-    stat: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov, mean:x]")
-    ] = None,
+    vary: Annotated[list[str], Option(metavar="NAME=FIRST:LAST:COUNT", help=f"{_VALUES} May be repeated.")],
+    stat: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov, mean:x]")] = None,
     out: Out = Path("acim-sweep"),
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -142,8 +139,8 @@ def sweep(
 
 def bifurcation(
     source: options.Map,
-    vary: Annotated[list[str], typer.Option(metavar="NAME=FIRST:LAST:COUNT", help=_VALUES)],
-    stat: Annotated[list[str] | None, typer.Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov]")] = None,
+    vary: Annotated[list[str], Option(metavar="NAME=FIRST:LAST:COUNT", help=_VALUES)],
+    stat: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_STATISTICS} [default: lyapunov]")] = None,
     out: Out = Path("acim-bifurcation"),
     workers: Workers = None,
     scheduler: Scheduler = None,

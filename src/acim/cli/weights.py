@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from acim.cli import options
+from acim.cli.commands import Option
 from acim.cli.terminal import estimate_as_json, estimate_row, if_possible, print_json, print_table, working
 from acim.errors import InputError
 
@@ -72,9 +71,9 @@ def escape(
 def pressure(
     source: options.Map,
     powers: Annotated[
-        str, typer.Option("--t", metavar="T", help="The power of the slope: a list, or FIRST:LAST:COUNT.")
+        str, Option("--t", metavar="T", help="The power of the slope: a list, or FIRST:LAST:COUNT.")
     ] = "1",
-    potential: Annotated[str | None, typer.Option(metavar="FORMULA", help="The weight is its exponential.")] = None,
+    potential: Annotated[str | None, Option(metavar="FORMULA", help="The weight is its exponential.")] = None,
     leaky: options.Leaky = False,
     holes: options.Hole = None,
     truncate: options.Truncate = None,
@@ -121,8 +120,8 @@ def pressure(
 
 def response(
     source: options.Map,
-    parameter: Annotated[str, typer.Option(metavar="NAME", help="The parameter to differentiate in.")],
-    observable: Annotated[str, typer.Option(metavar="FORMULA", help="The function of x to average.")] = "x",
+    parameter: Annotated[str, Option(metavar="NAME", help="The parameter to differentiate in.")],
+    observable: Annotated[str, Option(metavar="FORMULA", help="The function of x to average.")] = "x",
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,
