@@ -54,6 +54,9 @@ def assert_proved(tau, theorem, worst, width=1e-13):
         ("-log2(x) mod 1", "onto"),
         ("1/x + x(1-x)/3 mod 1", "onto"),
         ("-2/x + x(1-x)/4 mod 1", "onto"),
+        ("1/|x - 1/2| + x(1-x)/3 mod 1", "onto"),
+        pytest.param("1/x^2 + x(1-x)/3 mod 1", "onto", marks=pytest.mark.long),
+        ("(x < 0.8)*(1.2x + 0.04) + (x >= 0.8)*0.9*(200x mod 1)", "covering"),
         ("1.7*min(x, 1 - x)", "covering"),
         ("1.3*min(x, 1 - x)", "covering"),
         ("(1 + sqrt(5))/2*min(x, 1 - x)", "covering"),
@@ -96,6 +99,14 @@ def test_one_line_maps_are_proved_to_rounding(source, theorem):
 )
 def test_the_rest_of_the_papers_classes(make, theorem, worst):
     assert_proved(make(), theorem, worst)
+
+
+@pytest.mark.parametrize(
+    ("power", "worst"),
+    [("pi", 1e-14), *(pytest.param(*each, marks=pytest.mark.long) for each in [("1.01", 1e-9), ("(1/2)", 1e-14)])],
+)
+def test_any_power_at_an_end(power, worst):
+    assert_proved(acim.load_map(f"2x + x^{power} mod 1"), "convex", worst, width=1e-12)
 
 
 def test_another_height_on_each_branch():

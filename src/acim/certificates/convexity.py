@@ -52,20 +52,25 @@ class ConvexProver(BranchProver):
                 box[symbols[node]] = Fraction(0), exact_value(size.upper())
         return BoxSearch(box, lambda expr, *_: expr).is_analytic(curve.substitute(symbols))
 
+    def _positive_first_slope(self, forms: Sequence[Expr]) -> Ball | None:
+        """Exact algebra cancels a 0/0 in some slopes, and makes one in others, as in that of x^1.01."""
+        slopes, box = [derivative(each, U) for each in forms], {**self.box, U: (Fraction(0), _BESIDE_THE_END)}
+        found = (enclose(slope, box, analytic=False) for slope in (self._normal(slopes[0]), *slopes))
+        return next((each for each in found if each is not None and each > 0), None)
+
     def _by_formula(self) -> ProvedBranch:
-        curve, search = self._tidy(self.curve), self.region.search
-        slope, least = derivative(curve, U), None
+        curve, search, least = self._tidy(self.curve), self.region.search, None
         if search.is_analytic(curve):
-            positive = search.holds_everywhere(slope.substitute({U: ZERO}), lambda value: value > 0)
-        elif self.index is None and self._is_analytic_inside(curve):
-            least = enclose(self._normal(slope), {**self.box, U: (Fraction(0), _BESIDE_THE_END)}, analytic=False)
-            positive = least is not None and least > 0
+            positive = search.holds_everywhere(derivative(curve, U).substitute({U: ZERO}), lambda value: value > 0)
+        elif self.index is None and (forms := [each for each in (curve, self.curve) if self._is_analytic_inside(each)]):
+            curve, least = forms[0], self._positive_first_slope(forms)
+            positive = least is not None
         else:
             raise self._unproved(
                 "convexity", "is analytic up to its ends, or has an inverse in closed form that is", located=True
             )
         branch = self._branch(curve, is_inverse=False, least_slope=least)
-        if not self.region.is_nonnegative(derivative(slope, U)):
+        if not self.region.is_nonnegative(derivative(derivative(curve, U), U)):
             raise self._unproved("convexity", "is concave" if self.frame.mirrored else "is convex", located=True)
         if not positive:
             raise self._unproved("convexity", "starts with a positive slope")

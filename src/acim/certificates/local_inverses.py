@@ -212,10 +212,13 @@ class ProvedBranch:
         u = high / 2 if u is None else u
         for _ in range(_MOST_STEPS):
             miss = (self.functions.curve(u, *arguments) - goal).mid()
-            if abs(miss) < tolerance or high - low < tolerance:
+            if abs(miss) < tolerance:
+                break
+            # Beside an infinite slope, a short bracket still spans many values.
+            if (high - low) * abs(slope := self.functions.slope(u, *arguments)).max(1) < tolerance:
                 break
             low, high = (u, high) if sign * miss < 0 else (low, u)
-            u = (u - miss / self.functions.slope(u, *arguments)).mid()
+            u = (u - miss / slope).mid()
             if not low < u < high:
                 share = 1 if u <= 0 and low == 0 else 15 if u >= 1 and high == 1 else 8
                 u = (low + (high - low) * share / 16).mid()

@@ -38,10 +38,14 @@ def _attempt(strand: Strand, frame: Frame, index: IndexVariables) -> tuple[Prove
     value, growing = frame.scaled(at(formula, across, INDEX)), sign * frame.scaled(at(formula, across, ZERO))
     if not region.is_zero(value - sign * (growing - S**-index.root)):
         return None
-    # A floor keeps its case where the value is between 0 and 1.
-    if not all(
-        any(region.is_zero(at(each, across, INDEX) - side) for side in (value, 1 - value)) for each, _ in conditions
-    ):
+
+    def keeps_case(quantity: Expr, strict: bool) -> bool:
+        """A floor does where the value is between 0 and 1. Anything else must all the way to the pole."""
+        if any(region.is_zero(quantity - side) for side in (value, 1 - value)):
+            return True
+        return (region.is_positive if strict else region.is_nonnegative)(region.normal(quantity))
+
+    if not all(keeps_case(at(each, across, INDEX), strict) for each, strict in conditions):
         return None
     flattened = region.normal(growing ** exact(Fraction(-1, index.root)))
     place = Expr(

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import product
 from typing import Any
 
 from flint import acb, arb, ctx
@@ -158,20 +159,30 @@ class _Inverse:
         self._last: tuple[Any, Ball] = None, None
 
     @cached_property
-    def _least_slope(self) -> Ball:
-        parts = [arb(2 * k + 1 - _SQUARE_PARTS, 1) / _SQUARE_PARTS for k in range(_SQUARE_PARTS)]
-        squares = [acb(across, up) for across in parts for up in parts]
-        return _positive(min((0 * self._value(each) + self._slope(each)).real.lower() for each in squares))
+    def _squares(self) -> list[tuple[Ball, Ball]]:
+        """The half-side and an m for ever larger squares around 0. A small one gives a narrower ball."""
+        steps = range(1 - _SQUARE_PARTS, _SQUARE_PARTS, 2)
+        least: dict[int, Ball] = {}
+        for across, up in product(steps, steps):
+            part = acb(arb(across, 1), arb(up, 1)) / _SQUARE_PARTS
+            slope = _positive((0 * self._value(part) + self._slope(part)).real.lower())
+            for side in range(max(abs(across), abs(up)) + 1, _SQUARE_PARTS + 1, 2):
+                least[side] = slope.min(least.get(side, slope))
+        return [(arb(side) / _SQUARE_PARTS, slope) for side, slope in sorted(least.items())]
 
     def _enclosed(self, w: Ball) -> Ball:
-        least, u, enough = self._least_slope, 0 * w.mid(), w.rad() + arb(2) ** (20 - ctx.prec)
+        squares, u, enough = self._squares, 0 * w.mid(), w.rad() + arb(2) ** (20 - ctx.prec)
         for _ in range(40):
             if abs((miss := self._value(u) - w).mid()) < enough:
                 break
             u = (u - miss.mid() / self._slope(u)).mid()
-        spread = arb(0, 1) * (abs(self._value(u) - w).upper() / least)
-        found = u + (spread if isinstance(w, arb) else acb(spread, spread))
-        return _require(abs(found.real) < 1 and abs(found.imag) < 1, found)
+        distance = arb(0, 1) * abs(self._value(u) - w).upper()
+        for half_side, least in squares:
+            spread = distance / least
+            found = u + (spread if isinstance(w, arb) else acb(spread, spread))
+            if abs(found.real) < half_side and abs(found.imag) < half_side:
+                return found
+        raise UnboundedError
 
     def __call__(self, w: Ball) -> Ball:
         """A function and its slope tend to be asked for one after the other."""

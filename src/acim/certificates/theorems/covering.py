@@ -14,6 +14,7 @@ from acim.certificates.tails import MOST_MEMBERS, Tail
 from acim.certificates.terms import BranchTerm, Term
 from acim.certificates.theorems.coupling import LEAST_CONE, Coupling
 from acim.formula.balls import Ball, UnboundedError
+from acim.memory import cached_property
 
 _SEARCHES = [
     (depth, power)
@@ -23,6 +24,7 @@ _SEARCHES = [
 ]
 """How often a cell may be halved, and the iterate, in the order in which they are tried."""
 _MOST_PARTS, _MOST_WORK = 4096, 1_500_000
+_MANY_BRANCHES, _GRID = 16, 4
 _FOLLOWED, _MOST_STEPS = 6, 400
 """How many parts of an interval's image are followed, and how far."""
 _LEVELS_AT_ONCE = 3
@@ -54,6 +56,16 @@ class _Branch:
         own = self.patches[bisect.bisect_left(self._highs, low) : bisect.bisect_right(self._lows, high)]
         return min(p.least for p in own), max(p.largest for p in own), max(p.bend for p in own)
 
+    def outer_image(self, low: Ball, high: Ball) -> _Part:
+        first, second = self.image(low), self.image(high)
+        bottom, top = first.min(second).lower().max(0).lower(), first.max(second).upper().min(1).upper()
+        _, largest, bend = self.slopes(low.lower(), high.upper())
+        return _Part(bottom, top, largest * (1 + bend * (top - bottom) / 2))
+
+    @cached_property
+    def whole_image(self) -> _Part:
+        return self.outer_image(self.ends.left, self.ends.right)
+
 
 def _envelope(ranges: Sequence[Ball]) -> tuple[list[Ball], list[Ball]]:
     """Rising lists of bounds on the ranges, from below and from above."""
@@ -78,11 +90,13 @@ class _Map:
         """They hold the image. Each weight is multiplied by a bound on how much that step can raise a variation."""
         for branch in self._meeting(part):
             ends = branch.ends
-            low, high = part.low.max(ends.left).min(ends.right), part.high.min(ends.right).max(ends.left)
-            first, second = branch.image(low), branch.image(high)
-            bottom, top = first.min(second).lower().max(0).lower(), first.max(second).upper().min(1).upper()
-            _, largest, bend = branch.slopes(low.lower(), high.upper())
-            yield _Part(bottom, top, part.weight * largest * (1 + bend * (top - bottom) / 2))
+            if part.low <= ends.left and ends.right <= part.high:
+                image = branch.whole_image
+            else:
+                image = branch.outer_image(
+                    part.low.max(ends.left).min(ends.right), part.high.min(ends.right).max(ends.left)
+                )
+            yield _Part(image.low, image.high, part.weight * image.weight)
 
     def inner_images(self, part: _Part) -> Iterator[_Part]:
         """The image holds them. Each weight is multiplied by a bound from below on 1/|slope|."""
@@ -107,11 +121,25 @@ def _cell(level: int, place: int) -> _Part:
     return _Part(arb(place) / 2**level, arb(place + 1) / 2**level, arb(1))
 
 
+def _merged(parts: Sequence[_Part]) -> list[_Part]:
+    """Widened to a coarse grid, so that many become few. Equal intervals have equal paths, so their weights add."""
+    weights: dict[tuple[int, int], Ball] = {}
+    for part in parts:
+        ends = (
+            int((part.low * _GRID).lower().floor().unique_fmpz()),
+            int((part.high * _GRID).upper().ceil().unique_fmpz()),
+        )
+        weights[ends] = weights.get(ends, 0) + part.weight
+    return [_Part(arb(low) / _GRID, arb(high) / _GRID, weight) for (low, high), weight in weights.items()]
+
+
 def _growth(tau: _Map, cell: _Part, power: int) -> Ball | None:
     """Theta, by which this iterate can raise the variation of a function on the cell, if it is at most 1/4."""
-    parts = [cell]
+    parts, most = [cell], min(_MOST_PARTS // len(tau.branches) + 8, 8 * power)
     for _ in range(power):
-        if len(parts) > _MOST_PARTS // len(tau.branches) + 8 or len(parts) > 8 * power:
+        if len(parts) > most and len(tau.branches) > _MANY_BRANCHES:
+            parts = _merged(parts)
+        if len(parts) > most:
             return None
         parts = [image for part in parts for image in tau.outer_images(part)]
     growth = sum((part.weight for part in parts), arb(0))
