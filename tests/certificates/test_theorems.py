@@ -109,6 +109,19 @@ def test_any_power_at_an_end(power, worst):
     assert_proved(acim.load_map(f"2x + x^{power} mod 1"), "convex", worst, width=1e-12)
 
 
+@pytest.mark.parametrize("root", ["sqrt((x-1/4)^2 + pi - pi)", "sqrt(log(exp((x-1/4)^2)))"])
+def test_a_slope_written_as_zero_over_zero_hides_no_concave_kink(root):
+    middle = f"3x - 5/2*{root} + ((2 - 4x)^pi - 1 + pi*(4x - 1))/100"
+    with pytest.raises(acim.NoAnswerError, match="convex kink"):
+        setting_of(table(("3x", (0, 0.25)), (middle, (0.25, 0.5)), ("2x - 1", (0.5, 1))).core, "convex", None)
+
+
+@pytest.mark.parametrize("power", ["(3/2)", "pi"])
+def test_equal_slopes_join_at_a_fractional_power(power):
+    tau = table(("1.5x", (0, 0.25)), (f"1.5x + (x - 1/4)^{power}", (0.25, 0.5)), ("2x - 1", (0.5, 1)))
+    assert setting_of(tau.core, "convex", None).theorem.name == "convex"
+
+
 def test_another_height_on_each_branch():
     tau = family("U(i^2 + 2)/(i^2 + 3)", "2^-i", "2^(1-i)")
     steps = acim.invariant_density(tau, bins=200)

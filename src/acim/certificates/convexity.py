@@ -11,7 +11,7 @@ from acim.certificates.terms import BranchTerm, Term
 from acim.certificates.translation import Frame
 from acim.formula.balls import Ball, exact_value
 from acim.formula.calculus import derivative
-from acim.formula.expression import ONE, ZERO, Expr, variable
+from acim.formula.expression import ONE, ZERO, Expr, number, variable
 
 _BESIDE_THE_END = Fraction(1, 2**400)
 
@@ -82,6 +82,18 @@ class ConvexProver(BranchProver):
         return super().prove()
 
 
+def _exact_slope(branch: ProvedBranch, side: int) -> Expr | None:
+    """At an end, if its formula is continuous there. Otherwise substituting could fold 0 times 1/0 to 0."""
+    slope, end = derivative(branch.curve, U), {**branch.region.box, U: (Fraction(side),) * 2}
+    if branch.is_inverse:
+        return None
+    if branch.least_slope is not None and enclose(slope, end, analytic=False) is None:
+        slope = branch.region.normal(slope)
+        if enclose(slope, end, analytic=False) is None:
+            return None
+    return slope.substitute({U: number(side)}) / (branch.right - branch.left)
+
+
 def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
     """Whether two pieces join to one convex branch."""
     if not (
@@ -92,11 +104,8 @@ def _continues(before: Term | None, after: Term, frame: Frame) -> bool:
         return False
     if before.branch.inverse_slope(1, before.values) >= after.branch.inverse_slope(0, after.values):
         return True
-    slopes = [
-        derivative(term.branch.curve, U).substitute({U: side}) / (term.branch.right - term.branch.left)
-        for term, side in ((before, ONE), (after, ZERO))
-    ]
-    return not (before.branch.is_inverse or after.branch.is_inverse) and frame.same(*slopes)
+    first, second = _exact_slope(before.branch, 1), _exact_slope(after.branch, 0)
+    return first is not None and second is not None and frame.same(first, second)
 
 
 def check_starts(terms: Sequence[Term], frame: Frame) -> None:

@@ -83,5 +83,6 @@ def members_at_pole(strand: Strand, frame: Frame) -> tuple[ProvedBranch, IndexVa
                     return found[0], index, *found[1:]
     raise UnprovedError(
         "tiling",
-        f"The ends of {strand.whole.name} have no closed form, and do not pile up at a pole of order 4 or less.",
+        f"The ends of {strand.whole.name} have no closed form. It could not be shown that they pile up at a pole of "
+        "order 4 or less, with no kink or jump of the formula among them.",
     )
