@@ -163,3 +163,12 @@ def test_chebyshev_refuses_what_it_cannot_resolve():
     with pytest.raises(acim.NoAnswerError, match="Chebyshev method cannot resolve"):
         acim.invariant_density(tau, "chebyshev")
     assert "Chebyshev does not apply" in acim.invariant_density(tau).reason
+
+
+@pytest.mark.parametrize("bins", [256, 1024, None])
+def test_the_orbits_that_check_a_grid_do_not_stick_at_a_limit_point(bins):
+    formula, ends = "(i*(i + 1)*x - i)*(1 - 1/(4i))", ("1/(i+1)", "1/i")
+    function = sampled(lambda x, i: (i * (i + 1) * x - i) * (1 - 1 / (4 * i)))
+    f = acim.invariant_density(acim.IntervalMap(acim.BranchFamily(function, ends)), bins=bins)
+    error = f.l1_distance(acim.invariant_density(acim.IntervalMap(acim.BranchFamily(formula, ends))))
+    assert error <= f.error_estimate <= 10 * error

@@ -22,10 +22,11 @@ class Layout(NamedTuple):
     rising: Mask
 
 
-def laid_out(rows: Rows) -> Layout:
+def laid_out(rows: Rows, start: float) -> Layout:
+    """From the domain's own start: the rows of a tail stop short of it, and a gap there would trap orbits."""
     order = np.argsort(rows.left + rows.width / 2, kind="stable")
     mass = rows.mass[order]
-    packed = rows.left.min() + np.cumsum(mass) - mass
+    packed = start + np.cumsum(mass) - mass
     left = np.maximum.accumulate(np.where(rows.actual[order], rows.left[order], packed))
     return Layout(order, left, mass, rows.width[order], rows.low[order], rows.high[order], rows.rising[order])
 

@@ -125,7 +125,7 @@ class BranchTable:
     @cached_property
     def _layout(self) -> tuple[forward.Layout, PackedShapes]:
         rows = self.rows(self.domain.grid(_ORBIT_CELLS)) if self.has_tails else self.uncut
-        return forward.laid_out(rows), rows.shapes
+        return forward.laid_out(rows, self.domain.low), rows.shapes
 
     @property
     def has_tails(self) -> bool:
