@@ -37,10 +37,15 @@ def say(message: str) -> None:
 
 
 class _Notices(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        # Asked now, since a progress bar may put a stand-in there that denies it.
+        self._on_a_terminal = sys.stderr is not None and sys.stderr.isatty()
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             say(f"warning: {plain(record.getMessage())}")
-        elif sys.stderr is not None and sys.stderr.isatty():
+        elif self._on_a_terminal:
             say(record.getMessage())
 
 
