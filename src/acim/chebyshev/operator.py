@@ -14,11 +14,11 @@ from acim.arrays import EPSILON, Array, Integers, Mask
 from acim.chebyshev.leading import leading_pair
 from acim.errors import NoAnswerError
 from acim.inverses.mixture import Part, parts_of
-from acim.inverses.packed import PackedShapes, shape_at, shape_slope_at
+from acim.inverses.packed import PackedShapes, shape_and_slope_at
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics import series
-from acim.numerics.compiled import compiled_in_place, inlined
+from acim.numerics.compiled import compiled_in_place, inlined, pasted
 from acim.numerics.piecewise import Piecewise, merged
 
 _DENSE_SIZE = 900
@@ -37,7 +37,14 @@ class _Weight(NamedTuple):
     is_logarithm: bool
 
 
-@inlined
+def _weight_of(part: Part) -> _Weight | None:
+    if part.factor is None and part.power == 1:
+        return None
+    factor = part.factor or Piecewise(np.empty(0), np.empty((0, 1)))
+    return _Weight(float(part.power), factor.edges, np.ascontiguousarray(factor.coefficients), part.is_logarithm)
+
+
+@pasted
 def _piece_holding(edges: Array, x: float) -> int:
     low, high = 0, len(edges) - 2
     while low < high:
@@ -50,7 +57,10 @@ def _piece_holding(edges: Array, x: float) -> int:
 
 
 @inlined
-def _weighed(weight: _Weight, x: float, slope: float) -> float:
+def _weighed(weight: _Weight | None, x: float, slope: float) -> float:
+    """None is the plain operator's, and the rest is then not compiled."""
+    if weight is None:
+        return slope
     value = slope if weight.power == 1 else max(slope, 1e-300) ** weight.power
     if len(weight.edges) == 0:
         return value
@@ -67,7 +77,7 @@ def _collocate(
     shapes: PackedShapes,
     edges: Array,
     nodes: Array,
-    weight_of: _Weight,
+    weight_of: _Weight | None,
     blocks: Array,
     sources: Integers,
     starts: Integers,
@@ -92,7 +102,7 @@ def _collocate(
                 v = ((bottom - low) + (top - bottom) * (1 + nodes[node]) / 2) / (high - low)
                 if v < 0 or v > 1:
                     continue
-                place = shape_at(shapes, row, v)
+                place, slope = shape_and_slope_at(shapes, row, v)
                 x = left + width * (place if rising[row] else 1 - place)
                 if not edges[source] <= x < edges[source + 1]:
                     source = _piece_holding(edges, x)
@@ -103,7 +113,7 @@ def _collocate(
                 out = blocks[min(block_of[source], len(blocks) - 1), node]
                 s = ((x - edges[source]) - (edges[source + 1] - x)) / (edges[source + 1] - edges[source])
                 s = min(1.0, max(-1.0, s))
-                before = weight * _weighed(weight_of, x, width / (high - low) * shape_slope_at(shapes, row, v))
+                before = weight * _weighed(weight_of, x, width / (high - low) * slope)
                 here = before * s
                 for order in range(count):
                     out[order] += before
@@ -132,8 +142,7 @@ class ChebyshevOperator:
 
     def _of_part(self, part: Part, jolt: int | None) -> Array | scipy.sparse.csr_array:
         edges, count, pieces = self.edges, self.count, len(self.edges) - 1
-        rows, factor = part.rows(edges, count - 1), part.factor or Piecewise(np.empty(0), np.empty((0, 1)))
-        weight = _Weight(float(part.power), factor.edges, np.ascontiguousarray(factor.coefficients), part.is_logarithm)
+        rows, weight = part.rows(edges, count - 1), _weight_of(part)
         shapes = rows.shapes
         if jolt is not None:
             noise = np.random.default_rng(jolt).normal(0, _JOLT, shapes.coefficients.shape)

@@ -42,7 +42,7 @@ def pulled_back(
     place, slope, _ = from_end(shapes, origin.row, end, max(min(below, above), 0.0))  # type: ignore[arg-type]
     if step >= _SHORT * origin.smooth_for:
         moved = place - origin.place if end == origin.end else 1 - place - origin.place
-        relative = end == origin.end and in_power_end(shapes, origin.row, origin.end, origin.distance)
+        relative = end == origin.end and in_power_end(shapes.ends, origin.row, origin.end, origin.distance)
         largest = max(place, origin.place) if relative else 1.0
         return origin.way * moved, slope, EPSILON * largest
     rule, mean = int(step > _VERY_SHORT * origin.smooth_for), 0.0

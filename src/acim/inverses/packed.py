@@ -19,33 +19,40 @@ _STRAIGHT = 1e30
 """The length over which a straight line is smooth."""
 
 
-class PackedShapes(NamedTuple):
-    """The panels of row r are first[r] to first[r + 1] - 1.
+class PackedEnds(NamedTuple):
+    """The power end at end e of row r has the log panels ranges[r, e, 0] to ranges[r, e, 1] - 1.
 
-    A power end takes the place of the panels within its reach. That at end e of row r has the log panels
-    log_ranges[r, e, 0] to log_ranges[r, e, 1] - 1, each with its start, stop and order in `log_panels`.
+    Each has its start, stop and order in `panels`.
     """
+
+    ranges: Integers
+    panels: Array
+    coefficients: Array
+
+
+class PackedShapes(NamedTuple):
+    """The panels of row r are first[r] to first[r + 1] - 1. A power end takes the place of those within its reach."""
 
     first: Integers
     starts: Array
     stops: Array
     degrees: Integers
     coefficients: Array
-    log_ranges: Integers
-    log_panels: Array
-    log_coefficients: Array
+    ends: PackedEnds | None
+    """With None, the code for power ends is not compiled, which shortens a first run."""
 
 
 @inlined
 def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
-    low, high = shapes.first[row], shapes.first[row + 1] - 1
+    low: int = shapes.first[row]
+    high = shapes.first[row + 1] - 1
     while low < high:
         middle = (low + high) // 2
         if v < shapes.stops[middle]:
             high = middle
         else:
             low = middle + 1
-    return int(low)
+    return low
 
 
 @inlined
@@ -58,15 +65,20 @@ def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -
 
 
 @inlined
-def in_power_end(shapes: PackedShapes, row: int, end: int, distance: float) -> bool:
-    return bool(distance <= REACH and shapes.log_ranges[row, end, 1] > 0)
+def in_power_end(ends: PackedEnds | None, row: int, end: int, distance: float) -> bool:
+    if ends is None:
+        return False
+    return distance <= REACH and ends.ranges[row, end, 1] > 0
 
 
 @called
-def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: float) -> tuple[float, float, float]:
+def _power_law(ends: PackedEnds | None, row: int, end: int, distance: float) -> tuple[float, float, float]:
     """The value, the slope of its logarithm in that of the distance, and the width of its panel there."""
-    depth, panel = math.log(distance), ranges[1] - 1
-    while panel > ranges[0] and depth < panels[panel, 0]:
+    if ends is None:
+        return 0.0, 0.0, 0.0
+    ranges, panels, coefficients = ends
+    depth, panel = math.log(distance), ranges[row, end, 1] - 1
+    while panel > ranges[row, end, 0] and depth < panels[panel, 0]:
         panel -= 1
     start, stop, order = panels[panel, 0], panels[panel, 1], panels[panel, 2]
     s, degree = max(-1.0, ((depth - start) - (stop - depth)) / (stop - start)), coefficients.shape[1] - 1
@@ -82,9 +94,9 @@ def _power_law(ranges: Integers, panels: Array, coefficients: Array, distance: f
 def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple[float, float, float]:
     """For a distance from one end of the image: the distance from the matching end of the interval, its slope, and a
     length of v over which the shape is smooth."""
-    if in_power_end(shapes, row, end, distance):
+    if in_power_end(shapes.ends, row, end, distance):
         least = max(distance, LEAST)
-        value, order, width = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, least)
+        value, order, width = _power_law(shapes.ends, row, end, least)
         return value if distance > 0 else 0.0, value * order / least, distance * min(2 * width, 1.0)
     v = 1 - distance if end else distance
     panel = _panel_of(shapes, row, v)
@@ -99,10 +111,9 @@ def from_end(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple
 def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
     if v <= 0.0 or v >= 1.0:
         return 0.0 if v <= 0.0 else 1.0
-    end = int(v > 0.5)
-    if in_power_end(shapes, row, end, abs(end - v)):
-        value = _power_law(shapes.log_ranges[row, end], shapes.log_panels, shapes.log_coefficients, abs(end - v))[0]
-        return abs(end - value)
+    end = 1 * (v > 0.5)
+    if in_power_end(shapes.ends, row, end, abs(end - v)):
+        return abs(end - _power_law(shapes.ends, row, end, abs(end - v))[0])
     panel = _panel_of(shapes, row, v)
     start, stop = shapes.starts[panel], shapes.stops[panel]
     if v < _TINY and shapes.degrees[panel] == 1 and stop - start == 1:
@@ -112,17 +123,19 @@ def shape_at(shapes: PackedShapes, row: int, v: float) -> float:
 
 
 @inlined
-def shape_slope_at(shapes: PackedShapes, row: int, v: float) -> float:
-    end = int(v > 0.5)
-    return from_end(shapes, row, end, max(1 - v, _BELOW_ONE) if end else max(v, 0.0))[1]
+def shape_and_slope_at(shapes: PackedShapes, row: int, v: float) -> tuple[float, float]:
+    end = 1 * (v > 0.5)
+    value, slope, smooth = from_end(shapes, row, end, max(1 - v, _BELOW_ONE) if end else max(v, 0.0))
+    exact = v <= 0.0 or v >= 1.0 or (v < _TINY and smooth == _STRAIGHT)
+    return min(1.0, max(0.0, v if exact else 1 - value if end else value)), slope
 
 
 @called
-def _undo_power_law(ranges: Integers, panels: Array, coefficients: Array, value: float) -> float:
+def _undo_power_law(ends: PackedEnds | None, row: int, end: int, value: float) -> float:
     """The distance at which it has this value, or `REACH` if that is further."""
     distance, low, high, before = REACH, LEAST, REACH, math.inf
     for _ in range(100):
-        found, order = _power_law(ranges, panels, coefficients, distance)[:2]
+        found, order = _power_law(ends, row, end, distance)[:2]
         low, high = (distance, high) if found < value else (low, distance)
         moved = min(REACH, max(LEAST, distance * (value / found) ** (1 / order)))
         change = abs(math.log(moved / distance))
@@ -143,8 +156,8 @@ def to_image(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple
             return side, 0.0
         last = shapes.first[row + 1] - 1 if side else shapes.first[row]
         # The panel that stands in for a power end is its chord.
-        if shapes.log_ranges[row, side, 1] > 0 and own < 2 * shapes.coefficients[last, 1]:
-            return side, _undo_power_law(shapes.log_ranges[row, side], shapes.log_panels, shapes.log_coefficients, own)
+        if in_power_end(shapes.ends, row, side, 0.0) and own < 2 * shapes.coefficients[last, 1]:
+            return side, _undo_power_law(shapes.ends, row, side, own)
     place = 1 - distance if end else distance
     low, high = shapes.first[row], shapes.first[row + 1] - 1
     while low < high:
@@ -160,7 +173,7 @@ def to_image(shapes: PackedShapes, row: int, end: int, distance: float) -> tuple
 @compiled_in_place
 def _fill_values(shapes: PackedShapes, rows: Integers, v: Array, values: Array, slopes: Array) -> None:
     for k in range(len(v)):
-        values[k], slopes[k] = shape_at(shapes, rows[k], v[k]), shape_slope_at(shapes, rows[k], v[k])
+        values[k], slopes[k] = shape_and_slope_at(shapes, rows[k], v[k])
 
 
 def evaluate(shapes: PackedShapes, rows: Integers, v: Array) -> tuple[Array, Array]:

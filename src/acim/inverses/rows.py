@@ -10,7 +10,7 @@ import numpy as np
 
 from acim.arrays import Array, Integers, Mask, cells_holding, ragged_ranges
 from acim.inverses import packed
-from acim.inverses.packed import PackedShapes
+from acim.inverses.packed import PackedEnds, PackedShapes
 from acim.inverses.power_ends import PowerEnd
 from acim.memory import cached_property
 from acim.numerics import log_series
@@ -67,10 +67,12 @@ class Rows:
         matters[:, 1] = True
         degrees = coefficients.shape[1] - 1 - np.argmax(matters[:, ::-1], axis=1)
         return PackedShapes(
-            np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients, *self._packed_ends()
+            np.concatenate([[0], np.cumsum(counts)]), starts, stops, degrees, coefficients, self._packed_ends()
         )
 
-    def _packed_ends(self) -> tuple[Integers, Array, Array]:
+    def _packed_ends(self) -> PackedEnds | None:
+        if not self.power_ends:
+            return None
         ranges, used = np.zeros((len(self), 2, 2), dtype=np.int64), 0
         panels, coefficients = [np.empty((0, 3))], [np.empty((0, log_series.TERMS))]
         for key, end in self.power_ends.items():
@@ -78,7 +80,7 @@ class Rows:
             ranges[key] = used, (used := used + len(edges) - 1)
             panels.append(np.stack([edges[:-1], edges[1:], np.full(len(edges) - 1, end.inverse.order)], axis=1))
             coefficients.append(end.inverse.shape.coefficients)
-        return ranges, np.concatenate(panels), np.concatenate(coefficients)
+        return PackedEnds(ranges, np.concatenate(panels), np.concatenate(coefficients))
 
     def preimages(self, rows: Integers, v: Array) -> tuple[Array, Array]:
         """For places v in the rows' images, the preimages and the size of the inverse's slope there."""

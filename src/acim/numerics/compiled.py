@@ -41,6 +41,11 @@ def inlined(function: F) -> F:
     return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
+def pasted(function: F) -> F:
+    """For a part that a loop calls once. It is copied in before typing, so it is not also compiled alone."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def called(function: F) -> F:
     """As `inlined`, for code too long to be copied into each caller."""
     return register_jitable(_nrt=False, **_OPTIONS)(function)

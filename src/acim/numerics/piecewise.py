@@ -14,6 +14,8 @@ from acim.numerics import series
 from acim.numerics.compiled import compiled_in_place, in_parallel, inlined
 from acim.numerics.series import clenshaw
 
+_MOST_BY_ROOTS = 64
+
 
 @compiled_in_place
 def _fill_values(edges: Array, coefficients: Array, pieces: Integers, x: Array, values: Array) -> None:
@@ -163,10 +165,12 @@ class Piecewise:
     def _expanded_on(self, finer: Array) -> Piecewise:
         count = self.degree + 1
         new = np.zeros((len(finer) - 1, count))
+        # Another layout would be compiled anew.
+        edges, finer = np.ascontiguousarray(self.edges), np.ascontiguousarray(finer)
         nodes, transform = series.interior_nodes(count), series.interior_transform(count)
 
         def expand(start: int, stop: int) -> None:
-            _restrict(self.edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop])
+            _restrict(edges, self.coefficients, finer[start : stop + 1], nodes, transform, new[start:stop])
 
         in_parallel(expand, len(new), len(new))
         return Piecewise(finer, new)
@@ -223,9 +227,33 @@ class Piecewise:
         return float(values.min()), float(values.max())
 
 
+def _zeros(coefficients: Array) -> Array:
+    """Points of (-1, 1), among which are those where the series changes sign."""
+    scaled = coefficients / np.abs(coefficients).max()
+    found = chebyshev.chebroots(chebyshev.chebtrim(scaled, 1e-14)).real
+    points, slope = [found[np.abs(found) < 1]], chebyshev.chebder(scaled)
+    for _ in range(2):  # Newton's steps, since a tiny last coefficient blurs the eigenvalues.
+        basis = series.vandermonde(points[-1], len(scaled))
+        with np.errstate(all="ignore"):
+            found = points[-1] - basis @ scaled / (basis[:, :-1] @ slope)
+        points.append(found[np.abs(found) < 1])
+    return np.concatenate(points)
+
+
+def _absolute_area(coefficients: Array) -> float:
+    """The integral of |series| over [-1, 1]."""
+    if not 2 * abs(coefficients[0]) < np.abs(coefficients).sum() < np.inf:
+        return abs(float(coefficients @ series.integrals(len(coefficients))))
+    cuts = np.sort(np.append(_zeros(coefficients), [-1.0, 1.0]))
+    areas = series.vandermonde(cuts, len(coefficients) + 1) @ chebyshev.chebint(coefficients)
+    return float(np.abs(np.diff(areas)).sum())
+
+
 def absolute_integral(coefficients: Array, widths: Array) -> float:
     """Of series on pieces of these widths."""
     count = coefficients.shape[1]
+    if len(widths) == 1 and 1 < count <= _MOST_BY_ROOTS:  # The commonest case then compiles no loop.
+        return _absolute_area(coefficients[0]) * float(widths[0]) / 2
     total = 0.0
     negligible = None
     while len(widths):

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from acim.arrays import Array, Integers
 from acim.inverses.packed import PackedShapes, has_finer_panel
 from acim.numerics import series
-from acim.numerics.compiled import compiled_in_place, inlined
+from acim.numerics.compiled import compiled_in_place, inlined, pasted
 from acim.ulam.grid import GridRows, mass_below, source_cell
 
 TERMS = 8
@@ -20,7 +20,7 @@ _TO_CHEBYSHEV = series.end_to_end_transform(TERMS + 1)
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))])
 
 
-@inlined
+@pasted
 def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
     """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
     span = grid.high[row] - grid.low[row]
@@ -98,7 +98,7 @@ def _rise(fit: Array, s: float) -> float:
     return float(value)
 
 
-@inlined
+@pasted
 def _slope(fit: Array, s: float) -> float:
     value = TERMS * fit[2 + TERMS]
     for power in range(TERMS - 1, 0, -1):
@@ -106,7 +106,7 @@ def _slope(fit: Array, s: float) -> float:
     return float(value)
 
 
-@inlined
+@pasted
 def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
     """The powers of s in rise(s + half_cell) - rise(s - half_cell), free of cancellation."""
     for power in range(TERMS):
@@ -117,7 +117,7 @@ def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
         masses[power] = total
 
 
-@inlined
+@pasted
 def _cell_reaching(fit: Array, goal: float, cells: int, guess: float) -> tuple[int, float]:
     """The panel's cell in which the rise reaches the goal, and the place, by Newton's method from `guess`."""
     s = guess
