@@ -3,6 +3,7 @@ import pytest
 from known import CASES, brute_force_ulam, loaded, sampled, shaped, table
 
 import acim
+from acim.ulam import panels
 from acim.ulam.operator import UlamOperator
 
 
@@ -170,3 +171,17 @@ def test_a_few_odd_members_are_found_in_text_and_in_python_functions(height, fun
 def test_a_huge_matrix_is_refused():
     with pytest.raises(acim.InputError, match="entries, past the limit"):
         acim.ulam_matrix(loaded("igr-2"), 2**20)
+
+
+@pytest.mark.parametrize("formula", ["4x(1-x)", "1 - sqrt(abs(2x-1))", "-2.3x mod 1", "1/x^2 mod 1"])
+def test_the_fast_operator_is_the_matrix_however_its_panels_are_batched(formula, monkeypatch):
+    monkeypatch.setattr(panels, "_PANELS_AT_ONCE", 7)
+    tau, vector = acim.load_map(formula), np.random.default_rng(0).random(3001)
+    found = UlamOperator(tau.core.table, 3001).apply(vector)
+    np.testing.assert_allclose(found, vector @ acim.ulam_matrix(tau, 3001), rtol=0, atol=1e-10)
+
+
+def test_an_operator_past_the_memory_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(panels, "_MOST_ITEMS", 1000)
+    with pytest.raises(acim.InputError, match=r"past the limit of 1\.5 GB"):
+        UlamOperator(loaded("igr-2").core.table, 2**14)

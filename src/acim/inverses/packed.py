@@ -56,15 +56,6 @@ def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
 
 
 @inlined
-def has_finer_panel(shapes: PackedShapes, row: int, start: float, stop: float) -> bool:
-    """Whether this range of v meets a panel much narrower than itself, which a few samples could miss."""
-    for panel in range(_panel_of(shapes, row, start), _panel_of(shapes, row, stop) + 1):
-        if 2.5 * (shapes.stops[panel] - shapes.starts[panel]) < stop - start:
-            return True
-    return False
-
-
-@inlined
 def in_power_end(ends: PackedEnds | None, row: int, end: int, distance: float) -> bool:
     if ends is None:
         return False

@@ -73,7 +73,7 @@ def _absolute_areas(coefficients: Array, integrals: Array, areas: Array) -> None
         for order in range(degree + 1):
             area += c[order] * integrals[order]
             swing += abs(c[order]) if order > 0 else 0.0
-            bend += abs(c[order]) * order**2 if order > 1 else 0.0
+            bend += abs(c[order]) * (order * order) if order > 1 else 0.0
         if abs(c[0]) >= swing:
             areas[k] = abs(area)
         elif abs(c[1]) > 4 * bend:

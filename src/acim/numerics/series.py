@@ -106,7 +106,7 @@ def reach_level(coefficients: Array, level: float, low: float, high: float, risi
     """Where in [low, high] a monotone series reaches the level, by Newton's method inside a bracket."""
     degree = len(coefficients) - 1
     # Where the linear part reaches it, which is the answer for a straight line.
-    s = (level - coefficients[0]) / coefficients[min(degree, 1)]
+    s = (level - coefficients[0]) / coefficients[1 if degree else 0]
     s = s if low <= s <= high else (low + high) / 2
     for attempt in range(80):
         value, slope = clenshaw_with_slope(coefficients, degree, s)

@@ -1,194 +1,84 @@
 """The compiled loops that apply the Ulam operator in linear time. docs/methods.md has the idea.
 
-An item is one branch on one panel (a dyadic range of target cells) where its inverse is a polynomial of
-degree 8 to rounding. An event is a grid point that the branch's preimage crosses inside the panel.
+An event is a grid point that an item's preimage crosses inside its panel.
 """
 
+import math
+
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers
-from acim.inverses.packed import PackedShapes, has_finer_panel
-from acim.numerics import series
-from acim.numerics.compiled import compiled_in_place, inlined, pasted
-from acim.ulam.grid import GridRows, mass_below, source_cell
+from acim.numerics.compiled import compiled_in_place
+from acim.ulam.panels import TERMS
 
-TERMS = 8
-SMALLEST_PANEL = 32
-_NODES = (series.end_to_end_nodes(TERMS + 1) + 1) / 2
-_TO_CHEBYSHEV = series.end_to_end_transform(TERMS + 1)
-_TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, TERMS - k)) for k, row in enumerate(np.eye(TERMS + 1))])
+_BINOMIALS = np.array([[math.comb(higher, power) for power in range(TERMS)] for higher in range(TERMS + 1)])
+_GAPS = np.subtract.outer(np.arange(TERMS + 1), np.arange(TERMS)).clip(0)
 
 
-@pasted
-def _fit_panel(grid: GridRows, shapes: PackedShapes, row: int, start: int, size: int, work: Array, fit: Array) -> bool:
-    """Fill `fit` with the mass below each end, then the powers of s in [-1, 1]. False if it is not accurate."""
-    span = grid.high[row] - grid.low[row]
-    if has_finer_panel(shapes, row, (start - grid.low[row]) / span, (start + size - grid.low[row]) / span):
-        return False
-    first = mass_below(grid, shapes, row, float(start))
-    for order in range(TERMS + 1):
-        work[order] = 0.0
-    value = first
-    for node in range(1, TERMS + 1):
-        value = mass_below(grid, shapes, row, start + size * _NODES[node])
-        for order in range(TERMS + 1):
-            work[order] += (value - first) * _TO_CHEBYSHEV[node, order]
-    # The first term left out is far below the last one kept. Rounding in y moves a steep inverse too.
-    rise = value - first
-    allowed = rise * (2e-12 + 2e-16 * (start / size)) + 4e-16 * grid.mass[row] + 1e-19 * grid.cells
-    if abs(work[TERMS]) + abs(work[TERMS - 1]) / 64 > allowed:
-        return False
-    fit[0], fit[1] = first, max(value, first)
-    for power in range(TERMS + 1):
-        fit[2 + power] = 0.0
-        for order in range(power, TERMS + 1):
-            fit[2 + power] += work[order] * _TO_POWERS[order, power]
-    return True
-
-
-@compiled_in_place
-def choose_panels(
-    grid: GridRows,
-    shapes: PackedShapes,
-    images: Integers,
-    size: int,
-    panels: Integers,
-    fits: Array,
-    direct: Integers,
-    work: Array,
-    stack: Integers,
-) -> tuple[int, int]:
-    """Cut the images (row, first cell, cell after the last) into items and short ranges for a sparse matrix.
-
-    Returns how many of each there are. If that is more than the arrays hold, the caller must enlarge them.
-    """
-    items = ranges = 0
-    for k in range(len(images)):
-        row, first, after = images[k, 0], images[k, 1], images[k, 2]
-        for base in range(first // size * size, after, size):
-            stack[0, 0], stack[0, 1], depth = base, size, 1
-            while depth:
-                depth -= 1
-                start, width = stack[depth, 0], stack[depth, 1]
-                if start >= after or start + width <= first:
-                    continue
-                stop = min(start + width, grid.cells)
-                slot = min(items, len(panels) - 1)
-                inside = grid.low[row] <= start and stop <= grid.high[row] and stop - start >= SMALLEST_PANEL
-                if inside and _fit_panel(grid, shapes, row, start, stop - start, work, fits[slot]):
-                    panels[slot, 0], panels[slot, 1], panels[slot, 2] = row, start, stop
-                    items += 1
-                elif width <= SMALLEST_PANEL:
-                    slot = min(ranges, len(direct) - 1)
-                    direct[slot, 0], direct[slot, 1], direct[slot, 2] = (row, max(start, first), min(stop, after))
-                    ranges += 1
-                else:
-                    stack[depth, 0], stack[depth + 1, 0] = start + width // 2, start
-                    stack[depth, 1] = stack[depth + 1, 1] = width // 2
-                    depth += 2
-    return items, ranges
-
-
-@inlined
-def _rise(fit: Array, s: float) -> float:
-    value = fit[2 + TERMS]
-    for power in range(TERMS - 1, -1, -1):
-        value = value * s + fit[2 + power]
-    return float(value)
-
-
-@pasted
-def _slope(fit: Array, s: float) -> float:
-    value = TERMS * fit[2 + TERMS]
-    for power in range(TERMS - 1, 0, -1):
-        value = value * s + power * fit[2 + power]
-    return float(value)
-
-
-@pasted
-def _cell_masses(fit: Array, half_cell: float, masses: Array) -> None:
-    """The powers of s in rise(s + half_cell) - rise(s - half_cell), free of cancellation."""
-    for power in range(TERMS):
-        total, factor = 0.0, 2 * half_cell * (power + 1)
-        for higher in range(power + 1, TERMS + 1, 2):
-            total += fit[2 + higher] * factor
-            factor *= half_cell**2 * (higher + 1) * (higher + 2) / ((higher + 1 - power) * (higher + 2 - power))
-        masses[power] = total
-
-
-@pasted
-def _cell_reaching(fit: Array, goal: float, cells: int, guess: float) -> tuple[int, float]:
-    """The panel's cell in which the rise reaches the goal, and the place, by Newton's method from `guess`."""
-    s = guess
-    for _ in range(40):
-        step = (_rise(fit, s) - goal) / max(_slope(fit, s), 1e-300)
-        s = min(1.0, max(-1.0, s - step))
-        if abs(step) * cells < 0.25:
-            break
-    return min(cells - 1, int((s + 1) * cells / 2)), s
+def cell_masses(fits: Array, cells: Integers) -> Array:
+    """The powers of s in rise(s + h) - rise(s - h), where h is half a cell, free of cancellation."""
+    masses = np.empty((len(fits), TERMS))
+    sizes = np.flatnonzero(np.bincount(cells))
+    for size in sizes:
+        chosen = cells == size if len(sizes) > 1 else slice(None)
+        masses[chosen] = fits[chosen, 2:] @ (2 * _BINOMIALS * (_GAPS % 2) / float(size) ** _GAPS)
+    return masses
 
 
 @compiled_in_place
 def place_events(
-    grid: GridRows,
-    panels: Integers,
-    fits: Array,
+    cells_of: Integers,
     item_starts: Integers,
     event_starts: Integers,
-    masses: Array,
+    fits: Array,
+    goals: Array,
     first_cells: Integers,
+    steps: Integers,
     events: Integers,
     partials: Array,
     slots: Integers,
-    targets: Integers,
+    found: Integers,
     parts: Array,
     first: int,
     last: int,
 ) -> None:
-    """For panels first to last - 1, fill in each item's masses and first cell, and its events by target.
+    """For panels first to last - 1, fill in the events in the order of their targets.
 
-    An event is (target cell within the panel, item, cell left, cell entered), and its partial is the mass
-    that the cell entered sends to that target. `slots`, `targets` and `parts` are scratch for one panel.
+    An item's first event is where its rise reaches its goal, and each event moves its cell by its step. An event is
+    (target cell within the panel, item, cell left, cell entered), and its partial is the mass that the cell entered
+    sends to that target. `slots`, `found` and `parts` are scratch for one panel.
     """
     for panel in range(first, last):
-        base = event_starts[item_starts[panel]]
-        cells = panels[item_starts[panel], 2] - panels[item_starts[panel], 1]
+        base, cells, width, count = event_starts[item_starts[panel]], cells_of[panel], 2 / cells_of[panel], 0
         for target in range(cells + 1):
             slots[target] = 0
         for item in range(item_starts[panel], item_starts[panel + 1]):
-            row, fit = panels[item, 0], fits[item]
-            _cell_masses(fit, 1.0 / cells, masses[item])
-            cell = int(np.floor(grid.origin[row] + fit[0]))
-            first_cells[item] = source_cell(grid, row, cell) if grid.actual[row] else int(grid.origin[row])
-            s = before = -1.0
-            for event in range(event_starts[item] - base, event_starts[item + 1] - base):
-                cell += 1
-                goal = (cell - grid.origin[row]) - fit[0]
-                target, found = _cell_reaching(fit, goal, cells, min(1.0, 2 * s - before))
-                before, s = s, found
-                part = _rise(fit, 2 * (target + 1) / cells - 1) - goal
-                while part < 0 and target < cells - 1:
-                    target += 1
-                    part = _rise(fit, 2 * (target + 1) / cells - 1) - goal
-                while target > 0:
-                    earlier = _rise(fit, 2 * target / cells - 1) - goal
-                    if earlier <= 0:
-                        break
-                    target, part = target - 1, earlier
-                targets[event], parts[event] = target, part
-                slots[target + 1] += 1
+            place = before = 0.0
+            for crossed in range(event_starts[item + 1] - event_starts[item]):
+                goal, before, place = goals[item] + crossed, place, 2 * place - before
+                # Newton's method on the cells' right edges, of which `low` falls short and `high` does not.
+                low, high, part = -1, cells - 1, (fits[item, 1] - fits[item, 0]) - goal
+                while high - low > 1:
+                    probe = high - 1 if place >= high else math.floor(place) if place > low + 1 else low + 1
+                    s, rise, slope = (probe + 1) * width - 1, fits[item, 2 + TERMS], 0.0
+                    for power in range(TERMS):
+                        rise, slope = rise * s + fits[item, 1 + TERMS - power], slope * s + rise
+                    low, high, part = (low, probe, rise - goal) if rise > goal else (probe, high, part)
+                    if high - low > 1:  # So the next event need not wait for the last probe.
+                        place = probe + 1 - (rise - goal) / (slope * width)
+                found[count], parts[count] = high, part
+                slots[high + 1] += 1
+                count += 1
         for target in range(cells):
             slots[target + 1] += slots[target]
         for item in range(item_starts[panel], item_starts[panel + 1]):
-            row = panels[item, 0]
-            cell = int(np.floor(grid.origin[row] + fits[item, 0]))
+            cell = first_cells[item]
             for event in range(event_starts[item] - base, event_starts[item + 1] - base):
-                place = base + slots[targets[event]]
-                slots[targets[event]] += 1
-                events[place, 0], events[place, 1], partials[place] = targets[event], item, parts[event]
-                events[place, 2], events[place, 3] = (source_cell(grid, row, cell), source_cell(grid, row, cell + 1))
-                cell += 1
+                target = found[event]
+                slot = base + slots[target]
+                slots[target] += 1
+                events[slot, 0], events[slot, 1], events[slot, 2], partials[slot] = target, item, cell, parts[event]
+                events[slot, 3] = cell = cell + steps[item]
 
 
 @compiled_in_place
