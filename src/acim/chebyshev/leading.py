@@ -7,6 +7,7 @@ import scipy
 
 from acim.arrays import Array
 from acim.errors import NoAnswerError
+from acim.numerics.compiled import one_blas_thread
 
 _DENSE_SIZE = 700
 _SHIFT = 1e-10
@@ -17,6 +18,7 @@ class NothingSurvivesError(NoAnswerError):
     """Every point falls into a hole within a fixed number of steps."""
 
 
+@one_blas_thread
 def largest_real(matrix: Any) -> tuple[float, Array]:
     """The eigenvalue with the largest real part, and its vector."""
     if (size := matrix.shape[0]) <= (_DENSE_SIZE if hasattr(matrix, "nnz") else 60) or isinstance(matrix, np.ndarray):
@@ -49,6 +51,7 @@ def _top_value(matrix: Any, count: int) -> float:
     return max((largest_real(matrix[own][:, own])[0] for own in blocks), default=0.0)
 
 
+@one_blas_thread
 def leading_pair(matrix: Any, count: int, weights: Array) -> tuple[float, Array]:
     """The vector has the integral 1, by these weights."""
     if not np.isfinite(abs(matrix).sum()):

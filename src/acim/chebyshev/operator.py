@@ -18,7 +18,7 @@ from acim.inverses.packed import PackedShapes, shape_and_slope_at
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics import series
-from acim.numerics.compiled import compiled_in_place, inlined, pasted
+from acim.numerics.compiled import compiled_in_place, inlined, one_blas_thread, pasted
 from acim.numerics.piecewise import Piecewise, merged
 
 _DENSE_SIZE = 900
@@ -205,7 +205,8 @@ class ChebyshevOperator:
             if self.size <= _INVERTED_SIZE:
                 with suppress(np.linalg.LinAlgError):
                     return np.linalg.inv(system).dot
-            factors, pivots, info = scipy.linalg.lapack.dgetrf(system)
+            with one_blas_thread:
+                factors, pivots, info = scipy.linalg.lapack.dgetrf(system)
             if info == 0:
                 return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
         else:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -85,8 +86,8 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasLimit:
-    """Holds BLAS to one thread while any caller is inside. On shared cores its spinning threads stall GMRES."""
+class _BlasLimit(ContextDecorator):
+    """Holds BLAS to one thread while any caller is inside. NumPy's and SciPy's threads spin, and stall each other."""
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
