@@ -115,3 +115,8 @@ def test_a_stored_density_with_two_indices_opens():
 def test_what_two_indices_cannot_hold_is_refused(make, message):
     with pytest.raises(acim.InputError, match=message):
         make()
+
+
+def test_a_point_whose_reciprocal_overflows_is_the_limit_point_with_no_warning():
+    tau = acim.load_map("1/abs(x) - floor(1/abs(x) + 0.3)", domain=(-0.3, 0.7))
+    assert tau.iterate(2)([0, -1e-320, -0.22, 0.42]) == pytest.approx([-0.3, -0.3, -1 / 6, 5 / 8])

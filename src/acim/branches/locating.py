@@ -166,7 +166,8 @@ def _in_tail(family: Family, x: Array) -> tuple[Array, Array, Array, Array]:
         return floats(ordinals), values, slopes, np.where(misses < 1e-3, 0, misses)
     # Floats lose a power of the index, so narrow members are evaluated in raised precision.
     narrow = np.abs(slopes) > _FLOAT_ORDINALS**2
-    doubtful = np.flatnonzero(narrow | (ordinals > _FLOAT_ORDINALS) | ~np.isfinite(values + slopes) | (misses > 0))
+    finite = np.isfinite(values) & np.isfinite(slopes)
+    doubtful = np.flatnonzero(narrow | (ordinals > _FLOAT_ORDINALS) | ~finite | (misses > 0))
     exact = ordinals.astype(object)
     for last in (None, family.count or _LAST_ORDINAL):
         if len(doubtful) == 0:
