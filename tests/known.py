@@ -1,6 +1,7 @@
 """Maps with known answers, and seeded random ones."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
@@ -195,3 +196,10 @@ def moebius_conjugate(seed, branches):
         for formula, *ends in branches
     ]
     return table(*conjugated), h, f"(1 + {a})/(1 + {a}*x)^2"
+
+
+def written_out(iterate):
+    """The iterate with no memory of its map, so that it is solved from its own branches."""
+    alone = copy(iterate)
+    alone.core = replace(iterate.core, before_last_step=None)
+    return alone

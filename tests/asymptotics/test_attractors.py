@@ -6,6 +6,7 @@ import pytest
 from known import MAPS, assert_honest, logistic, sampled, table
 
 import acim
+from acim.asymptotics import finding
 
 pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 
@@ -41,6 +42,20 @@ def test_a_family_that_turns_has_its_fixed_point_found():
     (cycle,) = acim.attractors(MAPS / "turning-family.toml")
     assert cycle.points == pytest.approx(np.sin(0.7 / cycle.points), abs=1e-15)
     assert cycle.basin == pytest.approx(1, abs=1e-3)
+
+
+def test_an_attractor_that_no_branchs_end_leads_to_is_found_before_the_sampling(monkeypatch):
+    strays, sample = [], finding.basin_shares
+
+    def watched(*args):
+        strays.append((shares := sample(*args)).stray_share)
+        return shares
+
+    monkeypatch.setattr(finding, "basin_shares", watched)
+    near, far = acim.attractors(acim.load_map("x - tanh(x)cosh(x)^2", domain=("-inf", "inf")))
+    assert (near.points.tolist(), sorted(far.points), max(strays)) == ([0], [-math.inf, math.inf], 0)
+    # The basin ends at the cycle of period 2, where sinh(2x) = 4x.
+    assert near.basin == pytest.approx(2 * math.atan(1.0886594925) / math.pi, abs=1e-3)
 
 
 @pytest.mark.parametrize("k", [0.5, 0.9, 1, 1.05, 1.3])

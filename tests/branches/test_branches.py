@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from known import loaded, sampled, shaped, table
+from known import loaded, sampled, shaped, table, written_out
 
 import acim
 from acim import Branch, BranchFamily, IntervalMap
@@ -118,7 +118,7 @@ def test_iterates_have_the_right_branches_and_slopes(text, m, branches):
 
 
 def test_an_iterate_has_the_same_density():
-    tau = loaded("up-and-down").iterate(3)
+    tau = written_out(loaded("up-and-down").iterate(3))
     assert acim.invariant_density(tau).l1_distance("2/(1+x)^2") < 1e-13
     assert acim.lyapunov_exponent(tau) == pytest.approx(3 * math.log(2), abs=1e-12)
 
@@ -212,8 +212,9 @@ def test_maps_are_typeset():
 
 def test_a_long_iterate_keeps_its_parents_density():
     tau = acim.load_map("lanford")
-    assert acim.invariant_density(tau.iterate(6)).l1_distance(acim.invariant_density(tau)) < 1e-13
-    assert acim.lyapunov_exponent(acim.load_map("doubling").iterate(10)) == pytest.approx(10 * np.log(2), abs=1e-13)
+    assert acim.invariant_density(written_out(tau.iterate(6))).l1_distance(acim.invariant_density(tau)) < 1e-13
+    doubling = written_out(acim.load_map("doubling").iterate(10))
+    assert acim.lyapunov_exponent(doubling) == pytest.approx(10 * np.log(2), abs=1e-13)
 
 
 def test_a_wave_in_a_family_is_cut_in_closed_form():

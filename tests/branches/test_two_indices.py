@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from known import MAPS, STORED, assert_honest, loaded, shaped
+from known import MAPS, STORED, assert_honest, loaded, shaped, written_out
 from scipy.special import digamma, polygamma
 
 import acim
@@ -30,8 +30,8 @@ def gauss_twice():
         ("gauss", gauss_twice),
         ("gauss", lambda: acim.load_map("1/(1/x mod 1) mod 1")),
         ("igr-2", lambda: acim.IntervalMap(IGR_2_TWICE)),
-        ("igr-2", lambda: loaded("igr-2").iterate(2)),
-        ("short-last-branch", lambda: loaded("short-last-branch").iterate(2)),
+        ("igr-2", lambda: written_out(loaded("igr-2").iterate(2))),
+        ("short-last-branch", lambda: written_out(loaded("short-last-branch").iterate(2))),
     ],
 )
 def test_a_second_iterate_has_its_parents_density_and_twice_its_exponent(parent, make):

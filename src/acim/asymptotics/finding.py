@@ -33,6 +33,8 @@ _OTHER_MAP = 1e-3
 """A cycle that misses by this much runs through the filling of a confined map, and is none of the true one."""
 _END_WORK = 300
 """Steps for each point beside a branch's end to be caught in."""
+_SCOUTS = 0.05
+"""This many points, over the accuracy, go with them. An unknown attractor would use up all the sampling."""
 _MOST_SEARCHES, _MOST_STRAYS = 4, 64
 _MOST_DENSITIES = 64
 _PERIODIC = (
@@ -93,7 +95,8 @@ class _Search:
         """None if one attractor is sure enough to take all."""
         core = self.tau.core
         listed = self.tau.branch_count == len(core.locator.left)
-        ends = beside_inner_ends(core)
+        scouts = np.random.default_rng(0).uniform(core.domain.low, core.domain.high, int(_SCOUTS / self.accuracy))
+        ends = np.append(beside_inner_ends(core), scouts)
         ends_caught = self.traps and arrivals(core, self.sets, ends, _END_WORK * len(ends))[0].min(initial=0) >= 0
         if not ends_caught:
             self.look_for_regions()

@@ -78,16 +78,20 @@ def _with_exact_limit(family: Family, families: Sequence[Family]) -> Family:
 
 
 def assembled(
-    families: Sequence[Family], domain: Domain, monotone: bool = False, leaky: bool = False
+    families: Sequence[Family], domain: Domain, from_checked: bool = False, leaky: bool = False
 ) -> tuple[Family, ...]:
-    """The families, once they are seen to make a map of the domain into itself. They may be known to be `monotone`."""
+    """The families, once they are seen to make a map of the domain into itself.
+
+    Those that are cut or composed `from_checked` branches are known to be monotone and to keep the domain.
+    """
     samples = [validation.sampled_members(family, index_structure.landmarks(family)) for family in families]
     probes = [block for nest in nests_of(families) for block in nest.probes()]
     batches = [members for sample in samples for members in sample] + [block.head for block in probes]
     for members in batches:
         validation.check_intervals(members)
     tiling.check_tiling(samples, domain, leaky)
-    for members in () if monotone else batches:
-        validation.check_values(members)
-    validation.check_images(batches)
+    if not from_checked:
+        for members in batches:
+            validation.check_values(members)
+        validation.check_images(batches)
     return tuple(_with_exact_limit(family, families) for family in families)

@@ -18,7 +18,7 @@ from acim.certificates.means import enclose_mean
 from acim.certificates.proposing import proposed
 from acim.certificates.residual import Residual
 from acim.certificates.rounding import Enclosure, as_data, as_text, enclosure, float_above, rounded_up
-from acim.certificates.setting import Setting, best_setting, check_in_scope, setting_of, without_iterates
+from acim.certificates.setting import Setting, best_setting, check_in_scope, setting_of
 from acim.certificates.stored_witness import witness_as_data
 from acim.certificates.tails import settled
 from acim.certificates.witness import Witness
@@ -247,7 +247,7 @@ def certify(density: Density | MapSource, *, digits: int | None = None) -> Certi
     check_in_scope(tau.core)
     digits = read_digits(tau.core, digits)
     function = (density if isinstance(density, Density) else invariant_density(tau))._function.plain
-    if (reason := diagnose(without_iterates(tau.core)[0]).not_expanding) is not None:
+    if (reason := diagnose(tau.core.without_iterates[0]).not_expanding) is not None:
         raise UnprovedError("expansion", f"No iterate expands, since {reason}.")
     setting = best_setting(tau.core, digits)
     return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

@@ -5,7 +5,7 @@ import numpy as np
 from acim.certificates import UnprovedError
 from acim.certificates.effort import Effort
 from acim.certificates.polishing import polished
-from acim.certificates.setting import FLOAT_DIGITS, Setting, without_iterates
+from acim.certificates.setting import FLOAT_DIGITS, Setting
 from acim.certificates.tails import Tail
 from acim.certificates.witness import Witness
 from acim.density.resolved import Unresolved, by_series
@@ -43,7 +43,7 @@ def proposed(core: MapCore, setting: Setting, digits: int | None) -> tuple[Witne
     target = 10.0 ** -max(FLOAT_DIGITS - 1, 0 if digits is None else digits + _SPARE_DIGITS) / setting.gain
     with working_precision(setting.precision):
         if any(isinstance(term, Tail) and term.has_many_heights for term in setting.terms):
-            return _from_floats(without_iterates(core)[0], setting), _ROUGH
+            return _from_floats(core.without_iterates[0], setting), _ROUGH
         try:
             witness, reached = polished(setting.terms, target)
         except (UnboundedError, RuntimeError):

@@ -53,13 +53,6 @@ class _Known:
     settings: dict[tuple[str, int, float | None], Setting] = field(default_factory=dict)
 
 
-def without_iterates(core: MapCore) -> tuple[MapCore, int]:
-    iterate = 1
-    while core.steps and core.steps[-1][0] == "iterate" and core.before_last_step is not None:
-        core, iterate = core.before_last_step, iterate * core.steps[-1][1]
-    return core, iterate
-
-
 def check_in_scope(core: MapCore) -> None:
     if core.kind or "choice" in core.written:
         raise UnprovedError("formula", f"The map is {core.kind or 'random'}, which no proof here covers.")
@@ -71,7 +64,7 @@ def check_in_scope(core: MapCore) -> None:
         raise UnprovedError(
             "formula", "The map is made of Python functions, of which nothing can be proved. Write it as formula text."
         )
-    core = without_iterates(core)[0]
+    core = core.without_iterates[0]
     if any(operation == "iterate" for operation, _ in core.steps):
         raise UnprovedError("formula", "The map is a truncated iterate. Truncate it first, and iterate it then.")
     if core.locator.nests:
@@ -120,7 +113,7 @@ def setting_of(core: MapCore, name: str, digits: int | None, cut: float | None =
     check_in_scope(core)
     known, places = core.memory.of(_Known).settings, max(digits or 0, FLOAT_DIGITS) + _SPARE_DIGITS
     if (name, places, cut) not in known:
-        (base, iterate), precision = without_iterates(core), Effort(10.0**-places).precision(places)
+        (base, iterate), precision = core.without_iterates, Effort(10.0**-places).precision(places)
         try:
             with working_precision(precision):
                 found = _convex(base, cut) if name == "convex" else _expanding(base, name, iterate)
@@ -144,7 +137,7 @@ def best_setting(core: MapCore, digits: int | None) -> Setting:
     """By the first theorem that applies, unless its constants are vast and a later one's are smaller."""
     check_in_scope(core)
     found, failures = [], []
-    for name in _likely_theorems(without_iterates(core)[0]):
+    for name in _likely_theorems(core.without_iterates[0]):
         try:
             found.append(setting_of(core, name, digits))
         except UnprovedError as failure:

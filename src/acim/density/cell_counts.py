@@ -10,7 +10,7 @@ from acim.density.orbit_check import error_shown_by_orbits
 from acim.density.resolved import Resolved, Unresolved, by_series, has_smooth_density
 from acim.dynamics.diagnosis import diagnose
 from acim.errors import NoAnswerError
-from acim.maps.interval_map import IntervalMap
+from acim.maps.core import MapCore
 from acim.numerics.piecewise import Piecewise, merged
 
 DEFAULT_CELLS = 2**14
@@ -35,23 +35,22 @@ class OnGrid:
     """The Chebyshev density: the best starting point and measure of the error, where there is one."""
 
 
-def _on_cells(tau: IntervalMap, cells: int) -> OnGrid:
-    core = tau.core
+def _on_cells(core: MapCore, cells: int) -> OnGrid:
     fine = has_smooth_density(core) or cells * _ROUGH_YARDSTICK_TOL > 0.1
     yardstick = by_series(core, _YARDSTICK_TOL if fine else _ROUGH_YARDSTICK_TOL)
     if isinstance(yardstick, Unresolved):
-        return OnGrid(Resolved(*estimate_by_grids(tau, cells, diagnose(core))), yardstick)
+        return OnGrid(Resolved(*estimate_by_grids(core, cells, diagnose(core))), yardstick)
     better = yardstick.levels[-1].density
     if isinstance(better, Piecewise):
         # The estimate needs two digits, so a polynomial of low degree on each cell will do.
         better = better.restricted(merged(better.edges, core.domain.grid(cells)), tolerance=1e-4 / cells)
-    level = ulam_level(tau, cells, better)
+    level = ulam_level(core, cells, better)
     return OnGrid(Resolved([level], distance_between(level.density, better) + yardstick.error), yardstick)
 
 
-def _to_tolerance(tau: IntervalMap, tolerance: float) -> OnGrid:
-    cells, order = _FIRST_CELLS, diagnose(tau.core).mass_order
-    latest = _on_cells(tau, cells)
+def _to_tolerance(core: MapCore, tolerance: float) -> OnGrid:
+    cells, order = _FIRST_CELLS, diagnose(core).mass_order
+    latest = _on_cells(core, cells)
     while (error := latest.found.error) > tolerance:
         needed = cells * math.exp(min(math.log(1.1 * error / tolerance) / order, 200))
         # The rate is only a guess until a fair number of cells has confirmed it.
@@ -62,7 +61,7 @@ def _to_tolerance(tau: IntervalMap, tolerance: float) -> OnGrid:
             )
         finer = math.ceil(min(max(needed, _LEAST_GROWTH * cells), _MOST_GROWTH * cells, limits.CELLS))
         del latest
-        latest = _on_cells(tau, finer)
+        latest = _on_cells(core, finer)
         if finer > 4 * cells:
             rate = math.log(error / max(latest.found.error, 1e-300)) / math.log(finer / cells)
             order = min(order, max(rate, _SLOWEST_ORDER) * 1.05)
@@ -70,17 +69,19 @@ def _to_tolerance(tau: IntervalMap, tolerance: float) -> OnGrid:
     return latest
 
 
-def _default_cells(tau: IntervalMap) -> int:
-    segments = len(tau.core.families) if "points" in tau.core.written else 1
+def _default_cells(core: MapCore) -> int:
+    segments = len(core.families) if "points" in core.written else 1
     return max(DEFAULT_CELLS, 2 ** math.ceil(math.log2(min(_CELLS_A_SEGMENT * segments, _MOST_BY_DEFAULT))))
 
 
-def by_ulam(tau: IntervalMap, bins: int | None, tolerance: float | None) -> OnGrid:
-    result = _on_cells(tau, bins or _default_cells(tau)) if bins or tolerance is None else _to_tolerance(tau, tolerance)
+def by_ulam(core: MapCore, bins: int | None, tolerance: float | None) -> OnGrid:
+    result = (
+        _on_cells(core, bins or _default_cells(core)) if bins or tolerance is None else _to_tolerance(core, tolerance)
+    )
     if isinstance(result.yardstick, Resolved):
         return result
     # Grids agree with each other on whatever they all miss.
-    density, lingers = result.found.levels[-1].density.plain, diagnose(tau.core).not_expanding is not None
+    density, lingers = result.found.levels[-1].density.plain, diagnose(core).not_expanding is not None
     shown = 2.0 * result.yardstick.blinds_grids
-    shown = shown if shown or tau.core.kind else error_shown_by_orbits(tau.core.table, density, lingers)
+    shown = shown if shown or core.kind else error_shown_by_orbits(core.table, density, lingers)
     return replace(result, found=replace(result.found, error=max(result.found.error, shown)))

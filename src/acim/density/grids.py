@@ -10,7 +10,7 @@ from acim.chebyshev.leading import NothingSurvivesError, largest_real
 from acim.density.distances import distance_between
 from acim.density.levels import Level
 from acim.dynamics.diagnosis import Diagnosis
-from acim.maps.interval_map import IntervalMap
+from acim.maps.core import MapCore
 from acim.numerics.charted import Function
 from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.operator import UlamOperator
@@ -28,9 +28,9 @@ _SLOW_MIXING = 100
 """Mixing that takes more than the number of cells over this lets the grid's leaks show."""
 
 
-def ulam_level(tau: IntervalMap, cells: int, start: Function | None = None) -> Level:
-    operator = (MixedUlamOperator if tau.core.kind else UlamOperator)(tau.core.table, cells)
-    if tau.core.leaky:
+def ulam_level(core: MapCore, cells: int, start: Function | None = None) -> Level:
+    operator = (MixedUlamOperator if core.kind else UlamOperator)(core.table, cells)
+    if core.leaky:
         value, vector = largest_real(as_linear_operator(cells, operator.apply))
         if not value > _NOTHING:
             raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
@@ -56,18 +56,18 @@ def yardstick_cells(cells: int) -> int | None:
     return _unaligned(max(6.7 * cells, 1.2 * _LEAST_FOR_LADDER), cells) if cells < _LEAST_FOR_LADDER else None
 
 
-def coarser_levels(tau: IntervalMap, cells: int, start: Function | None = None) -> list[Level]:
+def coarser_levels(core: MapCore, cells: int, start: Function | None = None) -> list[Level]:
     """The rungs below a grid, coarsest first."""
     levels: list[Level] = []
     for rung in range(_RUNGS, 0, -1):
-        levels.append(ulam_level(tau, _unaligned(cells / RATIO**rung, cells), levels[-1].density if levels else start))
+        levels.append(ulam_level(core, _unaligned(cells / RATIO**rung, cells), levels[-1].density if levels else start))
     return levels
 
 
-def ladder(tau: IntervalMap, cells: int, start: Function | None = None) -> list[Level]:
+def ladder(core: MapCore, cells: int, start: Function | None = None) -> list[Level]:
     """The rungs below a grid, then the grid itself."""
-    rungs = coarser_levels(tau, cells, start)
-    return [*rungs, ulam_level(tau, cells, rungs[-1].density)]
+    rungs = coarser_levels(core, cells, start)
+    return [*rungs, ulam_level(core, cells, rungs[-1].density)]
 
 
 def remaining_change(changes: list[float], order: float) -> float:
@@ -99,14 +99,14 @@ def _stray_mass(density: Function, support: Intervals) -> float:
     return max(0.0, 1 - float(density.mass_between(*np.array(support, dtype=float).T).sum()))
 
 
-def estimate_by_grids(tau: IntervalMap, cells: int, diagnosis: Diagnosis) -> tuple[list[Level], float]:
+def estimate_by_grids(core: MapCore, cells: int, diagnosis: Diagnosis) -> tuple[list[Level], float]:
     """Levels ending with the one on `cells` cells, and its estimated L1 error."""
     if (finer_cells := yardstick_cells(cells)) is not None:
-        finer, finer_error = estimate_by_grids(tau, finer_cells, diagnosis)
-        level = ulam_level(tau, cells, finer[-1].density)
+        finer, finer_error = estimate_by_grids(core, finer_cells, diagnosis)
+        level = ulam_level(core, cells, finer[-1].density)
         return [*finer[1:], level], distance_between(level.density, finer[-1].density) + finer_error
-    levels = ladder(tau, cells)
+    levels = ladder(core, cells)
     changes = [distance_between(fine.density, coarse.density) for coarse, fine in pairwise(levels)]
-    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * tau.core.table.error
-    leak = 0.0 if diagnosis.not_expanding or tau.core.leaky else _leak_error(levels[-2])
+    error = remaining_change(changes, diagnosis.mass_order) + levels[-1].operator.rounding + 10 * core.table.error
+    leak = 0.0 if diagnosis.not_expanding or core.leaky else _leak_error(levels[-2])
     return levels, max(error, leak, 2 * _stray_mass(levels[-1].density, diagnosis.support))

@@ -21,6 +21,12 @@ class Operator(Protocol):
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array: ...
 
 
+def after_steps(operator: Operator, vector: Array, steps: int) -> Array:
+    for _ in range(steps):
+        vector = operator.apply(vector)
+    return vector
+
+
 @dataclass(frozen=True, eq=False)
 class Level:
     """One resolution."""
@@ -32,7 +38,7 @@ class Level:
     def density(self) -> Function:
         return self.operator.function(self.vector)
 
-    def residual(self) -> float:
-        change = self.operator.apply(self.vector)
+    def residual(self, stride: int = 1) -> float:
+        change = after_steps(self.operator, self.vector, stride)
         change -= self.vector
         return self.operator.norm(change)

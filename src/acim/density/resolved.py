@@ -25,6 +25,8 @@ class Resolved:
     reason: str = ""
     shared_error: SharedError | None = None
     """Known for the projection alone."""
+    stride: int = 1
+    """The steps of the levels' operators that make one of the map."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class _Known:
 
 def has_smooth_density(core: MapCore) -> bool:
     """Whether series in x will do, on pieces between finitely many jumps that matter."""
+    core = core.without_iterates[0] if diagnose(core).stride > 1 else core
     neutral = any(each.orbit.order for each in diagnose(core).lingering)
     return core.table.smooth and core.table.family_of_many_heights() is None and not neutral
 
@@ -94,6 +97,11 @@ def _attempt(core: MapCore, tolerance: float | None) -> Resolved:
 
 
 def by_series(core: MapCore, tolerance: float | None) -> Resolved | Unresolved:
+    if (stride := diagnose(core).stride) > 1:
+        found = by_series(core.without_iterates[0], tolerance)
+        if isinstance(found, Unresolved):
+            return found
+        return replace(found, reason=f"an iterate has the density of its map, where {found.reason}", stride=stride)
     attempts = core.memory.of(_Known).attempts
     if tolerance not in attempts:
         try:

@@ -18,6 +18,7 @@ from acim.docstrings import verb
 from acim.dynamics.diagnosis import Diagnosis, diagnose
 from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.reading import Constant
+from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 from acim.maps.interval_map import IntervalMap
 from acim.memory import Memory
@@ -40,7 +41,15 @@ class Solution:
     """For Ulam's method: the Chebyshev solution, if there is one."""
     scale: float = 1.0
     """What `normalize_on` multiplies the last level by."""
+    stride: int = 1
+    """The steps of the levels' operators that make one of the map."""
     memory: Memory = field(default_factory=Memory, init=False)
+
+    @property
+    def stepped(self) -> MapCore:
+        """The map that those operators belong to."""
+        core = self.density.map.core
+        return core.without_iterates[0] if self.stride > 1 else core
 
 
 @dataclass
@@ -52,15 +61,15 @@ class _Known:
 
 def _as_solution(tau: IntervalMap, method: str, found: Resolved, settings: Settings) -> Solution:
     own, diagnosis = found.levels[-1], diagnose(tau.core)
-    residual, error = own.residual(), float(min(found.error, 2.0))
-    if not residual <= max(1000 * own.operator.rounding, 1e-12, error):
+    residual, error = own.residual(found.stride), float(min(found.error, 2.0))
+    if not residual <= max(1000 * own.operator.rounding, 1e-12, error) * found.stride:
         raise NoAnswerError(f"The computed density is not invariant: its residual is {residual:.1e}.")
     density = Density(tau, own.density, method, found.reason, error, residual, diagnosis.warnings, settings)
-    return Solution(density, found.levels, error, diagnosis, found.shared_error)
+    return Solution(density, found.levels, error, diagnosis, found.shared_error, stride=found.stride)
 
 
 def _on_grid(tau: IntervalMap, settings: Settings, reason: str) -> Solution:
-    result = by_ulam(tau, settings.bins, settings.tol)
+    result = by_ulam(tau.core, settings.bins, settings.tol)
     solution = _as_solution(tau, "ulam", replace(result.found, reason=reason), settings)
     diagnosis, error, known = solution.diagnosis, solution.error, result.yardstick
     warnings = (*filter(None, [diagnosis.slow_on_grids]), *diagnosis.warnings)

@@ -4,11 +4,12 @@ Their ends lie on the orbits of the ends of the branches' images, so cells cut t
 where a regular grid would let mass leak across.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acim.arrays import Array, Mask, distance_to_nearest
+from acim.arrays import Array, Integers, Mask, distance_to_nearest
 from acim.branches.domain import Intervals
 from acim.dynamics.orbits import follow, image_ends
 from acim.maps.core import MapCore
@@ -48,17 +49,23 @@ class InvariantSet:
     """The number of its parts that orbits visit in turn. Two of them may touch."""
 
 
-def _period(reaches: Mask) -> int:
-    """The greatest common divisor of the lengths of the loops in a strongly connected graph."""
+def _phases(reaches: Mask) -> tuple[Integers, int]:
+    """Each node's steps from the first in a strongly connected graph, and the greatest common divisor of its loops."""
     depths, front = np.full(len(reaches), -1), np.arange(len(reaches)) == 0
     while front.any():
         depths[front] = depths.max() + 1
         front = reaches[front].any(axis=0) & (depths < 0)
     sources, targets = np.nonzero(reaches)
-    return max(int(np.gcd.reduce(depths[sources] + 1 - depths[targets])), 1)
+    return depths, max(int(np.gcd.reduce(depths[sources] + 1 - depths[targets])), 1)
 
 
-def _invariant_sets(core: MapCore) -> list[InvariantSet]:
+def _intervals(cuts: Array, cells: Integers) -> Intervals:
+    ends = cuts[np.flatnonzero(np.diff(np.isin(np.arange(len(cuts) - 1), cells), prepend=False, append=False))]
+    return list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))
+
+
+def _invariant_sets(core: MapCore, stride: int) -> list[InvariantSet]:
+    """Those of the map taken `stride` steps at a time, under which bands may no longer reach each other."""
     domain = core.domain
     if core.table.onto or any(each.core.table.onto and not each.probability.variables for each in core.choices):
         return [InvariantSet([(domain.low, domain.high)])]
@@ -82,12 +89,13 @@ def _invariant_sets(core: MapCore) -> list[InvariantSet]:
     # Samples place the top of a Python function only to 1e-8, which can leave a sliver there.
     shortest = 1e-4 if core.table.family_of_many_heights() else 1e-6 if core.opaque else 1e-9
     for label in closed:
-        ends = cuts[np.flatnonzero(np.diff(labels == label, prepend=False, append=False))]
-        if np.sum(ends[1::2] - ends[::2]) > shortest * domain.length:
-            intervals = list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))
-            sets.append(InvariantSet(intervals, _period(reaches[labels == label][:, labels == label])))
+        own = np.flatnonzero(labels == label)
+        if np.diff(cuts)[own].sum() > shortest * domain.length:
+            phases, period = _phases(reaches[own][:, own])
+            parts = math.gcd(period, stride)
+            sets += [InvariantSet(_intervals(cuts, own[phases % parts == k]), period // parts) for k in range(parts)]
     return sorted(sets)
 
 
 def invariant_sets(core: MapCore) -> list[InvariantSet]:
-    return core.memory.result_of(_invariant_sets, core)
+    return core.memory.result_of(_invariant_sets, *core.without_iterates)

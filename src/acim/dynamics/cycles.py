@@ -89,6 +89,11 @@ class SlowDynamics:
     suspects: list[Cycle] = field(default_factory=list)
     """Every cycle that was seen to repel weakly or not at all."""
 
+    def holds_for_iterate(self, stride: int) -> bool:
+        """Whether that iterate has the same slow cycles, and visits the sides of their points all in turn."""
+        turns = [len(each.germs) for each in self.exact_neutral] + [2 * len(each.cycle.points) for each in self.neutral]
+        return not (self.attracting or self.periodic_interval) and math.gcd(math.prod(turns), stride) == 1
+
 
 def _inverse_slopes(rows: Rows, which: Integers, count: int) -> tuple[Array, Array]:
     return rows.preimages(which[:, None], (end_to_end_nodes(count)[None, :] + 1) / 2)
@@ -244,6 +249,9 @@ def _looks_expanding(core: MapCore) -> bool:
 
 
 def _slow_dynamics(core: MapCore) -> SlowDynamics:
+    once, stride = core.without_iterates
+    if stride > 1 and slow_dynamics(once).holds_for_iterate(stride):
+        return slow_dynamics(once)
     if not core.opaque and _looks_expanding(core):
         with suppress(NoAnswerError):
             if _slow_rows(core.table.uncut)[1]:

@@ -47,6 +47,8 @@ class Diagnosis:
     """The density is zero outside these intervals."""
     lingering: tuple[Lingering, ...] = ()
     limits: tuple[CreepingLimit, ...] = ()
+    stride: int = 1
+    """Above 1, the map is this iterate of one with the same density, and all else here is said of that one."""
 
 
 def _verdict(where: str, order: float, mass_order: float, doubt: float = 0.0) -> Diagnosis:
@@ -169,7 +171,10 @@ def _diagnose(core: MapCore) -> Diagnosis:
             f"{slow.periodic_interval.described(core.domain)} lies a whole interval of periodic points, and every part "
             f"of that interval carries one. {_SEE_ATTRACTORS}"
         )
-    support = _support(core)
+    support, (once, stride) = _support(core), core.without_iterates
+    if stride > 1 and slow is slow_dynamics(once):  # Its only density is then that of the map.
+        found = diagnose(once)
+        return replace(found, warnings=tuple(f"Before iterating: {each}" for each in found.warnings), stride=stride)
     return replace(_hardness(core, slow, support), support=support)
 
 

@@ -86,6 +86,14 @@ class MapCore:
         """None for a plain map."""
         return "noisy" if self.noise else "random" if self.choices else "open" if self.leaky else None
 
+    @property
+    def without_iterates(self) -> tuple[MapCore, int]:
+        """The map that this one is an iterate of, and which iterate. Any other map is its own first."""
+        core, count = self, 1
+        while core.steps and core.steps[-1][0] == "iterate" and core.before_last_step is not None:
+            core, count = core.before_last_step, count * core.steps[-1][1]
+        return core, count
+
     def require_plain(self, what: str, *allowed: str) -> None:
         if self.kind not in (None, *allowed) or (self.choices and "random" not in allowed):
             kind = "random" if self.choices and "random" not in allowed else self.kind

@@ -248,7 +248,7 @@ class IntervalMap:
         return self._derived(confined(self.core.families, target, kept), step, "on one attractor")
 
     def _derived(self, families: list[Family], step: Step, remark: str) -> IntervalMap:
-        checked = assembled(families, self.core.domain, monotone=step[0] != "truncate")
+        checked = assembled(families, self.core.domain, from_checked=step[0] != "truncate")
         return self._with(replace(self.core, families=checked, rule=None), step, remark)
 
     def _with(self, core: MapCore, step: Step, remark: str) -> IntervalMap:

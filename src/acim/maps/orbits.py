@@ -25,11 +25,6 @@ def _located_orbits(core: MapCore, x: Array, steps: int, generator: np.random.Ge
     return points, slopes
 
 
-def _iterated_once(core: MapCore) -> MapCore | None:
-    """The map whose second iterate this is."""
-    return core.before_last_step if core.steps and tuple(core.steps[-1]) == ("iterate", 2) else None
-
-
 def float_orbits(
     core: MapCore, x: Array, steps: int, quick: bool = False, generator: np.random.Generator | None = None
 ) -> tuple[Array, Array]:
@@ -40,8 +35,8 @@ def float_orbits(
     """
     if (quick or generator is not None) and core.stepper is not None:
         points, slopes = core.stepper.orbits(x.ravel(), steps, generator)
-    elif (quick or generator is not None) and core.locator.nests and (parent := _iterated_once(core)):
-        points, slopes = float_orbits(parent, x.ravel(), 2 * steps, quick, generator)
+    elif (quick or generator is not None) and core.locator.nests and core.without_iterates[1] == 2:
+        points, slopes = float_orbits(core.without_iterates[0], x.ravel(), 2 * steps, quick, generator)
         points, slopes = points[::2], slopes[::2] * slopes[1::2]
     else:
         points, slopes = _located_orbits(core, x.ravel(), steps, generator)

@@ -36,7 +36,7 @@ def with_hole(core: MapCore, hole: Any) -> MapCore:
         raise InputError(f"The hole {where} lies outside the domain {domain}.")
     if not (families := without(core.families, start, stop)):
         raise InputError(f"The hole {where} leaves nothing of the map.")
-    return replace(core, families=assembled(families, domain, monotone=True, leaky=True), rule=None, leaky=True)
+    return replace(core, families=assembled(families, domain, from_checked=True, leaky=True), rule=None, leaky=True)
 
 
 def _one_of(value: object, names: Sequence[str], what: str) -> str:

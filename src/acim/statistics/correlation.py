@@ -72,10 +72,10 @@ def _inherited_error(solution: Solution, observable: UserFunction) -> float:
 def _correlations(solution: Solution, function: UserFunction, lags: int) -> Correlations:
     if solution.yardstick is not None:
         better = _correlations(solution.yardstick, function, lags)
-        values = np.array(fluctuations(solution, function)[-1].correlations(lags))
+        values = np.array(fluctuations(solution, function)[-1].correlations(lags, solution.stride))
         return Correlations(values, error_against(values, better.values, better.error_estimate))
     inherited, levels = _inherited_error(solution, function), fluctuations(solution, function)
-    table = np.array([level.correlations(lags) for level in levels])
+    table = np.array([level.correlations(lags, solution.stride) for level in levels])
     errors = np.array([discretisation_error(solution, column) for column in table.T])
     return Correlations(table[-1], errors + inherited + levels[-1].quadrature_error)
 
@@ -119,9 +119,9 @@ def correlations(
 def _variance(solution: Solution, function: UserFunction, far_error: float) -> Estimate:
     if solution.yardstick is not None:
         better = _variance(solution.yardstick, function, far_error)
-        return measured_against(max(fluctuations(solution, function)[-1].summed()[0], 0.0), better)
+        return measured_against(max(fluctuations(solution, function)[-1].summed(solution.stride)[0], 0.0), better)
     inherited, levels = _inherited_error(solution, function), fluctuations(solution, function)
-    found = [level.summed() for level in levels]
+    found = [level.summed(solution.stride) for level in levels]
     value, steps, in_doubt = found[-1]
     # What a resolution misses of the sum falls as slowly as the tail of the correlations does.
     slowdown = 1 / (1 - 1 / solution.diagnosis.decay_order)

@@ -90,7 +90,7 @@ def _compared(spectra: Sequence[Values], rounding: float, count: int, crowded_ne
 
 
 def _groups(solution: Solution) -> Iterable[Sequence[Operator]]:
-    core, own = solution.density.map.core, solution.levels[-1]
+    core, own = solution.stepped, solution.levels[-1]
     if isinstance(own.operator, GalerkinOperator):
         return [galerkin_for_spectrum(core.table, Orbits(core), own.operator)]
     if core.noise is not None and solution.density.method == "chebyshev":
@@ -117,6 +117,13 @@ def _eigenvalues(solution: Solution, count: int) -> tuple[Values, Array]:
         seeds = range(2 if finest.size <= _DENSE_SIZE / 2 else 1)
         best = [*(ChebyshevOperator(finest.table, finest.edges, finest.count, jolt) for jolt in seeds), *best]
     return compared(best)
+
+
+def _raised(values: Values, errors: Array, power: int) -> tuple[Values, Array]:
+    """Conjugates keep their order."""
+    raised, sizes = values**power, np.abs(values)
+    spread = np.where(np.isfinite(errors), power * np.minimum(sizes + errors, 1) ** (power - 1) * errors, np.inf)
+    return np.where(raised.imag * values.imag < 0, raised.conj(), raised), spread
 
 
 @verb
@@ -148,7 +155,9 @@ def spectrum(
             values, errors = _eigenvalues(solution, max(count, 2))
     except NoAnswerError as error:
         raise NoAnswerError(f"The eigenvalues are out of reach: {error}. Use Ulam's method.") from None
-    errors[1:] += 10 * tau.core.table.error
+    errors[1:] += 10 * solution.stepped.table.error
+    if solution.stride > 1:
+        values, errors = _raised(values, errors, solution.stride)
     rate = Estimate(abs(values[1]), errors[1]) if np.isfinite(errors[1]) else None
     values, errors = values[:count], errors[:count]
     resolved = np.isfinite(errors)

@@ -56,11 +56,11 @@ class Estimates(NDArrayOperatorsMixin):
 def comparison_levels(solution: Solution) -> list[Level]:
     """Resolutions to compare, ending with the solution's own. A lone Ulam grid gets others added."""
     if len(solution.levels) == 1:
-        tau, own = solution.density.map, solution.levels[0]
+        core, own = solution.stepped, solution.levels[0]
         if (finer := yardstick_cells(own.operator.size)) is None:
-            solution.levels[:0] = coarser_levels(tau, own.operator.size, own.density)
+            solution.levels[:0] = coarser_levels(core, own.operator.size, own.density)
         else:
-            solution.levels[:0] = ladder(tau, finer, own.density)[1:]
+            solution.levels[:0] = ladder(core, finer, own.density)[1:]
     return solution.levels
 
 

@@ -63,7 +63,7 @@ def _mean_log_slope(table: BranchTable, level: Level) -> tuple[float, float, flo
 
 
 def _unseen_by_projection(solution: Solution, shared: SharedError, size: float) -> float:
-    table = solution.density.map.core.table
+    table = solution.stepped.table
     # The flatter a critical point, the more of the density's error lies there, where log|tau'| is large.
     flattest = max((end.order for end in table.listed.power_ends.values()), default=1)
     at_critical_points = max(flattest - 2, 0) * solution.error
@@ -72,7 +72,7 @@ def _unseen_by_projection(solution: Solution, shared: SharedError, size: float) 
 
 
 def _exponent(solution: Solution) -> Estimate:
-    table, own = solution.density.map.core.table, solution.levels[-1]
+    table, own = solution.stepped.table, solution.levels[-1]
     if solution.yardstick is not None:
         return measured_against(_mean_log_slope(table, own)[0], _exponent(solution.yardstick))
     found = [_mean_log_slope(table, level) for level in comparison_levels(solution)]
@@ -81,9 +81,10 @@ def _exponent(solution: Solution) -> Estimate:
     peak = own.density.plain.size_range()[1] * table.domain.length if table.log_slope_error else 0
     error += table.log_slope_error * peak + 20 * table.error_on(solution.diagnosis.support)
     if solution.shared_error is not None:
-        return Estimate(value, error + _unseen_by_projection(solution, solution.shared_error, size))
-    # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
-    return Estimate(value, error + solution.error * (2 * size + 1))
+        error += _unseen_by_projection(solution, solution.shared_error, size)
+    else:  # The error of a grid may sit at a critical point, where log|tau'| is far above its mean size.
+        error += solution.error * (2 * size + 1)
+    return Estimate(solution.stride * value, solution.stride * error)
 
 
 @verb
@@ -102,7 +103,7 @@ def lyapunov_exponent(
     if cycle := as_cycle(tau):
         return cycle.exponent()
     solution = probability(*read_subject(tau, method, bins, tol), "positive Lyapunov exponent")
-    if solution.density.map.core.table.log_slope_error > 1e-3:
+    if solution.stepped.table.log_slope_error > 1e-3:
         raise NoAnswerError(
             "The Lyapunov exponent is infinite or out of reach: the branches shrink too slowly for the sum of "
             "log|slope|."

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import EPSILON, Array
 from acim.chebyshev.enriching import galerkin_for_function, operators_for_function
 from acim.chebyshev.galerkin import GalerkinOperator
 from acim.density.cell_counts import DEFAULT_CELLS
 from acim.density.chart_quadrature import ChartSamples
 from acim.density.grids import ladder
-from acim.density.levels import Level, Operator
+from acim.density.levels import Level, Operator, after_steps
 from acim.density.solving import Solution
 from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError
 from acim.maps.functions import UserFunction
+from acim.numerics.krylov import gmres
 from acim.numerics.piecewise import Piecewise
 from acim.statistics.estimates import comparison_levels, require_integrable
+
+_RESTART, _CYCLES = 80, 8
 
 
 class Fluctuation:
@@ -33,10 +37,10 @@ class Fluctuation:
     def paired_with(self, vector: Array) -> float:
         raise NotImplementedError
 
-    def correlations(self, lags: int) -> list[float]:
+    def correlations(self, lags: int, stride: int) -> list[float]:
         values, vector = [self.variance], self.source
         for _ in range(lags):
-            vector = self.operator.apply(vector)
+            vector = after_steps(self.operator, vector, stride)
             values.append(self.paired_with(vector))
         return values
 
@@ -44,14 +48,32 @@ class Fluctuation:
         """The mass of a vector that the resolution is known to miss."""
         return 0.0
 
-    def summed(self) -> tuple[float, float, float]:
+    def _shared_out(self, vector: Array, stride: int) -> tuple[Array, float]:
+        """The w whose first `stride` images add up to the vector, with the relative residual.
+
+        The sum of all images of w is then that of every `stride`-th image of the vector.
+        """
+        if stride == 1:
+            return vector, 0.0
+
+        def images(first: Array) -> Array:
+            return reduce(lambda total, _: first + self.operator.apply(total), range(stride - 1), first)
+
+        return gmres(images, vector, vector / stride, EPSILON, _RESTART, _CYCLES)
+
+    def summed(self, stride: int) -> tuple[float, float, float]:
         """The Green-Kubo sum, how many steps' worth of the source it adds up, and the mass in doubt."""
-        first = self.operator.apply(self.source)
+        first = after_steps(self.operator, self.source, stride)
         if not np.any(first):
             return self.variance, 1.0, 0.0
+        first, residual = self._shared_out(first, stride)
         total = self.operator.solve(first, 0.0)
         steps = 1 + 2 * self.operator.norm(total) / max(self.operator.norm(self.source), 1e-300)
-        return self.variance + 2 * self.paired_with(total), steps, self.in_doubt(total)
+        return (
+            self.variance + 2 * self.paired_with(total),
+            steps,
+            self.in_doubt(total) + residual * self.operator.norm(total),
+        )
 
 
 class _InSeries(Fluctuation):
@@ -106,21 +128,21 @@ def _in_charts(solution: Solution, own: GalerkinOperator, observable: UserFuncti
         latest["moments"] = _Moments(operator, observable)
         return _InCharts(operator, latest["moments"]).source
 
-    core = solution.density.map.core
+    core = solution.stepped
     operators = galerkin_for_function(core.table, Orbits(core), own, observable.piecewise, source_for)
     return [_InCharts(operator, latest["moments"]) for operator in operators]
 
 
 def _levels_in_series(solution: Solution, observable: UserFunction) -> list[Level]:
     """Resolutions that hold the observable times the density, and its images."""
-    tau, density = solution.density.map, solution.levels[-1].density.plain
+    core, density = solution.stepped, solution.levels[-1].density.plain
     if solution.density.method == "ulam":
         return solution.levels[-1:] if solution.yardstick else comparison_levels(solution)
     with suppress(NoAnswerError):
-        operators = operators_for_function(tau.core.table, Orbits(tau.core), density, observable.piecewise)
+        operators = operators_for_function(core.table, Orbits(core), density, observable.piecewise)
         return [Level(operator, operator.project(density)) for operator in operators]
     # The observable has more jumps than polynomials on pieces can follow.
-    return ladder(tau, 16 * DEFAULT_CELLS, density)
+    return ladder(core, 16 * DEFAULT_CELLS, density)
 
 
 @dataclass

@@ -139,6 +139,10 @@ def _log_eigenvalue(core: MapCore, table: Mixture, potential: UserFunction | Non
 
 def pressure_of(core: MapCore, power: float, potential: UserFunction | None = None) -> Estimate:
     core.require_plain("The pressure", "open")
+    once, stride = core.without_iterates
+    if stride > 1 and potential is None:
+        single = pressure_of(once, power)
+        return Estimate(stride * single, stride * single.error_estimate)
     neutral = _neutral_cycles(core)
     core = without_escaping_corners(core)
     if (weighted := _weighted(core, power, potential, scale := _scale(core, power, potential))) is None:
