@@ -162,8 +162,25 @@ def weights():
         "dimension": lambda: acim.dimension(acim.IntervalMap(digits, leaky=True)) - 0.71949802483664,
         "pressure at t = 2": lambda: acim.pressure("gauss", 2) + 1.61214748830267,
     }
+    on_cells = {"bins": 2**14}
+    grids = {
+        "plain density": lambda: density("lanford", **on_cells).error_estimate,
+        "escape rate": lambda: acim.escape_rate(leaky(), **on_cells) - 0.83149298748762,
+        "dimension": lambda: acim.dimension(leaky(), **on_cells) - 0.45183750018171,
+        "pressure at t = 2": lambda: acim.pressure("lanford", 2, **on_cells) + 0.61411512832698,
+    }
     report("Weights on the Lanford map; holes in 6x(1-x) (for noise, the estimate)", measure(finite, abs))
     report("Weights on the Gauss map", measure(infinite, abs))
+    report("Weights by Ulam's method on 2^14 cells (for the density, the estimate)", measure(grids, abs))
+
+
+def iterates():
+    def exponent(name, m):
+        return acim.lyapunov_exponent(acim.load_map(name).iterate(m)) / m
+
+    for name, known in (("doubling", np.log(2)), ("logistic", np.log(2)), ("lanford", 0.6576617800065977)):
+        work = {f"{2**m} branches": partial(exponent, name, m) for m in (1, 10)}
+        report(f"The exponent of an iterate of {name}, for each step", measure(work, partial(distance_from, known)))
 
 
 def distance_from(known, found):
@@ -189,7 +206,7 @@ def sharpness():
     print(aligned([("", "median", "least"), *rows]))
 
 
-PARTS = [densities, singular_densities, bifurcation_diagram, weights, sharpness, processes, certificates]
+PARTS = [densities, singular_densities, bifurcation_diagram, weights, iterates, sharpness, processes, certificates]
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")

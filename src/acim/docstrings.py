@@ -11,7 +11,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _MAP = "A map, or a MAP: a catalogue name, one line, a file, a Python function or a SymPy expression."
 _BY_TYPE = {
     "Subject": f"{_MAP} Or a `Density` or an `Attractor`, whose settings are then used.",
-    "MapSource | Density": f"{_MAP} Or a `Density`, which stands for its map.",
+    "MapSource | Density": f"{_MAP} Or a `Density`, which stands for its map, with its method and cells.",
     "MapSource": _MAP,
 }
 _BY_NAME = {
@@ -30,7 +30,7 @@ _BY_NAME = {
     "seed": "A whole number or a NumPy generator. The same one gives the same result.",
     "name": "A title for summaries and pictures.",
     "statistics": 'Any of "lyapunov", "mixing-rate", "mean:FORMULA", "variance:FORMULA", "escape-rate", "dimension", '
-    '"pressure:T" and "response:PARAMETER:FORMULA".',
+    '"pressure:T", "pressure:T:POTENTIAL" and "response:PARAMETER:FORMULA".',
     "out": "A file that gets each row as it finishes. The same call resumes from it.",
     "workers": "The number of local processes; one for each core if not given.",
     "executor": "A `concurrent.futures` executor to run on instead. One of Dask needs acim on its scheduler too.",

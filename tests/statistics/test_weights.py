@@ -1,5 +1,6 @@
 """The pressure, holes and the linear response."""
 
+import json
 import math
 
 import numpy as np
@@ -71,8 +72,10 @@ def test_the_pressures_derivatives_are_the_exponent_and_the_variance(seed):
 
 
 @pytest.mark.parametrize(("name", "t", "cause"), [("logistic", 0.5, "critical point"), ("lsv", 0.5, "neutral point")])
-def test_a_pressure_out_of_reach_says_why(name, t, cause):
+def test_a_pressure_out_of_reach_of_series_says_why(name, t, cause):
     with pytest.raises(acim.NoAnswerError, match=f"out of reach.*{cause}"):
+        acim.pressure(name, t, method="chebyshev")
+    with pytest.warns(acim.AcimWarning, match=f"{cause}.*fewer digits"):
         acim.pressure(name, t)
 
 
@@ -198,6 +201,35 @@ def test_a_response_whose_exact_density_is_known():
     assert np.abs(found(x) - (1 - 2.4 * x) / (1 + 0.4 * x) ** 3).mean() <= found.error_estimate < 1e-11
 
 
+def test_a_response_is_stored_with_its_density(tmp_path):
+    tau = acim.load_map("3x + a x(1-x) + β sin(2 pi x) mod 1", parameters={"a": 0.5, "β": 0.1})
+    found, path, x = acim.response(tau, "a"), tmp_path / "r.json", np.linspace(0, 1, 7)
+    found.save(path)
+    acim.response(acim.load_density(path), "β").save(path)
+    acim.load_density(path).save(path)
+    data = json.loads(path.read_text())
+    assert (data["version"], list(data["responses"])) == (4, ["a", "beta"])
+    back = acim.response(acim.load_density(path), "a")
+    assert (back(x).tolist(), back.mean("a x")) == (found(x).tolist(), found.mean("a x"))
+    data["responses"]["a"]["error_estimate"] = 0.25
+    path.write_text(json.dumps(data))
+    assert acim.response(acim.load_density(path), "a").error_estimate == 0.25
+    for stored, message in [({"c": {}}, "no parameter"), ({"a": {}}, "'function' is missing"), ([1], "damaged")]:
+        path.write_text(json.dumps(data | {"responses": stored}))
+        with pytest.raises(acim.InputError, match=message):
+            acim.load_density(path)
+
+
+def test_a_version_4_file_opens():
+    found = acim.response(acim.load_density(STORED / "density-response-v4.json"), "a")
+    assert_honest(found.mean("x^2"), 0.14082024965148, 1e-13, slack=1e-14)
+
+
+def test_an_iterate_responds_as_its_map_does():
+    tau = acim.load_map("2x + a x(1-x) mod 1", parameters={"a": 0.5}).iterate(3)
+    assert acim.response(tau, "a")(0) == pytest.approx(-0.52639989418395, abs=1e-12)
+
+
 @pytest.mark.parametrize(
     ("source", "value", "message"),
     [
@@ -223,10 +255,11 @@ def test_the_commands_and_sweeps(run, tmp_path):
     curve = run("pressure", "gauss", "--t", "0.5:1:3", "--json", "--plot", "p.png", "--csv", "p.csv").json["pressure"]
     assert [each["infinite"] for each in curve] == [True, False, False]
     words = ["2x + a x(1-x) mod 1", "--set", "a=1/2", "--parameter", "a", "--observable", "x^2", "--plot", "r.png"]
-    assert "0.140820249651" in run("response", *words).out
-    swept = acim.sweep(words[0], {"a": [0.5]}, ["response:a:x^2", "pressure:2"])
+    assert "0.140820249651" in run("response", *words, "--save", "r.json").out
+    assert "stored responses" in acim.load_density(tmp_path / "r.json")._repr_html_()
+    swept = acim.sweep(words[0], {"a": [0.5]}, ["response:a:x^2", "pressure:2", "pressure:2:a"])
     assert [swept.statistic(name)[0] for name in swept.statistics] == pytest.approx(
-        [0.14082024965148, -0.61411512832698]
+        [0.14082024965148, -0.61411512832698, -0.11411512832698]
     )
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from acim.studies.sweep_results import Sweep
 
 _STATISTICS = (
-    "lyapunov, mixing-rate, mean:FORMULA, variance:FORMULA, escape-rate, dimension, pressure:T or "
+    "lyapunov, mixing-rate, mean:FORMULA, variance:FORMULA, escape-rate, dimension, pressure:T[:POTENTIAL] or "
     "response:NAME:FORMULA. May be repeated."
 )
 _VALUES = "A parameter and its values, or NAME=A,B,C."
@@ -81,14 +81,15 @@ def _run(
             if result.not_computed:
                 warnings.remove(result._why_unfinished())  # Here it is an error.
         result.to_csv(csv)
-        if result.not_computed or len(result.failures) < len(result.rows):
+        in_vain = all(row.failure is not None and not row.statistics for row in result.rows)
+        if result.not_computed or not in_vain:
             save(draw(result), plot)
     except KeyboardInterrupt:
         say(f"Interrupted. {resuming}")
         raise SystemExit(130) from None
     if result.not_computed:
         raise NoAnswerError(f"{result._why_unfinished()} {resuming}")
-    if len(result.failures) == len(result.rows):
+    if in_vain:
         raise NoAnswerError(f"Every value failed; {csv} has the reasons. The first: {result.failures[0].failure}")
     _report(result, warnings, [journal, csv, plot], as_json)
 

@@ -1,5 +1,6 @@
 """acim escape, acim pressure and acim response"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -42,7 +43,10 @@ def escape(
             raise InputError("The map has no hole. Give one with --hole A,B, or let its gaps leak with --leaky.")
         points, cells = options.numbers(at, "--at") if at else [], options.count(bins, "--bins")
         rate = acim.escape_rate(tau, method=method, bins=cells, tol=tol)
-        dimension, asked = if_possible(acim.dimension, tau), (tau, method, cells, tol)
+        dimension, asked = (
+            if_possible(acim.dimension, tau, method=method, bins=cells, tol=tol),
+            (tau, method, cells, tol),
+        )
         needed = csv or save or plot or at
         f = acim.conditional_density(*asked) if needed else if_possible(acim.conditional_density, *asked)
         if f is not None and csv is not None:
@@ -76,6 +80,9 @@ def pressure(
     potential: Annotated[str | None, Option(metavar="FORMULA", help="The weight is its exponential.")] = None,
     leaky: options.Leaky = False,
     holes: options.Hole = None,
+    method: options.Method = "auto",
+    bins: options.Bins = None,
+    tol: Annotated[float | None, Option(metavar="T", help="The largest acceptable error estimate.")] = None,
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,
@@ -93,10 +100,10 @@ def pressure(
     with working("Computing the pressure") as (warnings, _):
         tau = options.open_map(options.system(source, leaky, holes), settings, domain, start, truncate, iterate)
         ts = options.values(powers, "--t")
-        found = [
-            if_possible(acim.pressure, tau, t, potential) if len(ts) > 1 else acim.pressure(tau, t, potential)
-            for t in ts
-        ]
+        at = partial(
+            acim.pressure, tau, potential=potential, method=method, bins=options.count(bins, "--bins"), tol=tol
+        )
+        found = [if_possible(at, t) if len(ts) > 1 else at(t) for t in ts]
         if csv is not None:
             rows = ([t, each and float(each), each and each.error_estimate] for t, each in zip(ts, found, strict=True))
             write_csv(csv, ["t", "pressure", "error_estimate"], rows)
@@ -131,12 +138,13 @@ def response(
     as_json: options.Json = False,
     csv: options.Csv = None,
     plot: options.Plot = None,
+    save: Annotated[Path | None, Option(metavar="FILE", help="Store it with its density.")] = None,
 ) -> None:
     """Differentiate the density and a mean in a parameter."""
     import acim
     from acim.output import write_csv
 
-    options.check_outputs(source, csv, plot=plot)
+    options.check_outputs(source, csv, save, plot=plot)
     with working("Computing the response") as (warnings, _):
         tau = options.open_map(source, settings, domain, start, truncate, iterate)
         points, found = options.numbers(at, "--at") if at else [], acim.response(tau, parameter)
@@ -144,6 +152,8 @@ def response(
         if csv is not None:
             x = tau.core.domain.grid(_CSV_POINTS)
             write_csv(csv, ["x", "response"], zip(map(float, x), map(float, found(x)), strict=True))
+        if save is not None:
+            found.save(save)
         if plot is not None:
             from acim.plotting import figures
 
@@ -157,7 +167,7 @@ def response(
             | {"error_estimate": found.error_estimate, "at": points, "values": found(points), "warnings": warnings}
         )
         return
-    print_table(found._summary() + _written(csv, plot))
+    print_table(found._summary() + _written(csv, save, plot))
     print()
     rows = [(f"of the density at {x:.10g}", f"{found(x):.12g}", "") for x in points]
     print_table([("derivative", *_HEADER[1:]), estimate_row(f"of the mean of {observable}", mean), *rows])

@@ -69,14 +69,14 @@ def _to_tolerance(core: MapCore, tolerance: float) -> OnGrid:
     return latest
 
 
-def _default_cells(core: MapCore) -> int:
+def default_cells(core: MapCore) -> int:
     segments = len(core.families) if "points" in core.written else 1
     return max(DEFAULT_CELLS, 2 ** math.ceil(math.log2(min(_CELLS_A_SEGMENT * segments, _MOST_BY_DEFAULT))))
 
 
 def by_ulam(core: MapCore, bins: int | None, tolerance: float | None) -> OnGrid:
     result = (
-        _on_cells(core, bins or _default_cells(core)) if bins or tolerance is None else _to_tolerance(core, tolerance)
+        _on_cells(core, bins or default_cells(core)) if bins or tolerance is None else _to_tolerance(core, tolerance)
     )
     if isinstance(result.yardstick, Resolved):
         return result

@@ -56,11 +56,15 @@ def yardstick_cells(cells: int) -> int | None:
     return _unaligned(max(6.7 * cells, 1.2 * _LEAST_FOR_LADDER), cells) if cells < _LEAST_FOR_LADDER else None
 
 
+def rung_cells(cells: int) -> list[int]:
+    """Of the rungs below a grid, coarsest first."""
+    return [_unaligned(cells / RATIO**rung, cells) for rung in range(_RUNGS, 0, -1)]
+
+
 def coarser_levels(core: MapCore, cells: int, start: Function | None = None) -> list[Level]:
-    """The rungs below a grid, coarsest first."""
     levels: list[Level] = []
-    for rung in range(_RUNGS, 0, -1):
-        levels.append(ulam_level(core, _unaligned(cells / RATIO**rung, cells), levels[-1].density if levels else start))
+    for rung in rung_cells(cells):
+        levels.append(ulam_level(core, rung, levels[-1].density if levels else start))
     return levels
 
 

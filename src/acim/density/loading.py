@@ -9,11 +9,12 @@ from dataclasses import asdict
 from typing import Any
 
 from acim.density.documents import opened_document
-from acim.density.result import FORMAT_VERSION, Density
+from acim.density.result import FORMAT_VERSION, Density, Derivative
 from acim.density.settings import Settings, read_settings
-from acim.density.stored_functions import density_function_from_data
+from acim.density.stored_functions import density_function_from_data, function_from_data
 from acim.docstrings import verb
 from acim.errors import InputError, plain, quoted
+from acim.maps.core import MapCore
 from acim.maps.files import from_definition
 from acim.output import PathLike
 
@@ -26,12 +27,21 @@ def _error_size(document: dict[str, Any], key: str) -> float:
     raise InputError(f"It is damaged: its '{key}' must be a finite number, 0 or more, not {shown}.")
 
 
+def _responses(stored: Any, core: MapCore) -> tuple[Derivative, ...]:
+    if unknown := sorted(stored.keys() - core.parameters.keys()):
+        raise InputError(f"It is damaged: it has a response to {quoted(unknown[0])}, which is no parameter of its map.")
+    return tuple(
+        Derivative(name, function_from_data(each["function"], core.domain), _error_size(each, "error_estimate"))
+        for name, each in stored.items()
+    )
+
+
 @verb
 def load_density(path: PathLike) -> Density:
     """A stored density, with its map and settings.
 
     Args:
-        path: The file that `Density.save` wrote.
+        path: The file that the `save` of a density or of a response wrote.
 
     Returns:
         A `Density`.
@@ -57,4 +67,5 @@ def load_density(path: PathLike) -> Density:
             residual,
             tuple(plain(str(message)) for message in document["warnings"]),
             read_settings(**asdict(Settings(**document["settings"]))),
+            _responses(document.get("responses", {}), tau.core),
         )

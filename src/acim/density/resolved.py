@@ -9,7 +9,7 @@ from acim.chebyshev.leading import NothingSurvivesError
 from acim.chebyshev.resolving import collocate
 from acim.chebyshev.smoothing import resolve_noisy
 from acim.density.levels import Level
-from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.diagnosis import diagnose, stepped_map
 from acim.dynamics.singular_points import Orbits
 from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
@@ -43,7 +43,7 @@ class _Known:
 
 def has_smooth_density(core: MapCore) -> bool:
     """Whether series in x will do, on pieces between finitely many jumps that matter."""
-    core = core.without_iterates[0] if diagnose(core).stride > 1 else core
+    core = stepped_map(core)
     neutral = any(each.orbit.order for each in diagnose(core).lingering)
     return core.table.smooth and core.table.family_of_many_heights() is None and not neutral
 
@@ -98,7 +98,7 @@ def _attempt(core: MapCore, tolerance: float | None) -> Resolved:
 
 def by_series(core: MapCore, tolerance: float | None) -> Resolved | Unresolved:
     if (stride := diagnose(core).stride) > 1:
-        found = by_series(core.without_iterates[0], tolerance)
+        found = by_series(stepped_map(core), tolerance)
         if isinstance(found, Unresolved):
             return found
         return replace(found, reason=f"an iterate has the density of its map, where {found.reason}", stride=stride)

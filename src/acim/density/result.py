@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,13 +22,22 @@ from acim.formula.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted, Function
+from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+
+
+class Derivative(NamedTuple):
+    """Of a density in one parameter, with its estimated L1 error."""
+
+    parameter: str
+    function: Piecewise
+    error_estimate: float
 
 
 def _read_only(array: Array) -> Array:
@@ -56,6 +65,8 @@ class Density:
     """What was doubtful when it was computed."""
     settings: Settings = field(default_factory=Settings)
     """The method, bins, tol and normalize_on that were asked for."""
+    _responses: tuple[Derivative, ...] = ()
+    """Those that are stored with it."""
 
     @property
     def _domain(self) -> Domain:
@@ -190,9 +201,20 @@ class Density:
             **{key: getattr(self, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
             "function": function_as_data(self._function, self.map.core.domain),
         }
-        # The oldest version that holds it, which the most releases can open.
-        newer = isinstance(self._function, Charted) or self.settings.normalize_on is not None
-        write_document(path, "density", 3 if self.map.core.needs_version_3 else 2 if newer else 1, content)
+        if self._responses:
+            content["responses"] = {
+                name: {"error_estimate": error, "function": function_as_data(function, self._domain)}
+                for name, function, error in self._responses
+            }
+        write_document(path, "density", self._oldest_version(), content)
+
+    def _oldest_version(self) -> int:
+        """Of the formats that hold it. The most releases can open that one."""
+        if self._responses:
+            return 4
+        if self.map.core.needs_version_3:
+            return 3
+        return 2 if isinstance(self._function, Charted) or self.settings.normalize_on is not None else 1
 
     @property
     def _title(self) -> str:
@@ -224,6 +246,8 @@ class Density:
                     f"1 on [{interval[0]:.10g}, {interval[1]:.10g}], and {whole} in all",
                 )
             ]
+        if self._responses:
+            rows += [("stored responses", ", ".join(each.parameter for each in self._responses))]
         if self.map.core.opaque:
             rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
         return rows + [("warning", message) for message in self.warnings]

@@ -215,6 +215,11 @@ def _hardness(core: MapCore, slow: SlowDynamics, support: Intervals) -> Diagnosi
     )
 
 
+def stepped_map(core: MapCore) -> MapCore:
+    """The map whose operator gives this one's density."""
+    return core.without_iterates[0] if diagnose(core).stride > 1 else core
+
+
 def diagnose(core: MapCore) -> Diagnosis:
     """Raise if the map has no invariant density or several; otherwise say what makes it hard."""
     return core.memory.result_of(_diagnose, core)

@@ -128,6 +128,19 @@ class Rows:
             self, power_ends=ends, **{**columns, "weight": totals / columns["width"]}, panel_coefficients=blocks
         )
 
+    def chosen(self, which: Mask) -> Rows:
+        own = np.split(which, np.cumsum([len(block) for block in self.panel_coefficients])[:-1])
+        places = np.cumsum(which) - 1
+        return replace(
+            self,
+            **{name: getattr(self, name)[which] for name in _COLUMNS},
+            panel_edges=[edges for edges, each in zip(self.panel_edges, own, strict=True) if each.any()],
+            panel_coefficients=[
+                block[each] for block, each in zip(self.panel_coefficients, own, strict=True) if each.any()
+            ],
+            power_ends={(int(places[row]), side): end for (row, side), end in self.power_ends.items() if which[row]},
+        )
+
     def reweighted(self, factors: Array) -> Rows:
         return replace(self, weight=self.weight * factors)
 

@@ -6,7 +6,7 @@ the sign of its branch. The response solves (I - P) r = that.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from acim.branches.written import overridden
 from acim.chebyshev.operator import ChebyshevOperator
 from acim.chebyshev.resolving import amplification, finer_count, sized_operator
 from acim.density.resolved import has_smooth_density
-from acim.density.result import Density
+from acim.density.result import Density, Derivative
 from acim.density.settings import Settings
 from acim.density.solving import solve
 from acim.docstrings import verb
-from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.diagnosis import diagnose, stepped_map
 from acim.errors import InputError, NoAnswerError
 from acim.estimate import Estimate
 from acim.formula.calculus import derivative
@@ -31,13 +31,14 @@ from acim.formula.printing import to_text
 from acim.formula.reading import Formula
 from acim.formula.tokens import canonical_name
 from acim.inverses.velocities import moving_jump, summed_flow
+from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap, replayed
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
 from acim.numerics.resolution import tail_size
-from acim.output import html_table
+from acim.output import PathLike, html_table
 from acim.statistics.averages import mean
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ class Response:
         return Estimate(product.integral() + own, error)
 
     def _mean_of_derivative(self, observable: Formula) -> Estimate:
-        moving, tag = _tagged(self.map, self.parameter)
+        moving, tag = _tagged(self.map.core.without_iterates[0], self.parameter)
         expr = read_function(observable, moving.core.domain, moving.core.parameters, "The observable").expr
         if expr is None or tag not in expr.nodes:
             return Estimate(0.0, 0.0)
@@ -95,6 +96,12 @@ class Response:
 
         return plot_response(self, ax, **style)
 
+    def save(self, path: PathLike) -> None:
+        """Store it with its density. `acim.response(acim.load_density(path), parameter)` gives it back as it is."""
+        others = (each for each in self._density._responses if each.parameter != self.parameter)
+        own = Derivative(self.parameter, self._function, self.error_estimate)
+        replace(self._density, _responses=(*others, own)).save(path)
+
     def _summary(self) -> list[tuple[str, str]]:
         estimate = f"{self.error_estimate:.1e} in L1 (an estimate, not a bound)"
         return [*self.map._summary(), ("response to", self.parameter), ("error estimate", estimate)]
@@ -106,11 +113,9 @@ class Response:
         return html_table("Linear response", self._summary())
 
 
-def _tagged(tau: IntervalMap, name: str) -> tuple[IntervalMap, Expr]:
+def _tagged(core: MapCore, name: str) -> tuple[IntervalMap, Expr]:
     """The same map, with the parameter as a node that no arithmetic folds away."""
-    core = tau.core
-    overridden(core.parameters, {name: 0})  # type: ignore[arg-type]
-    tag = Expr("+", (core.parameters[canonical_name(name)], ZERO))
+    tag = Expr("+", (core.parameters[name], ZERO))
     written = {**core.written, "parameters": overridden(core.written["parameters"], {name: tag})}  # type: ignore[dict-item]
     if core.found is not None:
         written = {key: value for key, value in written.items() if key != "start"}
@@ -118,10 +123,7 @@ def _tagged(tau: IntervalMap, name: str) -> tuple[IntervalMap, Expr]:
     return replayed(written, core.steps), tag
 
 
-def _refuse_rough(tau: IntervalMap, name: str) -> None:
-    core = tau.core
-    core.require_plain("The linear response")
-    core.require_finite("The linear response")
+def _refuse_rough(core: MapCore, name: str) -> None:
     if core.opaque or core.locator.nests:
         raise InputError("The linear response needs formulas with at most one index, or functions that can be traced.")
     if (lingering := diagnose(core).not_expanding) is not None:
@@ -161,29 +163,13 @@ def _solved(
     return operator, operator.function(operator.solve(source, 0.0)), unresolved / max(size, 1e-300), error
 
 
-@verb
-def response(tau: MapSource | Density, parameter: str) -> Response:
-    """The derivative of the invariant density in a parameter, from one solve with the formula's exact derivatives.
-
-    Args:
-        parameter: Its name.
-
-    Returns:
-        A function r of x, with `mean(observable)` for the derivative of a mean, `error_estimate` in L1, and
-        `plot(ax=None, **style)`.
-
-    Raises:
-        NoAnswerError: A jump or a spike of the density would move, so there is no derivative in general.
-
-    Example:
-        >>> tau = acim.load_map("2x + a x(1-x) mod 1", parameters={"a": 0.5})
-        >>> round(acim.response(tau, "a").mean("x^2"), 12)
-        0.140820249651
-    """
-    tau = tau.map if isinstance(tau, Density) else as_map(tau)
-    moving, tag = _tagged(tau, name := str(parameter))
-    _refuse_rough(tau, name)
-    density = (solution := solve(tau, Settings("chebyshev"))).levels[0].density.plain
+def _derivative(tau: IntervalMap, name: str) -> Derivative:
+    tau.core.require_plain("The linear response")
+    tau.core.require_finite("The linear response")
+    core = stepped_map(tau.core)
+    _refuse_rough(core, name)
+    moving, tag = _tagged(core, name)
+    density = solve(tau, Settings("chebyshev")).levels[0].density.plain
     domain = moving.core.domain
     if any(tag in end.nodes for end in (domain.left, domain.right)):
         raise NoAnswerError(f"There is no response to {name}: the ends of the domain move with it.")
@@ -205,6 +191,36 @@ def response(tau: MapSource | Density, parameter: str) -> Response:
         raise NoAnswerError(f"There is no response to {name} to be had: {cause}.") from None
     size = function.absolute_integral()
     error = 2 * (function - coarse[1]).absolute_integral() + 2 * amplification(operator) * (
-        error + size * (8 * EPSILON + tau.core.table.error)
+        error + size * (8 * EPSILON + core.table.error)
     )
-    return Response(tau, name, function, error, solution.density)
+    return Derivative(name, function, error)
+
+
+@verb
+def response(tau: MapSource | Density, parameter: str) -> Response:
+    """The derivative of the invariant density in a parameter, from one solve with the formula's exact derivatives.
+
+    Args:
+        tau: A map, or a MAP. Or a `Density`, which stands for its map and may hold a stored response.
+        parameter: Its name.
+
+    Returns:
+        A function r of x, with `mean(observable)` for the derivative of a mean, `error_estimate` in L1,
+        `plot(ax=None, **style)` and `save(path)`.
+
+    Raises:
+        NoAnswerError: A jump or a spike of the density would move, so there is no derivative in general.
+
+    Example:
+        >>> tau = acim.load_map("2x + a x(1-x) mod 1", parameters={"a": 0.5})
+        >>> round(acim.response(tau, "a").mean("x^2"), 12)
+        0.140820249651
+    """
+    stored = tau if isinstance(tau, Density) and tau._responses else None
+    tau = tau.map if isinstance(tau, Density) else as_map(tau)
+    overridden(tau.core.parameters, {str(parameter): 0})  # type: ignore[arg-type]
+    name = canonical_name(str(parameter))
+    if stored is None:
+        return Response(tau, *_derivative(tau, name), solve(tau, Settings("chebyshev")).density)
+    known = next((each for each in stored._responses if each.parameter == name), None)
+    return Response(tau, *(known or _derivative(tau, name)), stored)

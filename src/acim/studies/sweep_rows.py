@@ -33,6 +33,11 @@ def _mixing_rate(subject: Subject) -> Estimate:
     return rate
 
 
+def _pressure(subject: Density | IntervalMap, text: str, **settings: Any) -> Estimate:
+    power, _, potential = text.partition(":")
+    return pressure(subject, power, potential or None, **settings)
+
+
 def _response(subject: Density, text: str) -> Estimate:
     parameter, _, observable = text.partition(":")
     return response(subject, parameter.strip()).mean(observable or "x")
@@ -47,9 +52,10 @@ _OF_MAP: dict[str, Callable[..., Estimate]] = {
 _OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {
     "mean": mean,
     "variance": birkhoff_variance,
-    "pressure": pressure,
+    "pressure": _pressure,
     "response": _response,
 }
+_NEED_NO_DENSITY = ("escape-rate", "dimension", "pressure")
 
 
 def read_statistic(text: object) -> str:
@@ -62,7 +68,7 @@ def read_statistic(text: object) -> str:
         hint = suggestion(kind, [*_OF_MAP, *_OF_OBSERVABLE])
         raise InputError(
             f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA, "
-            "variance:FORMULA, escape-rate, dimension, pressure:T and response:NAME:FORMULA."
+            "variance:FORMULA, escape-rate, dimension, pressure:T[:POTENTIAL] and response:NAME:FORMULA."
         )
     return kind
 
@@ -105,19 +111,25 @@ class SweepTask:
     def map_at(self, values: Sequence[float]) -> IntervalMap:
         return replayed(self.written_at(values), self.steps)
 
-    def _computed(self, subject: Subject, notes: list[str]) -> dict[str, Estimate]:
+    def _computed(self, subject: Subject, notes: list[str], **settings: Any) -> dict[str, Estimate]:
+        """With `settings` the subject is a map with no density, and only what needs none is tried."""
         found = {}
-        for name in self.statistics:
+        for name in (each for each in self.statistics if not settings or each.startswith(_NEED_NO_DENSITY)):
             kind, _, observable = name.partition(":")
             try:
                 compute = _OF_MAP.get(kind) or _OF_OBSERVABLE[kind]
-                found[name] = compute(subject, *([observable] if observable else []))
+                found[name] = compute(subject, *([observable] if observable else []), **settings)
             except AcimError as error:
                 notes.append(f"No {name}: {error}")
         return found
 
     def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
-        density = solve(self.map_at(values), self.settings).density
+        tau = self.map_at(values)
+        try:
+            density = solve(tau, self.settings).density
+        except NoAnswerError as error:
+            found = self._computed(tau, notes, method=self.settings.method, bins=self.settings.bins)
+            return SweepRow(values, str(error), domain=[], density=[], statistics=found)
         found, edges = self._computed(density, notes), np.linspace(*density._window(), self.cells + 1)
         means = (density._masses(edges[:-1], edges[1:]) / np.diff(edges)).clip(0).tolist()
         return SweepRow(values, None, density.method, density.error_estimate, edges[[0, -1]].tolist(), means, found)

@@ -96,7 +96,9 @@ def _check_spelling(task: SweepTask, values: Sequence[float]) -> None:
         for statistic in task.statistics:
             with reading(f"The statistic {quoted(statistic)}"):
                 kind, _, formula = statistic.partition(":")
-                read_formula((formula.partition(":")[2] if kind == "response" else formula) or "x", names)
+                first, _, second = formula.partition(":")
+                for each in {"response": [second], "pressure": [first, second]}.get(kind, [formula]):
+                    read_formula(each or "x", names)
         task.map_at(values)
     except SpellingError:
         raise

@@ -44,12 +44,18 @@ def _balanced(rows: Rows, edges: Array) -> Rows:
     return rows.reweighted(np.where(rows.actual, 1.0, factors))
 
 
-def rows_on_grid(table: BranchTable, edges: Array) -> tuple[GridRows, PackedShapes]:
-    domain, cells = table.domain, len(edges) - 1
+def _plain_rows(table: BranchTable, edges: Array) -> Rows:
     rows = table.rows(edges, pooled=True)
-    if not rows.actual.all():
-        rows = rows.pooled(_cells_of(rows, edges))
-        rows = _balanced(rows, edges) if table.error > 1e-14 and table.keeps_mass else rows
+    if rows.actual.all():
+        return rows
+    rows = rows.pooled(_cells_of(rows, edges))
+    return _balanced(rows, edges) if table.error > 1e-14 and table.keeps_mass else rows
+
+
+def rows_on_grid(table: BranchTable, edges: Array, rows: Rows | None = None) -> tuple[GridRows, PackedShapes]:
+    """The table's own, unless others are given."""
+    domain, cells = table.domain, len(edges) - 1
+    rows = _plain_rows(table, edges) if rows is None else rows
 
     def in_cells(x: Array) -> Array:
         place = (x - domain.low) / domain.length * cells

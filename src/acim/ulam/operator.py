@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from acim.arrays import EPSILON, Array, Integers, Values
+from acim.inverses.rows import Rows
 from acim.inverses.table import BranchTable
 from acim.memory import cached_property
 from acim.numerics.compiled import in_parallel
@@ -26,12 +27,13 @@ class UlamOperator:
     eigenvalue = 1.0
     """What the operator was divided by, if it does not keep mass."""
 
-    def __init__(self, table: BranchTable, cells: int) -> None:
+    def __init__(self, table: BranchTable, cells: int, rows: Rows | None = None) -> None:
+        """`rows` take the place of the table's own."""
         self.size, self.edges = cells, table.domain.grid(cells)
         self._cell_width = table.domain.length / cells
         # A position in cells has this rounding error, and so has each entry of the matrix.
         self.rounding = EPSILON * cells * table.domain.scale / table.domain.length
-        self._grid, self._shapes = rows_on_grid(table, self.edges)
+        self._grid, self._shapes = rows_on_grid(table, self.edges, rows)
         top_size = max(SMALLEST_PANEL, 1 << ((cells - 1) // _TOP_PANELS).bit_length())
         panels, fits, direct = choose_panels(self._grid, self._shapes, top_size)
         self._direct: Any = None
@@ -98,10 +100,10 @@ class UlamOperator:
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:
         """The u with u - P u = source and the given integral. The source has integral 0."""
         mean = integral / (self._cell_width * self.size)
-        return solver.solve(self.apply, source, mean, start, self.rounding, lambda: self._widest_part)
+        return solver.solve(self.apply, source, mean, start, self.rounding, lambda: self.widest_part)
 
     @cached_property
-    def _widest_part(self) -> tuple[scipy.sparse.csr_array, bool]:
+    def widest_part(self) -> tuple[scipy.sparse.csr_array, bool]:
         """The operator of the widest branches as a matrix, and whether those are all of them."""
         first, after = image_cells(self._grid)
         order = np.argsort(-self._grid.mass)

@@ -62,6 +62,15 @@ def _gauss_seidel(part: scipy.sparse.csr_array) -> Apply:
     return lambda vector: upper.solve(diagonal * lower.solve(vector))
 
 
+def between_sweeps(apply: Apply, part: scipy.sparse.csr_array) -> Apply:
+    """An operator whose top eigenvalue is on the same side of 1, and stands clear even beside a neutral point.
+
+    `part` is no larger than the operator in any entry, and its diagonal is below 1.
+    """
+    sweep = _gauss_seidel(part)
+    return lambda vector: vector - sweep(vector - apply(vector))
+
+
 def _factorised(part: scipy.sparse.csr_array) -> Apply:
     from scipy.sparse.linalg import splu
 
