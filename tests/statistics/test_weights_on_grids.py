@@ -90,6 +90,16 @@ def test_the_pressure_at_a_neutral_point():
     assert acim.pressure(lsv(0.5), 1, "1 - x") == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.parametrize("drift", [-1e-5, -1e-8, 1e-8, 1e-5])
+def test_where_a_neutral_point_takes_over(drift):
+    """To second order, the other orbits have the pressure mean + variance/2. That of the neutral point is 0."""
+    tau, size = lsv(0.25), 1e-3
+    level = acim.mean(tau, "x^2") / acim.mean(tau, "x")
+    tilt = (drift - size**2 * acim.birkhoff_variance(tau, f"x^2 - {level}x") / 2) / acim.mean(tau, "x")
+    found = acim.pressure(tau, 1, f"{size}(x^2 - {level}x) + {tilt}*x")
+    assert_honest(found, max(drift, 0), 1e-7, slack=1e-10 + 1e-3 * abs(drift))
+
+
 @pytest.mark.parametrize(
     ("source", "t", "potential", "message"),
     [

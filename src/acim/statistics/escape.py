@@ -22,6 +22,7 @@ from acim.statistics.pressure_grids import (
     spike_error,
 )
 from acim.statistics.pressure_series import pressure_by_series
+from acim.statistics.weights import neutral_cycles
 
 _STEP = 1e-3
 """In t, over which the pressure's slope is measured."""
@@ -99,10 +100,11 @@ def _dimension_by_series(core: MapCore) -> Estimate:
 
 def _dimension_on_grids(core: MapCore) -> OnGrids:
     latest: Estimate | None = None
+    level = 0.0 if neutral_cycles(core) else None
 
     def value(cells: int) -> Estimate:
         nonlocal latest
-        latest = _first_zero(lambda t: pressure_on_cells(core, t, None, cells, sign_only=True), _SAME_ON_GRIDS, latest)
+        latest = _first_zero(lambda t: pressure_on_cells(core, t, None, cells, level), _SAME_ON_GRIDS, latest)
         return latest
 
     def order(found: float) -> float:

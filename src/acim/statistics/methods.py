@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from acim.arrays import EPSILON
 from acim.density.cell_counts import default_cells
 from acim.density.grids import remaining_change, rung_cells, yardstick_cells
 from acim.density.result import Density
@@ -41,6 +42,8 @@ class OnGrids:
     """From the value to the power of the cell's width that its error falls with, at best."""
     spike: Callable[[float, int], float] | None
     """With a critical point: from the value and the cells to the error that may hide even where the grids agree."""
+    least: float = -math.inf
+    """The true value is known to be no less. One below it says by what margin the two are equal."""
 
 
 def read_map(subject: MapSource | Density, method: object, bins: object, tol: object) -> tuple[MapCore, Settings]:
@@ -57,20 +60,22 @@ def read_map(subject: MapSource | Density, method: object, bins: object, tol: ob
 def _by_comparing(grids: OnGrids, cells: int) -> Estimate:
     finest = yardstick_cells(cells) or cells
     values = [grids.value(each) for each in (*rung_cells(finest), finest)]
-    own, best = grids.value(cells), values[-1]
+    own, best = max(grids.value(cells), grids.least), values[-1]
     if not np.isfinite([*values, own]).all():  # A grid keeps more orbits than the map does, and never fewer.
         return Estimate(min(own, *values), 0.0)
     changes = np.abs(np.diff(values)).tolist()
     trend = _IRREGULAR * (remaining_change(changes, grids.order(best)) + changes[-1])
-    remaining = max(trend, grids.spike(best, finest) if grids.spike else 0.0)
-    return Estimate(own, abs(own - best) + remaining + best.error_estimate)
+    error = max(trend, grids.spike(best, finest) if grids.spike else 0.0) + best.error_estimate
+    low, high = max(best - error, grids.least), max(best + error, grids.least)
+    return Estimate(own, max(own - low, high - own) + 4 * EPSILON * abs(own))
 
 
 def _by_ulam(core: MapCore, grids: OnGrids, settings: Settings, better: Estimate | None) -> Estimate:
     grids = replace(grids, value=cache(grids.value))
     cells = settings.bins or max(default_cells(core), _CELLS_WITH_SPIKES if grids.spike else 0)
     while True:
-        found = _by_comparing(grids, cells) if better is None else measured_against(grids.value(cells), better)
+        own = max(grids.value(cells), grids.least)
+        found = _by_comparing(grids, cells) if better is None else measured_against(own, better)
         best_hope = found.error_estimate * (cells / _MOST_CELLS) ** _FASTEST_ORDER
         if settings.bins or settings.tol is None or not best_hope < settings.tol < found.error_estimate:
             return found

@@ -18,7 +18,12 @@ from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.solver import Apply, as_linear_operator, between_sweeps
 
 _ROUNDINGS = 16
+_NOTHING = 1e-12
+"""Where a smaller share of the mass survives a step, that is rounding."""
+_CLEAR = 1.0
+"""So far below a neutral cycle's own pressure, no finer grid is expected to rise above it."""
 _SPIKE_SHARE = 1.5
+"""It covers the errors on the logistic map with random holes, whose conjugate tent map gives the truth."""
 _COARSE_CELLS, _PEAK = 4096, 1 / 4
 """A potential that tops its means on these cells by this part of their range has a pole, or a spike like one."""
 
@@ -39,24 +44,29 @@ def _log_top_eigenvalue(apply: Apply, cells: int) -> Estimate:
 
 @np.errstate(over="ignore", invalid="ignore")
 def pressure_on_cells(
-    core: MapCore, power: float, potential: UserFunction | None, cells: int, sign_only: bool = False
+    core: MapCore, power: float, potential: UserFunction | None, cells: int, level: float | None = None
 ) -> Estimate:
     """That of Ulam's matrix, with the errors that a finer grid would not lower.
 
-    With `sign_only` it may be another number of the same sign, which is far cheaper beside a neutral point.
+    With a `level` it is only on the same side of that, which is far cheaper to tell beside a neutral point. It then
+    counts each passage by that point as one step.
     """
     if (weights := weighted(core, power, potential)) is None:
         return Estimate(math.inf, 0.0)
-    operator = MixedUlamOperator(weights.table, cells)
+    operator, shift = MixedUlamOperator(weights.table, cells), weights.scale
     apply: Apply = operator.apply
-    if sign_only and not weights.scale and neutral_cycles(core):
-        if operator.widest_part[0].diagonal().max() >= 1:
+    if level is not None:
+        operator.eigenvalue, shift = max(float(np.exp(level - shift)), LEAST_EIGENVALUE), level
+        if not (part := operator.widest_part[0] * (1 / operator.eigenvalue)).diagonal().max() < 1:
             return Estimate(math.inf, 0.0)
-        apply = between_sweeps(apply, operator.widest_part[0])
-    if (found := _log_top_eigenvalue(apply, cells)) == -math.inf:
-        return found
+        apply = between_sweeps(apply, part)
+    found, is_plain = _log_top_eigenvalue(apply, cells), power == 1 and potential is None
+    if found == -math.inf or (is_plain and found < math.log(_NOTHING)):
+        if not is_plain and level is None and pressure_on_cells(core, 1.0, None, cells) > -math.inf:
+            raise OutOfReachError(UNDERFLOW)
+        return Estimate(-math.inf, 0.0)
     rounding = _ROUNDINGS * (operator.rounding + weights.table.error) * max(abs(power), 1)
-    return Estimate(found + weights.scale, found.error_estimate + rounding + 2 * weights.far_error / math.exp(found))
+    return Estimate(found + shift, found.error_estimate + rounding + 2 * weights.far_error / math.exp(found))
 
 
 def _has_peak(potential: UserFunction) -> bool:
@@ -88,9 +98,9 @@ def pressure_on_grids(core: MapCore, power: float, potential: UserFunction | Non
     least = least_pressure(neutral_cycles(core), potential)
 
     def value(cells: int) -> Estimate:
-        found = pressure_on_cells(core, power, potential, cells)
-        return Estimate(max(found, least), found.error_estimate)
+        if least > -math.inf and (margin := pressure_on_cells(core, power, potential, cells, least)) < least:
+            return margin if margin > least - _CLEAR else Estimate(least - _CLEAR, 0.0)
+        return pressure_on_cells(core, power, potential, cells)
 
-    return OnGrids(
-        value, lambda _: grid_order(core), (lambda _, cells: spike_error(core, power, cells)) if critical else None
-    )
+    spike = (lambda _, cells: spike_error(core, power, cells)) if critical else None
+    return OnGrids(value, lambda _: grid_order(core), spike, least)
