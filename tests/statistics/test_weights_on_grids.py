@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from known import assert_honest, loaded, logistic, lsv, random_conjugate, random_convex_map, sampled
 from scipy.optimize import brentq
+from scipy.special import zeta
 
 import acim
 
@@ -63,6 +64,8 @@ def test_the_settings():
         acim.pressure("lanford", 2, bins=50, tol=1e-9)
     with pytest.raises(acim.NoAnswerError, match=r"above tol.*larger tol"):
         acim.escape_rate(acim.load_map("6x(1-x)", leaky=True), tol=1e-19)
+    with pytest.raises(acim.NoAnswerError, match=r"above tol = 1e-09\."):
+        acim.pressure(loaded("lanford").iterate(3), 2, bins=50, tol=1e-9)
     with pytest.raises(acim.InputError, match="bins belongs to Ulam"):
         acim.dimension("lanford", method="chebyshev", bins=50)
 
@@ -70,6 +73,33 @@ def test_the_settings():
 @pytest.mark.parametrize(("t", "value"), [(0.5, math.log(2) / 2), (-0.5, 1.5 * math.log(2)), (-2, math.log(16))])
 def test_the_pressure_at_a_critical_point(t, value):
     assert_honest(acim.pressure("logistic", t), value, 2e-2)
+
+
+def test_a_sampled_critical_point_leaks_no_warning():
+    assert_honest(acim.pressure(sampled(lambda x: 4 * x * (1 - x)), -1.2), 1.2 * math.log(4), 2e-2)
+
+
+@pytest.mark.parametrize(("t", "size", "worst"), [(1, -10, 1e-4), (0.5, -10, 1e-4), (1, -3, 0.1), (1, -1.5, 0.15)])
+def test_a_potential_that_favours_where_the_critical_orbit_lands(t, size, worst):
+    truth = acim.pressure("1 - |2x - 1|", t, f"{size}sin(pi x/2)^2")
+    assert_honest(acim.pressure("logistic", t, f"{size}x"), truth, worst)
+
+
+@pytest.mark.parametrize(
+    ("source", "slope", "order"),
+    [("sin(pi x)", math.pi, 2), ("1 - (2x - 1)^4", 8, 4), (sampled(lambda x: 1 - (2 * x - 1) ** 4), 8, 4)],
+)
+def test_the_last_to_escape_may_be_those_beside_a_critical_point(source, slope, order):
+    """Those within slope^(-n/order) of it stay beside the fixed point 0 for n steps."""
+    tau = acim.load_map(source).with_hole(0.05, 0.45)
+    assert acim.escape_rate(tau) == pytest.approx(math.log(slope) / order, abs=1e-5)
+    with pytest.raises(acim.NoAnswerError, match="gather at a point"):
+        acim.conditional_density(tau)
+
+
+def test_two_sets_of_survivors_that_leak_alike_keep_their_shares():
+    f = acim.conditional_density(acim.load_map("doubling").with_hole(0.3, 0.7))
+    assert f.l1_distance("5/6 + (5/6)*(x > 0.4)*(x < 0.6)") <= f.error_estimate < 1e-3
 
 
 def test_the_pressure_at_a_neutral_point():
@@ -130,6 +160,12 @@ def test_the_dimension_where_a_neutral_point_survives():
     with pytest.warns(acim.AcimWarning, match="neutral point x = 0"):
         found = acim.dimension(acim.load_map("farey").with_hole("1/2", "2/3"))
     assert_honest(found, acim.dimension(loaded("gauss").with_hole("1/2", 1)), 3e-3)
+
+
+def test_a_dimension_near_where_the_sum_diverges():
+    """The members are nearly straight, so the sum of their lengths to that power is nearly 1."""
+    near = brentq(lambda t: zeta(2 * t, 10_000) - 1, 0.51, 1)
+    assert acim.dimension(loaded("gauss").with_hole("1/10000", 1)) == pytest.approx(near, abs=1e-8)
 
 
 def test_a_rate_needs_no_conditional_density():

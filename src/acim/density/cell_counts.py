@@ -9,6 +9,7 @@ from acim.density.grids import estimate_by_grids, ulam_level
 from acim.density.orbit_check import error_shown_by_orbits
 from acim.density.resolved import Resolved, Unresolved, by_series, has_smooth_density
 from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.spikes import Spikes
 from acim.errors import NoAnswerError
 from acim.maps.core import MapCore
 from acim.numerics.piecewise import Piecewise, merged
@@ -84,4 +85,7 @@ def by_ulam(core: MapCore, bins: int | None, tolerance: float | None) -> OnGrid:
     density, lingers = result.found.levels[-1].density.plain, diagnose(core).not_expanding is not None
     shown = 2.0 * result.yardstick.blinds_grids
     shown = shown if shown or core.kind else error_shown_by_orbits(core.table, density, lingers)
+    if core.leaky:
+        own = result.found.levels[-1].operator
+        shown = max(shown, min(Spikes(core, 1.0).lost_share(math.log(own.eigenvalue), own.size), 2.0))
     return replace(result, found=replace(result.found, error=max(result.found.error, shown)))

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from acim.arrays import Array
 from acim.branches.domain import Intervals
 from acim.chebyshev.leading import NothingSurvivesError, largest_real
 from acim.density.distances import distance_between
@@ -12,12 +13,14 @@ from acim.density.levels import Level
 from acim.dynamics.diagnosis import Diagnosis
 from acim.maps.core import MapCore
 from acim.numerics.charted import Function
+from acim.numerics.krylov import gmres
 from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.operator import UlamOperator
 from acim.ulam.solver import as_linear_operator
 
 RATIO = 3.3
 _NOTHING = 1e-12
+_EIGEN_RESIDUAL, _RESTART, _CYCLES = 1e-13, 40, 3
 _RUNGS = 3
 _LEAST_FOR_LADDER = 10_000
 _FASTEST_RATE, _SLOWEST_RATE = 0.36, 0.85
@@ -28,6 +31,17 @@ _SLOW_MIXING = 100
 """Mixing that takes more than the number of cells over this lets the grid's leaks show."""
 
 
+def _from_even_start(operator: UlamOperator, eigenvector: Array) -> Array:
+    """The part of a constant that stays. Where two sets of survivors leak alike, it is not the only eigenvector."""
+
+    def change(vector: Array) -> Array:
+        return vector - operator.apply(vector)
+
+    even = np.ones(operator.size)
+    fading, residual = gmres(change, change(even), 0 * even, _EIGEN_RESIDUAL + operator.rounding, _RESTART, _CYCLES)
+    return even - fading if residual <= _EIGEN_RESIDUAL + operator.rounding else eigenvector
+
+
 def ulam_level(core: MapCore, cells: int, start: Function | None = None) -> Level:
     operator = (MixedUlamOperator if core.kind else UlamOperator)(core.table, cells)
     if core.leaky:
@@ -35,6 +49,7 @@ def ulam_level(core: MapCore, cells: int, start: Function | None = None) -> Leve
         if not value > _NOTHING:
             raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
         operator.eigenvalue = value
+        vector = _from_even_start(operator, vector)
         return Level(operator, np.abs(vector) / operator.integral(np.abs(vector)))
     guess = None if start is None else start.cell_means(operator.edges)
     return Level(operator, np.maximum(operator.solve(np.zeros(cells), 1.0, guess), 0))

@@ -24,6 +24,7 @@ from acim.maps.interval_map import IntervalMap
 from acim.memory import Memory
 
 _USELESS_ERROR = 0.5
+_NO_STEADY_LEAK = "the survivors gather at a point, or several, as when two sets of them leak alike"
 _DRIFT = "orbits drift into a limit point"
 
 
@@ -79,7 +80,7 @@ def _on_grid(tau: IntervalMap, settings: Settings, reason: str) -> Solution:
             doubt += "Details finer than a cell decide it, which the Chebyshev method resolves."
         else:
             doubt += (
-                f"The map may have none, as when {'no interval survives' if tau.core.leaky else _DRIFT}, or details "
+                f"The map may have none, as when {_NO_STEADY_LEAK if tau.core.leaky else _DRIFT}, or details "
                 f"finer than a cell may decide it. The Chebyshev method fails too: {known.reason}."
             )
             if (error >= 2 or tau.core.choices) and settings.bins is None and not diagnosis.not_expanding:

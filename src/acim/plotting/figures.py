@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,12 +14,15 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from acim.arrays import Array
 from acim.errors import InputError, plain
 from acim.maps.interval_map import IntervalMap
 from acim.output import PathLike, check_writable, describe_values, whole_file
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8a8a"
 PALETTE = (BLUE, RED, "#2a8a57", "#d98a12", "#7b4fa6", "#1b9aaa", "#8c564b", "#c2579a")
+VISIBLE_BAND = 0.003
+"""Of the height of the axes. A thinner band of error gets no entry in the legend."""
 _LETTERS_PER_INCH = 17
 FORMATS = ("png", "svg", "pdf")
 
@@ -118,3 +122,10 @@ def save(figure: Figure, path: PathLike) -> None:
     with whole_file(path) as stream, warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure.savefig(stream, format=kind, dpi=200)
+
+
+def mark_infinite(ax: Axes, places: Array, heights: Array) -> None:
+    """At the top of the axes, or at the bottom."""
+    for sign, marker, level, label in ((1, "^", 0.95, "infinite"), (-1, "v", 0.05, "minus infinity")):
+        if len(own := places[np.any(heights == sign * np.inf, axis=1)]):
+            ax.plot(own, np.full(len(own), level), marker, color=RED, transform=ax.get_xaxis_transform(), label=label)

@@ -11,7 +11,20 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from acim.errors import plain
-from acim.plotting.figures import BLUE, GREY, RED, add_legend, axes_or_new, coloured, map_title, set_title, side_by_side
+from acim.estimate import Estimate
+from acim.plotting.figures import (
+    BLUE,
+    GREY,
+    RED,
+    VISIBLE_BAND,
+    add_legend,
+    axes_or_new,
+    coloured,
+    map_title,
+    mark_infinite,
+    set_title,
+    side_by_side,
+)
 from acim.statistics.correlation import Correlations
 from acim.statistics.eigenvalues import Spectrum
 from acim.statistics.response import Response
@@ -80,18 +93,23 @@ def plot_response(response: Response, ax: Axes | None = None, **style: Any) -> A
     return ax
 
 
-def pressure_figure(title: str, powers: Sequence[float], values: Sequence[float | None]) -> Figure:
+def pressure_figure(title: str, powers: Sequence[float], values: Sequence[Estimate | None]) -> Figure:
     figure, (ax,) = side_by_side(1, width=6)
     order = np.argsort(powers)
     t, heights = np.array(powers)[order], np.array(values, dtype=float)[order]
+    errors = np.array([0.0 if each is None else each.error_estimate for each in values])[order]
+    finite = np.where(np.isfinite(heights), heights, np.nan)
     ax.axhline(0, color=GREY, linewidth=0.6)
-    ax.plot(t, np.where(np.isfinite(heights), heights, np.nan), color=BLUE, marker="." * (len(t) < 60))
-    for missing, label, colour in ((heights == np.inf, "infinite", RED), (np.isnan(heights), "out of reach", GREY)):
-        if missing.any():
-            ax.plot(
-                t[missing], [0.97] * missing.sum(), "^", color=colour, transform=ax.get_xaxis_transform(), label=label
-            )
-            add_legend(ax)
+    ax.plot(t, finite, color=BLUE, marker="." * (len(t) < 60))
+    if errors.max() > VISIBLE_BAND * np.ptp(ax.get_ylim()):
+        ax.fill_between(t, finite - errors, finite + errors, color=BLUE, alpha=0.2, linewidth=0, label="error estimate")
+    mark_infinite(ax, t, heights[:, None])
+    if len(missing := t[np.isnan(heights)]):
+        ax.plot(
+            missing, [0.95] * len(missing), "x", color=GREY, transform=ax.get_xaxis_transform(), label="out of reach"
+        )
+    if ax.get_legend_handles_labels()[1]:
+        add_legend(ax)
     ax.set(xlabel="$t$", ylabel="pressure")
     set_title(ax, title)
     return figure

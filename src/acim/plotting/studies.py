@@ -12,7 +12,18 @@ from matplotlib.figure import Figure
 from acim.arrays import Array
 from acim.errors import plain
 from acim.output import describe_values
-from acim.plotting.figures import BLUE, GREY, PALETTE, RED, add_legend, axes_or_new, set_title, side_by_side
+from acim.plotting.figures import (
+    BLUE,
+    GREY,
+    PALETTE,
+    RED,
+    VISIBLE_BAND,
+    add_legend,
+    axes_or_new,
+    mark_infinite,
+    set_title,
+    side_by_side,
+)
 from acim.studies.convergence import ALL, Convergence
 from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import SweepRow, read_statistic
@@ -24,8 +35,8 @@ _GAP_STYLES: dict[bool, dict[str, Any]] = {
 }
 """By whether the row was computed."""
 _LIMITS = {"reference": "the reference", "rounding": "rounding"}
-_VISIBLE_BAND = 0.003
-"""Of the height of the axes."""
+_LEVEL = 1e-9
+"""A curve that varies by a smaller part of its size is drawn as level."""
 _TITLES = {
     "escape-rate": "escape rate",
     "dimension": "dimension",
@@ -36,6 +47,7 @@ _TITLES = {
     "mean": "mean of",
     "variance": "Birkhoff variance of",
 }
+_SECOND_PARTS = {"pressure": "potential", "response": "of the mean of"}
 
 
 def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:
@@ -107,6 +119,9 @@ def column_bounds(values: Array) -> Array:
 
 def statistic_label(key: str) -> str:
     kind, _, observable = key.partition(":")
+    first, _, second = observable.partition(":")
+    if second and kind in _SECOND_PARTS:
+        return f"{_TITLES[kind]} {plain(first)[:12]}\n{_SECOND_PARTS[kind]} {plain(second)[:14]}"
     return plain(f"{_TITLES[kind]} {observable}".strip())[:40]
 
 
@@ -170,7 +185,11 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
             alpha=0.2,
             linewidth=0,
         )
-    if np.any(errors > _VISIBLE_BAND * np.ptp(ax.get_ylim())):
+    mark_infinite(ax, values, curves)
+    low, high = ax.get_ylim()
+    if high - low < _LEVEL * (size := max(abs(low), abs(high))):
+        ax.set_ylim(low - size / 20, high + size / 20)
+    if np.any(errors > VISIBLE_BAND * np.ptp(ax.get_ylim())):
         ax.fill_between([], [], [], color=GREY, alpha=0.3, linewidth=0, label="error estimate")
     if ax.get_legend_handles_labels()[1]:
         add_legend(ax)

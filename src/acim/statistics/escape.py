@@ -10,6 +10,7 @@ from acim.density.result import Density
 from acim.docstrings import verb
 from acim.dynamics.cycles import slow_dynamics
 from acim.dynamics.diagnosis import diagnose
+from acim.dynamics.spikes import Spikes
 from acim.estimate import Estimate
 from acim.maps.core import MapCore
 from acim.maps.files import MapSource
@@ -19,7 +20,6 @@ from acim.statistics.pressure_grids import (
     keeps_critical_point,
     pressure_on_cells,
     pressure_on_grids,
-    spike_error,
 )
 from acim.statistics.pressure_series import pressure_by_series
 from acim.statistics.weights import neutral_cycles
@@ -28,6 +28,8 @@ _STEP = 1e-3
 """In t, over which the pressure's slope is measured."""
 _SAME, _SAME_ON_GRIDS = 1e-15, 1e-10
 _SLOWEST_ORDER = 0.05
+_OFF_CENTRE = 0.55
+"""Sums start to diverge at round numbers such as 1/2, where it is hard to tell whether they do."""
 _FIRST_REACH = 1 / 256
 """How far from one grid's dimension the next one's is looked for first."""
 
@@ -86,7 +88,7 @@ def _first_zero(pressure: Callable[[float], Estimate], same: float, near: float 
     while at(low) == math.inf:
         if high - low < same:  # The pressure falls from infinity to below 0 at once.
             return Estimate(high, max(same, 1e-12))
-        low, high = (middle, high) if at(middle := (low + high) / 2) > 0 else (low, middle)
+        low, high = (middle, high) if at(middle := low + _OFF_CENTRE * (high - low)) > 0 else (low, middle)
     root = float(brentq(at, low, high, xtol=same, rtol=1e-15))
     slope = (at(root) - at(root + _STEP)) / _STEP
     return Estimate(root, (abs(at(root)) + at(root).error_estimate) / slope + same)
@@ -113,7 +115,10 @@ def _dimension_on_grids(core: MapCore) -> OnGrids:
         flattest = max([0.0, *(each.order for each in slow.exact_neutral), *(each.order for each in slow.neutral)])
         return max(min(found * (1 + flattest) - flattest, 2 * found * grid_order(core), 1 / 2), _SLOWEST_ORDER)
 
-    return OnGrids(value, order, partial(spike_error, core) if keeps_critical_point(core) else None)
+    def spike(found: float, cells: int) -> float:
+        return Spikes(core, found).error(0.0, cells)
+
+    return OnGrids(value, order, spike if keeps_critical_point(core) else None)
 
 
 @verb

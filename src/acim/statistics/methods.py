@@ -82,7 +82,8 @@ def _by_ulam(core: MapCore, grids: OnGrids, settings: Settings, better: Estimate
         cells = min(_GROWTH * cells, _MOST_CELLS)
 
 
-def _within(found: Estimate, settings: Settings) -> Estimate:
+def _within(single: Estimate, steps: int, settings: Settings) -> Estimate:
+    found = Estimate(steps * single, steps * single.error_estimate)
     if settings.tol is not None and not found.error_estimate <= settings.tol:
         remedy = "Give more cells, or leave bins out." if settings.bins else "Ask for a larger tol."
         raise NoAnswerError(f"The error estimate is {found.error_estimate:.1e}, above tol = {settings.tol:g}. {remedy}")
@@ -96,8 +97,12 @@ def by_best_method(
     by_series: Callable[[], Estimate],
     on_grids: Callable[[], OnGrids],
     quiet: bool = False,
+    steps: int = 1,
 ) -> Estimate:
-    """The Chebyshev value also measures the error of Ulam's. With `quiet`, falling back on grids gets no warning."""
+    """The Chebyshev value also measures the error of Ulam's. With `quiet`, falling back on grids gets no warning.
+
+    The methods give the value for one step, and the answer is that for `steps`.
+    """
     asked_for_grids = settings.method == "ulam" or settings.bins is not None
     better = cause = None
     try:
@@ -107,14 +112,15 @@ def by_best_method(
             raise NoAnswerError(f"{what} is out of reach of the Chebyshev method: {error}.") from None
         cause = str(error)
     if better is not None and (better.error_estimate == 0 or not asked_for_grids):
-        return _within(better, settings)
+        return _within(better, steps, settings)
     try:
-        found = _within(_by_ulam(core, on_grids(), settings, better), settings)
+        for_one_step = replace(settings, tol=settings.tol and settings.tol / steps)
+        found = _within(_by_ulam(core, on_grids(), for_one_step, better), steps, settings)
     except OutOfReachError as error:
         whose = " of Ulam's method" if cause is None else ""
         raise NoAnswerError(f"{what} is out of reach{whose}: {error}.") from None
     if not quiet and not asked_for_grids and math.isfinite(found):
-        if not found.error_estimate < _USELESS_ERROR:
+        if not found.error_estimate < _USELESS_ERROR * steps:
             raise NoAnswerError(f"{what} is out of reach: {cause}, and the values on grids do not settle.")
-        warn(f"{what} is out of reach of the Chebyshev method: {cause}. Ulam's method gives it with fewer digits.")
+        warn(f"The Chebyshev method does not apply: {cause}. Ulam's method is used, which gives fewer digits.")
     return found

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 from acim.density.result import Density
@@ -53,11 +52,11 @@ def pressure(
         power = value_of(read_constant(t, core.parameters))
     function = None if potential is None else read_function(potential, core.domain, core.parameters, "The potential")
     core, stride = core.without_iterates if function is None else (core, 1)
-    single = by_best_method(
+    return by_best_method(
         f"The pressure at t = {power:g}",
         core,
-        replace(settings, tol=settings.tol and settings.tol / stride),
+        settings,
         partial(pressure_by_series, core, power, function),
         partial(pressure_on_grids, core, power, function),
+        steps=stride,
     )
-    return Estimate(stride * single, stride * single.error_estimate)

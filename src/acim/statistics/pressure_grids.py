@@ -8,12 +8,13 @@ import numpy as np
 
 from acim.chebyshev.leading import largest_real
 from acim.dynamics.escaping import without_escaping_corners
+from acim.dynamics.spikes import Spikes, end_orders
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.maps.core import MapCore
 from acim.maps.functions import UserFunction
 from acim.statistics.methods import OnGrids, OutOfReachError
-from acim.statistics.weights import LEAST_EIGENVALUE, UNDERFLOW, end_orders, least_pressure, neutral_cycles, weighted
+from acim.statistics.weights import LEAST_EIGENVALUE, UNDERFLOW, least_pressure, neutral_cycles, weighted
 from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.solver import Apply, as_linear_operator, between_sweeps
 
@@ -22,8 +23,6 @@ _NOTHING = 1e-12
 """Where a smaller share of the mass survives a step, that is rounding."""
 _CLEAR = 1.0
 """So far below a neutral cycle's own pressure, no finer grid is expected to rise above it."""
-_SPIKE_SHARE = 1.5
-"""It covers the errors on the logistic map with random holes, whose conjugate tent map gives the truth."""
 _COARSE_CELLS, _PEAK = 4096, 1 / 4
 """A potential that tops its means on these cells by this part of their range has a pole, or a spike like one."""
 
@@ -83,11 +82,6 @@ def keeps_critical_point(core: MapCore) -> bool:
     return max(end_orders(without_escaping_corners(core)), default=1) > 1
 
 
-def spike_error(core: MapCore, power: float, cells: int) -> float:
-    """About the weight that the cell at a critical value holds, and spreads evenly."""
-    return float(min(abs(power), 1) * cells ** -grid_order(core) * _SPIKE_SHARE)
-
-
 def pressure_on_grids(core: MapCore, power: float, potential: UserFunction | None = None) -> OnGrids:
     if (critical := keeps_critical_point(core)) and power > 1:
         raise OutOfReachError("the map has a critical point, where the weight is infinite for t > 1")
@@ -102,5 +96,7 @@ def pressure_on_grids(core: MapCore, power: float, potential: UserFunction | Non
             return margin if margin > least - _CLEAR else Estimate(least - _CLEAR, 0.0)
         return pressure_on_cells(core, power, potential, cells)
 
-    spike = (lambda _, cells: spike_error(core, power, cells)) if critical else None
-    return OnGrids(value, lambda _: grid_order(core), spike, least)
+    spikes = Spikes(core, power, potential)
+    return OnGrids(
+        value, lambda _: grid_order(core), spikes.error if critical else None, max(least, spikes.least_pressure)
+    )

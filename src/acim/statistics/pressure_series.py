@@ -13,13 +13,14 @@ from acim.chebyshev.resolving import MOST_PIECES, finer_count, narrow_features, 
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.escaping import without_escaping_corners
 from acim.dynamics.orbits import follow, image_ends, rough_seeds, spread_by
+from acim.dynamics.spikes import end_orders
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.inverses.mixture import Mixture
 from acim.maps.core import MapCore
 from acim.maps.functions import UserFunction
 from acim.statistics.methods import OutOfReachError
-from acim.statistics.weights import LEAST_EIGENVALUE, UNDERFLOW, end_orders, least_pressure, neutral_cycles, weighted
+from acim.statistics.weights import LEAST_EIGENVALUE, UNDERFLOW, least_pressure, neutral_cycles, weighted
 
 _FLOOR = 1e-15
 """The size of the jumps that are left out, and of the last coefficients."""
@@ -59,6 +60,7 @@ def _edges(core: MapCore, table: Mixture, potential: UserFunction | None) -> Arr
     return edges
 
 
+@np.errstate(over="ignore", invalid="ignore")  # The solver refuses a matrix that is not finite.
 def _log_eigenvalue(core: MapCore, table: Mixture, potential: UserFunction | None, far_error: float) -> Estimate:
     edges, power = _edges(core, table, potential), table.parts[0].power
     coarse, _ = refine(table, edges, _FLOOR)

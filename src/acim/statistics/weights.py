@@ -11,7 +11,6 @@ from acim.arrays import Array
 from acim.branches.nests import nests_of
 from acim.dynamics.cycles import slow_dynamics
 from acim.errors import NoAnswerError
-from acim.inverses import packed
 from acim.inverses.mixture import Mixture, Part
 from acim.inverses.remainders import remainder_of
 from acim.inverses.table import BranchTable
@@ -20,8 +19,6 @@ from acim.maps.functions import UserFunction
 from acim.numerics.piecewise import step_function
 
 _PLACES, _MODEST = 8, 30
-_BESIDE_ENDS, _STEEP = (1e-9, 1 - 1e-9), 1e3
-"""Places in an image, and the factor by which an inverse's slope there is off its mean if the end is singular."""
 LEAST_EIGENVALUE = 1e-250
 UNDERFLOW = "its weights span more than floats can hold"
 
@@ -85,13 +82,3 @@ def neutral_cycles(core: MapCore) -> list[Array]:
 def least_pressure(neutral: list[Array], potential: UserFunction | None) -> float:
     """That of the neutral cycles alone."""
     return max((float(potential(points).mean()) if potential else 0.0 for points in neutral), default=-math.inf)
-
-
-def end_orders(core: MapCore) -> list[float]:
-    """Above 1 for each critical point, and below 1 for each infinite slope."""
-    rows = core.table.listed
-    orders = [end.order for end in rows.power_ends.values()]
-    if core.opaque:  # Samples show that there is such an end, but not its order.
-        slopes = packed.evaluate(rows.shapes, np.arange(len(rows)).repeat(2), np.tile(_BESIDE_ENDS, len(rows)))[1]
-        orders += [2.0] * bool(slopes.max() > _STEEP) + [0.5] * bool(slopes.min() < 1 / _STEEP)
-    return orders
