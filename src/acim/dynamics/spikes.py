@@ -90,7 +90,7 @@ class Spikes:
     """Those of one map, under one weight."""
 
     def __init__(self, core: MapCore, power: float, potential: UserFunction | None = None) -> None:
-        self._share, self._noise = _MISSED * min(abs(power), 1) ** 0.5, _SAMPLED_SLOPE * abs(power) * core.opaque
+        self._share, self._noise = _MISSED * math.sqrt(min(abs(power), 1)), _SAMPLED_SLOPE * abs(power) * core.opaque
         self._along: list[tuple[Array, Array, float]] = []
         self.least_pressure = -math.inf
         """That of the spikes which stay on a cycle."""

@@ -22,7 +22,8 @@ from acim.statistics.estimates import measured_against
 
 _GROWTH, _MOST_CELLS = 4, 2**20
 """Of the search for a grid that meets a tolerance."""
-_CELLS_WITH_SPIKES = 2**16
+_FINE_CELLS = 2**16
+"""The most by default, since a dimension takes some 25 eigenvalues."""
 _FASTEST_ORDER = 2
 """No error is expected to fall faster than this power of the cells."""
 _IRREGULAR = 1.5
@@ -72,7 +73,7 @@ def _by_comparing(grids: OnGrids, cells: int) -> Estimate:
 
 def _by_ulam(core: MapCore, grids: OnGrids, settings: Settings, better: Estimate | None) -> Estimate:
     grids = replace(grids, value=cache(grids.value))
-    cells = settings.bins or max(default_cells(core), _CELLS_WITH_SPIKES if grids.spike else 0)
+    cells = settings.bins or (_FINE_CELLS if grids.spike else min(default_cells(core), _FINE_CELLS))
     while True:
         own = max(grids.value(cells), grids.least)
         found = _by_comparing(grids, cells) if better is None else measured_against(own, better)
