@@ -53,6 +53,17 @@ def test_a_geometric_tail_under_a_low_power():
     assert_honest(acim.pressure(halves, 0.01), -math.log(2**0.01 - 1), 1e-11)
 
 
+@pytest.mark.parametrize(
+    ("source", "pole"), [("doubling", 0), ("doubling", 1), ("doubling", "1/3"), ("logistic", 0.75)]
+)
+def test_a_pole_on_a_cycle_makes_the_pressure_infinite(source, pole):
+    assert acim.pressure(source, 1, f"-log|x - {pole}|/100") == math.inf
+
+
+def test_a_pole_at_a_limit_point_need_not():
+    assert 0 < acim.pressure("gauss", 2, "-log(x)") + 1.612147488303 < 1
+
+
 def test_a_potential_may_have_a_pole_or_a_jump():
     assert_honest(acim.pressure("gauss", 0, "2log(x)"), 0, 1e-10)
     assert acim.pressure("gauss", 1, "-log(x)") == math.inf

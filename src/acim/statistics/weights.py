@@ -19,6 +19,7 @@ from acim.maps.functions import UserFunction
 from acim.numerics.piecewise import step_function
 
 _PLACES, _MODEST = 8, 30
+_LONGEST_PERIOD, _RETURN = 12, 1e-12
 LEAST_EIGENVALUE = 1e-250
 UNDERFLOW = "its weights span more than floats can hold"
 
@@ -45,8 +46,25 @@ def _scale(core: MapCore, power: float, potential: UserFunction | None) -> float
     return float(round(logs.max())) if _MODEST < abs(logs.max()) < math.inf else 0.0
 
 
+def _has_pole_on_cycle(core: MapCore, potential: UserFunction) -> bool:
+    """However weak it is, the weight of the orbits beside it then grows faster than exponentially."""
+    edges = potential.piecewise.edges
+    x = poles = edges[potential(edges) == np.inf]
+    for _ in range(_LONGEST_PERIOD):
+        if len(x) == 0:
+            break
+        step = core.locator.step(x)
+        alive = (step.families >= 0) & (potential(x) > -np.inf)
+        x, poles = step.values[alive], poles[alive]
+        if np.any(np.abs(x - poles) <= _RETURN * core.domain.scale):
+            return True
+    return False
+
+
 def weighted(core: MapCore, power: float, potential: UserFunction | None) -> Weighted | None:
-    """None if the sum over the branches diverges."""
+    """None if the pressure is infinite, as when the sum over the branches diverges."""
+    if potential is not None and _has_pole_on_cycle(core, potential):
+        return None
     table, factor = core.table, None if potential is None else potential.piecewise.trimmed(1e-17)
     if scale := _scale(core, power, potential):
         level = step_function(core.domain.grid(1), np.array([scale]))
