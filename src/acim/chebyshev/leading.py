@@ -9,6 +9,8 @@ from acim.arrays import Array
 from acim.errors import NoAnswerError
 from acim.numerics.compiled import one_blas_thread
 
+NOTHING = 1e-12
+"""Where a smaller share of the mass survives a step on a grid, that is rounding."""
 _DENSE_SIZE = 700
 _SHIFT = 1e-10
 """Of inverse iteration, which gains its inverse in each step."""

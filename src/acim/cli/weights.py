@@ -43,12 +43,9 @@ def escape(
             raise InputError("The map has no hole. Give one with --hole A,B, or let its gaps leak with --leaky.")
         points, cells = options.numbers(at, "--at") if at else [], options.count(bins, "--bins")
         rate = acim.escape_rate(tau, method=method, bins=cells, tol=tol)
-        dimension, asked = (
-            if_possible(acim.dimension, tau, method=method, bins=cells, tol=tol),
-            (tau, method, cells, tol),
-        )
-        needed = csv or save or plot or at
-        f = acim.conditional_density(*asked) if needed else if_possible(acim.conditional_density, *asked)
+        dimension = if_possible(acim.dimension, tau, method=method, bins=cells, tol=tol)
+        density = partial(acim.conditional_density, tau, method, cells, tol)
+        f = density() if csv or save or plot or at else if_possible(density)
         if f is not None and csv is not None:
             x = tau.core.domain.outer(tau.core.domain.grid(_CSV_POINTS))
             write_csv(csv, ["x", "conditional_density"], zip(map(float, x), map(float, f(x)), strict=True))

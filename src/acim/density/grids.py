@@ -7,7 +7,7 @@ import numpy as np
 
 from acim.arrays import Array
 from acim.branches.domain import Intervals
-from acim.chebyshev.leading import NothingSurvivesError, largest_real
+from acim.chebyshev.leading import NOTHING, NothingSurvivesError, largest_real
 from acim.density.distances import distance_between
 from acim.density.levels import Level
 from acim.dynamics.diagnosis import Diagnosis
@@ -19,7 +19,6 @@ from acim.ulam.operator import UlamOperator
 from acim.ulam.solver import as_linear_operator
 
 RATIO = 3.3
-_NOTHING = 1e-12
 _EIGEN_RESIDUAL, _RESTART, _CYCLES = 1e-13, 40, 3
 _RUNGS = 3
 _LEAST_FOR_LADDER = 10_000
@@ -46,7 +45,7 @@ def ulam_level(core: MapCore, cells: int, start: Function | None = None) -> Leve
     operator = (MixedUlamOperator if core.kind else UlamOperator)(core.table, cells)
     if core.leaky:
         value, vector = largest_real(as_linear_operator(cells, operator.apply))
-        if not value > _NOTHING:
+        if not value > NOTHING:
             raise NothingSurvivesError("Every point falls into a hole within a fixed number of steps.")
         operator.eigenvalue = value
         vector = _from_even_start(operator, vector)

@@ -8,7 +8,7 @@ from typing import Any
 from acim import limits
 from acim.branches.written import end_value, read_end, read_pair
 from acim.density.ulam_matrices import cell_count
-from acim.errors import InputError, quoted, suggestion
+from acim.errors import InputError, NoAnswerError, quoted, suggestion
 from acim.formula.expression import Expr
 from acim.formula.reading import reading
 
@@ -21,6 +21,11 @@ class Settings:
     bins: int | None = None
     tol: float | None = None
     normalize_on: tuple[float, float] | None = None
+
+    def require_within_tol(self, error: float) -> None:
+        if self.tol is not None and not error <= self.tol:
+            remedy = "Give more cells, or leave bins out." if self.bins else "Ask for a larger tol."
+            raise NoAnswerError(f"The error estimate is {error:.1e}, above tol = {self.tol:g}. {remedy}")
 
     def as_data(self) -> dict[str, Any]:
         """Without `normalize_on` unless it is used, so that version 1 of each format still holds them."""

@@ -141,9 +141,7 @@ def _solve(tau: IntervalMap, settings: Settings) -> Solution:
         if settings.tol is not None and settings.bins is None and solution.density.error_estimate > settings.tol:
             sharper = settings.tol * solution.error / solution.density.error_estimate / 2
             solution = _normalized(_by_best_method(tau, settings, sharper), settings.normalize_on)
-    if settings.tol is not None and (error := solution.density.error_estimate) > settings.tol:
-        remedy = "Give more cells, or leave bins out." if settings.bins else "Ask for a larger tol."
-        raise NoAnswerError(f"The error estimate is {error:.1e}, above tol = {settings.tol:g}. {remedy}")
+    settings.require_within_tol(solution.density.error_estimate)
     return solution
 
 

@@ -1,7 +1,7 @@
 """The weight that a spike carries along the orbit of a critical value, which a grid follows only for a while.
 
 The points within d of a critical point of order l follow its orbit until the slopes have multiplied to d^-l. So a step
-weighs exp(potential) / |slope|^(t/l) there, which is more than it does on any other orbit.
+weighs exp(potential) / |slope|^(t/l) there, and not exp(potential) / |slope|^t.
 """
 
 from __future__ import annotations
@@ -58,6 +58,10 @@ def singular_ends(core: MapCore) -> list[tuple[float, float]]:
 
 def end_orders(core: MapCore) -> list[float]:
     return [order for _, order in singular_ends(core)]
+
+
+def has_critical_point(core: MapCore) -> bool:
+    return any(order > 1 for order in end_orders(core))
 
 
 def _followed(core: MapCore, x: float, order: float, flattest: float) -> _Orbit:

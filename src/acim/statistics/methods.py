@@ -75,8 +75,10 @@ def _by_ulam(core: MapCore, grids: OnGrids, settings: Settings, better: Estimate
     grids = replace(grids, value=cache(grids.value))
     cells = settings.bins or (_FINE_CELLS if grids.spike else min(default_cells(core), _FINE_CELLS))
     while True:
-        own = max(grids.value(cells), grids.least)
-        found = _by_comparing(grids, cells) if better is None else measured_against(own, better)
+        if better is None:  # Coarsest first, so that each grid starts the next.
+            found = _by_comparing(grids, cells)
+        else:
+            found = measured_against(max(grids.value(cells), grids.least), better)
         best_hope = found.error_estimate * (cells / _MOST_CELLS) ** _FASTEST_ORDER
         if settings.bins or settings.tol is None or not best_hope < settings.tol < found.error_estimate:
             return found
@@ -84,11 +86,8 @@ def _by_ulam(core: MapCore, grids: OnGrids, settings: Settings, better: Estimate
 
 
 def _within(single: Estimate, steps: int, settings: Settings) -> Estimate:
-    found = Estimate(steps * single, steps * single.error_estimate)
-    if settings.tol is not None and not found.error_estimate <= settings.tol:
-        remedy = "Give more cells, or leave bins out." if settings.bins else "Ask for a larger tol."
-        raise NoAnswerError(f"The error estimate is {found.error_estimate:.1e}, above tol = {settings.tol:g}. {remedy}")
-    return found
+    settings.require_within_tol(error := steps * single.error_estimate)
+    return Estimate(steps * single, error)
 
 
 def by_best_method(

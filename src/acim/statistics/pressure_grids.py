@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from acim.chebyshev.leading import largest_real
+from acim.chebyshev.leading import NOTHING, largest_real
 from acim.dynamics.escaping import without_escaping_corners
-from acim.dynamics.spikes import Spikes, end_orders
+from acim.dynamics.spikes import Spikes, end_orders, has_critical_point
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.maps.core import MapCore
@@ -19,8 +19,6 @@ from acim.ulam.mixed import MixedUlamOperator
 from acim.ulam.solver import Apply, as_linear_operator, between_sweeps
 
 _ROUNDINGS = 16
-_NOTHING = 1e-12
-"""Where a smaller share of the mass survives a step, that is rounding."""
 _CLEAR = 1.0
 """So far below a neutral cycle's own pressure, no finer grid is expected to rise above it."""
 _COARSE_CELLS, _PEAK = 4096, 1 / 4
@@ -60,7 +58,7 @@ def pressure_on_cells(
             return Estimate(math.inf, 0.0)
         apply = between_sweeps(apply, part)
     found, is_plain = _log_top_eigenvalue(apply, cells), power == 1 and potential is None
-    if found == -math.inf or (is_plain and found < math.log(_NOTHING)):
+    if found == -math.inf or (is_plain and found < math.log(NOTHING)):
         if not is_plain and level is None and pressure_on_cells(core, 1.0, None, cells) > -math.inf:
             raise OutOfReachError(UNDERFLOW)
         return Estimate(-math.inf, 0.0)
@@ -79,7 +77,7 @@ def grid_order(core: MapCore) -> float:
 
 
 def keeps_critical_point(core: MapCore) -> bool:
-    return max(end_orders(without_escaping_corners(core)), default=1) > 1
+    return has_critical_point(without_escaping_corners(core))
 
 
 def pressure_on_grids(core: MapCore, power: float, potential: UserFunction | None = None) -> OnGrids:

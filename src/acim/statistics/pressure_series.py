@@ -13,7 +13,7 @@ from acim.chebyshev.resolving import MOST_PIECES, finer_count, narrow_features, 
 from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.escaping import without_escaping_corners
 from acim.dynamics.orbits import follow, image_ends, rough_seeds, spread_by
-from acim.dynamics.spikes import end_orders
+from acim.dynamics.spikes import has_critical_point
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.inverses.mixture import Mixture
@@ -36,8 +36,7 @@ def _obstacle(core: MapCore, power: float, potential: UserFunction | None) -> st
     """Why the eigenfunction is not smooth."""
     if not core.table.uncut.singular or (power == 0 and potential is None):
         return None
-    critical = max(end_orders(core), default=1) > 1
-    return "a critical point" if critical else "a point at which a branch is not smooth"
+    return "a critical point" if has_critical_point(core) else "a point at which a branch is not smooth"
 
 
 def _edges(core: MapCore, table: Mixture, potential: UserFunction | None) -> Array:

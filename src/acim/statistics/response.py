@@ -23,6 +23,7 @@ from acim.density.settings import Settings
 from acim.density.solving import solve
 from acim.docstrings import verb
 from acim.dynamics.diagnosis import diagnose, stepped_map
+from acim.dynamics.spikes import has_critical_point
 from acim.errors import InputError, NoAnswerError
 from acim.estimate import Estimate
 from acim.formula.calculus import derivative
@@ -128,7 +129,7 @@ def _refuse_rough(core: MapCore, name: str) -> None:
         raise InputError("The linear response needs formulas with at most one index, or functions that can be traced.")
     if (lingering := diagnose(core).not_expanding) is not None:
         raise NoAnswerError(f"The response to {name} is out of reach: {lingering}.")
-    if any(end.order > 1 for end in core.table.listed.power_ends.values()):
+    if has_critical_point(core):
         raise NoAnswerError(
             f"There is no response to {name} in general: the map has a critical point, and a spike of the density that "
             "moves has no derivative."
@@ -163,13 +164,13 @@ def _solved(
     return operator, operator.function(operator.solve(source, 0.0)), unresolved / max(size, 1e-300), error
 
 
-def _derivative(tau: IntervalMap, name: str) -> Derivative:
+def _computed(tau: IntervalMap, name: str) -> Response:
     tau.core.require_plain("The linear response")
     tau.core.require_finite("The linear response")
     core = stepped_map(tau.core)
     _refuse_rough(core, name)
     moving, tag = _tagged(core, name)
-    density = solve(tau, Settings("chebyshev")).levels[0].density.plain
+    density = (solution := solve(tau, Settings("chebyshev"))).levels[0].density.plain
     domain = moving.core.domain
     if any(tag in end.nodes for end in (domain.left, domain.right)):
         raise NoAnswerError(f"There is no response to {name}: the ends of the domain move with it.")
@@ -193,7 +194,7 @@ def _derivative(tau: IntervalMap, name: str) -> Derivative:
     error = 2 * (function - coarse[1]).absolute_integral() + 2 * amplification(operator) * (
         error + size * (8 * EPSILON + core.table.error)
     )
-    return Derivative(name, function, error)
+    return Response(tau, name, function, error, solution.density)
 
 
 @verb
@@ -221,6 +222,6 @@ def response(tau: MapSource | Density, parameter: str) -> Response:
     overridden(tau.core.parameters, {str(parameter): 0})  # type: ignore[arg-type]
     name = canonical_name(str(parameter))
     if stored is None:
-        return Response(tau, *_derivative(tau, name), solve(tau, Settings("chebyshev")).density)
+        return _computed(tau, name)
     known = next((each for each in stored._responses if each.parameter == name), None)
-    return Response(tau, *(known or _derivative(tau, name)), stored)
+    return Response(tau, *known, stored) if known else replace(_computed(tau, name), _density=stored)
