@@ -201,5 +201,6 @@ def moebius_conjugate(seed, branches):
 def written_out(iterate):
     """The iterate with no memory of its map, so that it is solved from its own branches."""
     alone = copy(iterate)
-    alone.core = replace(iterate.core, before_last_step=None)
+    families = tuple(replace(family, factors=()) for family in iterate.core.families)
+    alone.core = replace(iterate.core, families=families, before_last_step=None)
     return alone

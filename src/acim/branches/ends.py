@@ -130,3 +130,11 @@ def cut_at_singular_points(branch: Family) -> list[Family]:
         return [branch]
     ends = [branch.left, *(by_place[place] for place in sorted(by_place)), branch.right]
     return [replace(branch, left=start, right=stop) for start, stop in pairwise(ends)] if by_place else [branch]
+
+
+class Cutter(dict[Family, list[Family]]):
+    """Remembers the parts of each branch. One of an iterate can be singular only where a factor is."""
+
+    def __missing__(self, branch: Family) -> list[Family]:
+        plain = branch.is_composed and all(len(self[factor]) == 1 for factor in branch.factors)
+        return self.setdefault(branch, [branch] if plain else cut_at_singular_points(branch))

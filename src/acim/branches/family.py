@@ -51,14 +51,22 @@ class Family:
     """For one of the first blocks of a family with two indices, the `Nest` that has the rest."""
     heavy: bool = False
     """Whether a weight may make its far members count as much as the first, so that all need every digit."""
+    factors: tuple[Family, ...] = field(default=(), repr=False)
+    """For a single branch of an iterate: the branches that its formula applies in turn."""
 
     @property
     def opaque(self) -> bool:
         return any(part.opaque for part in self.parts)
 
+    @property
+    def is_composed(self) -> bool:
+        return len(self.factors) > 1
+
     @cached_property
     def straight(self) -> bool:
         """Whether the formula is plainly linear in x."""
+        if self.is_composed:
+            return all(factor.straight for factor in self.factors)
         if self.formula.opaque or cases_in_x(self.formula):
             return False
         with suppress(LimitError):  # Its slope may be too large a number.
@@ -89,7 +97,8 @@ class Family:
         """One branch, as a family of its own."""
         fixed = {INDEX: number(self.index_of(ordinal))}
         formula, left, right, *inverse = (part.substitute(fixed) for part in self.parts)
-        return Family(self.label(ordinal), self.domain, formula, left, right, *inverse[:1])  # type: ignore[arg-type]
+        closed = inverse[0] if inverse else None
+        return Family(self.label(ordinal), self.domain, formula, left, right, closed, factors=self.factors)
 
     def residues(self, period: int) -> list[Family]:
         """The family dealt into `period` families, by the remainder of the index."""

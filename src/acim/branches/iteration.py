@@ -45,7 +45,16 @@ def _too_many(m: int) -> LimitError:
     return LimitError(f"The number of branches of iterate {m} is past the limit of {limits.SEPARATE_BRANCHES:,}.")
 
 
-def _after(first: Family, later: Sequence[Family]) -> list[Family]:
+class _Formulas(dict[tuple[Family, ...], Expr]):
+    """By their factors. Each is built around the one before, which leaves that whole."""
+
+    def __missing__(self, factors: tuple[Family, ...]) -> Expr:
+        formula = factors[-1].formula.substitute({X: self[factors[:-1]]})
+        straight = len(factors) > 1 and all(factor.straight for factor in factors)
+        return self.setdefault(factors, straightened(formula) if straight else formula)
+
+
+def _after(first: Family, later: Sequence[Family], formulas: _Formulas) -> list[Family]:
     """Each of the `later` branches applied after `first`, on the points that `first` sends into it."""
     head, slack = first.head, SAME_POINT * first.domain.scale
     direction = 1 if head.rising[0] else -1
@@ -68,19 +77,9 @@ def _after(first: Family, later: Sequence[Family]) -> list[Family]:
         start, stop = (preimage(end, value_of(end)) for end in (branch.left, branch.right))
         if start is not stop:
             left, right = (start, stop)[::direction]
-            formula = branch.formula.substitute({X: first.formula})
-            undone = inverse and branch.inverse and inverse.substitute({Y: branch.inverse})
-            straight = first.straight and branch.straight
-            result.append(
-                Family(
-                    "",
-                    first.domain,
-                    straightened(formula) if straight else formula,
-                    left,
-                    right,
-                    None if straight else undone,
-                )
-            )
+            factors, straight = first.factors + branch.factors, first.straight and branch.straight
+            undone = None if straight else inverse and branch.inverse and inverse.substitute({Y: branch.inverse})
+            result.append(Family("", first.domain, formulas[factors], left, right, undone, factors=factors))
     return result[::direction]
 
 
@@ -93,9 +92,11 @@ def iterated(families: Sequence[Family], m: int) -> list[Family]:
     if count > limits.SEPARATE_BRANCHES:
         raise _too_many(m)
     branches = [family.member(ordinal + 1) for family in families for ordinal in range(family.count or 0)]
+    branches = [replace(branch, factors=branch.factors or (branch,)) for branch in branches]
     branches.sort(key=lambda branch: branch.head.left[0])
     _check_count(branches, m)
     result = [replace(branch, inverse=None if branch.opaque else checked_inverse(branch.head)) for branch in branches]
+    formulas = _Formulas({(): X})
     for _ in range(m - 1):
-        result = [piece for branch in branches for piece in _after(branch, result)]
+        result = [piece for branch in branches for piece in _after(branch, result, formulas)]
     return [replace(branch, name=f"branch {position}") for position, branch in enumerate(result, 1)]

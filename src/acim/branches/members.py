@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -12,6 +13,7 @@ from acim.arrays import EPSILON, Array, Mask, Values
 from acim.branches.domain import SAME_POINT, Domain
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
 from acim.formula.expression import Expr
+from acim.formula.zeros import root_guards
 from acim.memory import cached_property
 
 _LEAST_DECAYED, _FASTEST_DECAY = 1e-110, 1e3
@@ -20,6 +22,8 @@ NUDGE = 2.0**-170
 """How far inside a branch, relative to its width, a one-sided limit is taken."""
 _WIDE_NUDGE = 2.0**-110
 """On an infinite domain, where tan must keep the digits before its point for an exponential to have any."""
+_ON_END = 1e-40
+"""An orbit this near an end of a branch, as a part of its width, is on it."""
 
 
 def _is_high_root(node: Expr) -> bool:
@@ -35,6 +39,8 @@ class _Formulas(Protocol):
     def domain(self) -> Domain: ...
     @property
     def formula(self) -> Expr: ...
+    @property
+    def factors(self) -> Sequence[Any]: ...
     def label(self, ordinal: float) -> str: ...
 
 
@@ -91,15 +97,36 @@ class MembersOf(Generic[F]):
 
     @cached_property
     def exact_end_values(self) -> Values:
-        formula, arithmetic = self.family.formula, self.arithmetic
-        limits = self.limits_of(formula)
-        if arithmetic.bits is None or not any(map(_is_high_root, formula.nodes)):
-            return limits
+        formula, factors = self.family.formula, self.family.factors
+        if len(factors) > 1 and self.arithmetic.bits is not None and any(each.head.may_be_steep for each in factors):
+            return self._ends_through(factors)
         # Such a root is still far from its limit a hair inside the branch.
-        ends = np.stack([self.exact_left, self.exact_right], axis=1)
-        values = arithmetic.evaluate(formula, x=ends, i=self.index[:, None])
-        with arithmetic.active():
+        rooted = self.arithmetic.bits is not None and any(map(_is_high_root, formula.nodes))
+        return self.values_on_ends if rooted else self.limits_of(formula)
+
+    @cached_property
+    def may_be_steep(self) -> bool:
+        formula = self.family.formula
+        return bool(root_guards(formula)) or any(node.op == "log" for node in formula.nodes)
+
+    @cached_property
+    def values_on_ends(self) -> Values:
+        """Where the formula jumps or has no value there, its limits."""
+        limits, ends = self.limits_of(self.family.formula), np.stack([self.exact_left, self.exact_right], axis=1)
+        values = self.arithmetic.evaluate(self.family.formula, x=ends, i=self.index[:, None])
+        with self.arithmetic.active():
             return np.where(abs(values - limits) < 1e-3 * self.family.domain.length, values, limits)
+
+    def _ends_through(self, factors: Sequence[Any]) -> Values:
+        """One factor at a time. Roots in a row would blow a nudge up, and a critical point would round it away."""
+        x, arithmetic = np.array([self.exact_left[0], self.exact_right[0]]), self.arithmetic
+        for head in (factor.head for factor in factors):
+            with arithmetic.active():
+                gaps = floats(np.stack([x - head.exact_left, head.exact_right - x]) / head.exact_width)
+            x = arithmetic.midpoints(arithmetic.evaluate(head.family.formula, x=x))
+            for side in (0, 1):
+                x[gaps[side] < _ON_END] = head.values_on_ends[0, side]
+        return x[None]
 
     @cached_property
     def end_values(self) -> Array:

@@ -19,7 +19,7 @@ def _with_chords(shapes: Shapes, ends: Mapping[int, PowerEnd]) -> Shapes:
     """One branch's shape with a straight panel in the place of all within the reach of a power end."""
     edges, coefficients, misfits = shapes.edges, shapes.coefficients[0], shapes.misfits[0]
     for side, end in ends.items():
-        rise = float(end.inverse(np.array([REACH]))[0])
+        rise = end.rise
         chord = np.pad([[abs(side - rise / 2), rise / 2]], ((0, 0), (0, TERMS - 2)))
         order = -1 if side else 1
         edges = np.concatenate([[float(side)], edges[::order]])[::order]
@@ -71,13 +71,21 @@ def _is_smooth(rows: Rows) -> bool:
     return bool(np.diff(rows.panel_edges[0]).min() >= SMOOTH_PANEL)
 
 
+def first_edges(ends: Mapping[int, PowerEnd]) -> Array:
+    """Those of the panels from which a fit starts, for a branch with these power ends."""
+    return np.array([REACH * (0 in ends), 1 / 2, 1 - REACH * (1 in ends)] if ends else [0.0, 1.0])
+
+
+def single_row_from(members: Members, shapes: Shapes, ends: Mapping[int, PowerEnd], smooth: bool) -> tuple[Rows, float]:
+    """As `listed_rows`, for one branch whose shape is known between its power ends."""
+    return _as_rows(members, _with_chords(shapes, ends), ends, smooth)
+
+
 def _single_row(branch: Family, members: Members, hurry: bool) -> tuple[Rows, float]:
     if not (ends := power_ends(branch)):
         return listed_rows(members, hurry)
     smooth = all(end.may_be_smooth for end in ends.values()) and _is_smooth(listed_rows(members, hurry)[0])
-    edges = np.array([REACH * (0 in ends), 1 / 2, 1 - REACH * (1 in ends)])
-    shapes = fit_shapes(members, _shares(members), hurry, edges)
-    return _as_rows(members, _with_chords(shapes, ends), ends, smooth)
+    return single_row_from(members, fit_shapes(members, _shares(members), hurry, first_edges(ends)), ends, smooth)
 
 
 def head_rows(family: Family, hurry: bool) -> tuple[Rows, float]:

@@ -13,6 +13,8 @@ from acim.numerics.series import clenshaw, clenshaw_with_slope, reach_level
 
 _BELOW_ONE = 2.0**-55
 """The distance from 1 that a v rounded to 1 stands for."""
+_ROUNDED_REACH = REACH + 2.0**-53
+"""Taken from 1, a distance up to this may round onto the chord that stands in for a power end."""
 _TINY = 1e-6
 """Below this, the series of a straight line would lose the digits that the line itself keeps."""
 _STRAIGHT = 1e30
@@ -59,7 +61,7 @@ def _panel_of(shapes: PackedShapes, row: int, v: float) -> int:
 def in_power_end(ends: PackedEnds | None, row: int, end: int, distance: float) -> bool:
     if ends is None:
         return False
-    return distance <= REACH and ends.ranges[row, end, 1] > 0
+    return distance <= _ROUNDED_REACH and ends.ranges[row, end, 1] > 0
 
 
 @called

@@ -31,6 +31,11 @@ class PowerEnd:
     """From the distance to the end of the image to that in the interval, both as parts of the whole."""
 
     @property
+    def rise(self) -> float:
+        """The part of the interval that it covers."""
+        return float(self.inverse(np.array([REACH]))[0])
+
+    @property
     def may_be_smooth(self) -> bool:
         """Whether the inverse may be analytic, as at a square-root cusp."""
         return self.order < 1 and (1 / self.order).is_integer()

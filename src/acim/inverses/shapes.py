@@ -23,12 +23,12 @@ from acim.numerics.resolution import is_resolved, tail_size
 TERMS = 33
 _WHOLE = np.array([0.0, 1.0])
 _SHORT_TERMS = 14
-_ROUNDING = 1e-18
+ROUNDING = 1e-18
 """Below the rounding of a float, so that a derivative is accurate too."""
 _PRECISE_WIDTH = 2.0**-10
 """Narrower panels mean a singular point, where the rounding of y outweighs that of floats."""
 _MOST_PENDING = 1024
-_NARROWEST = 2.0**-49
+NARROWEST = 2.0**-49
 """A narrower panel beside v = 1 would hold only a few floats."""
 _USUAL_PENDING = 64
 """Singular points keep fewer panels than this open at once, so more mean noise."""
@@ -128,7 +128,7 @@ def _sample(inverter: _Inverter, starts: Array, stops: Array, count: int) -> Arr
     return _coefficients(values.reshape(-1, len(starts), count), arithmetic)
 
 
-def _divided(start: float, stop: float) -> list[float]:
+def divided(start: float, stop: float) -> list[float]:
     """New edges for a panel. Toward an end of the image, where singular points sit, they are graded."""
     width = stop - start
     if width <= 1 / 4 and (start == 0 or stop == 1):
@@ -159,7 +159,7 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         if widths[0] == 1 and members.ordinals[0] > 1 and arithmetic.bits is not None:
             short = _sample(inverters[arithmetic], starts, stops, _SHORT_TERMS)
             misfits = tail_size(short)
-            if is_resolved(misfits, _ROUNDING, shares[:, None]).all():
+            if is_resolved(misfits, ROUNDING, shares[:, None]).all():
                 return Shapes(edges, np.pad(short, ((0, 0), (0, 0), (0, TERMS - _SHORT_TERMS))), misfits)
         coefficients = _sample(inverters[arithmetic], starts, stops, TERMS)
         if len(starts) > _MOST_PENDING or not np.isfinite(coefficients).all():
@@ -176,13 +176,13 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
             noise += members.noise[:, None]
         # Many failures at once mean noise beyond this model; the misfit still goes into the error estimate.
         slack = max(1, len(starts) / _USUAL_PENDING) ** 4
-        accepted = is_resolved(misfits, slack * _ROUNDING, shares[:, None], slack * noise).all(axis=0) | (
-            widths <= _NARROWEST
+        accepted = is_resolved(misfits, slack * ROUNDING, shares[:, None], slack * noise).all(axis=0) | (
+            widths <= NARROWEST
         )
         if arithmetic.bits is None:
             _drop_noise(coefficients, np.minimum(noise, 4 * tail_size(coefficients, terms=8)))
         done.append((starts[accepted], coefficients[:, accepted], misfits[:, accepted]))
-        finer = [_divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)]
+        finer = [divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)]
         starts, stops = (
             floats([edge for each in finer for edge in each[:-1]]),
             floats([edge for each in finer for edge in each[1:]]),

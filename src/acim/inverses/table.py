@@ -8,22 +8,34 @@ import numpy as np
 from acim.arrays import EPSILON, Array, cells_holding
 from acim.branches import index_structure
 from acim.branches.domain import Domain
-from acim.branches.ends import WEIGHTLESS, cut_at_singular_points
+from acim.branches.ends import WEIGHTLESS, Cutter
 from acim.branches.family import Family
 from acim.branches.nests import nests_of
 from acim.errors import InputError
 from acim.inverses import forward
+from acim.inverses.composed import composed_rows
 from acim.inverses.listing import SMOOTH_PANEL
 from acim.inverses.nest_sums import tabulate_nest
 from acim.inverses.packed import PackedShapes
 from acim.inverses.rows import Rows, joined
 from acim.inverses.stretches import Stretch, check_memory, summed_nodes
-from acim.inverses.tails import tabulate
+from acim.inverses.tails import FamilyTable, tabulate
 from acim.memory import cached_property
 
 _HIGHEST_DEGREE = 64
 _ORBIT_CELLS = 1021
 _CLEARLY_OUTSIDE = 1e-6
+
+
+def _tabulated(families: Sequence[Family], hurry: bool) -> list[FamilyTable]:
+    cutter = Cutter()
+    parts = (part for family in families for part in index_structure.smooth_parts(family))
+    pieces = [piece for part in parts for piece in cutter[part]]
+    composed = composed_rows(pieces, cutter)
+    return [
+        FamilyTable(piece, [found[0]], [], None, found[1]) if (found := composed.get(piece)) else tabulate(piece, hurry)
+        for piece in pieces
+    ]
 
 
 class BranchTable:
@@ -32,12 +44,7 @@ class BranchTable:
         nests = [tabulate_nest(nest) for nest in nests_of(families)]
         self._singles = [block for nest in nests for block in nest.singles]
         self._blocks = [blocks for nest in nests for blocks in nest.stretches]
-        self.tables = [
-            tabulate(piece, hurry=len(families) > 32)
-            for family in (*families, *self._singles)
-            for part in index_structure.smooth_parts(family)
-            for piece in cut_at_singular_points(part)
-        ]
+        self.tables = _tabulated([*families, *self._singles], hurry=len(families) > 32)
         self.stretches = [stretch for table in self.tables for stretch in table.stretches]
         self.listed = joined([rows for table in self.tables for rows in table.listed])
         self.uncut = self._summed(domain.grid(1), domain.grid(1), _HIGHEST_DEGREE)

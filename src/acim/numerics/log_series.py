@@ -3,6 +3,8 @@
 It is x^order exp(H(log x)), with H a piecewise Chebyshev series. Any further powers of x are smooth in log x.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from flint import arb
 
-from acim.arrays import EPSILON, Array, Values
+from acim.arrays import EPSILON, Array, Mask, Values
 from acim.errors import NoAnswerError
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
@@ -20,7 +22,7 @@ from acim.numerics.resolution import is_resolved, tail_size
 TERMS = 20
 LEAST = 1e-280
 """The smallest argument. Below the last panel, H is taken to be constant."""
-_DEPTHS = ((0, 0.7, 2, 4.5, 10, 21, 44), (44, 90), (90, 180), (180, 360), (360, 640))
+DEPTHS = ((0, 0.7, 2, 4.5, 10, 21, 44), (44, 90), (90, 180), (180, 360), (360, 640))
 """Edges of the panels, as logarithms below the top. Each group is fitted only if H still varies above it."""
 _MOST_PANELS = 60
 _SLOPES_AT_BOTTOM = (-1.0) ** np.arange(TERMS) * np.arange(TERMS) ** 2
@@ -42,6 +44,11 @@ class LogSeries:
     def __call__(self, x: Array) -> Array:
         return np.asarray(x**self.order * np.exp(self.shape(np.clip(np.log(x), *self.shape.edges[[0, -1]]))))
 
+    def scaled(self, factor: float) -> LogSeries:
+        coefficients = self.shape.coefficients.copy()
+        coefficients[:, 0] += np.log(factor)
+        return LogSeries(self.order, Piecewise(self.shape.edges, coefficients), self.misfit)
+
     @property
     def top(self) -> float:
         return math.exp(self.shape.edges[-1])
@@ -51,6 +58,11 @@ class LogSeries:
         """Below this it is a pure power to rounding, or nothing more is known."""
         varying = np.abs(self.shape.coefficients[:, 1:]).sum(axis=1) > EPSILON
         return math.exp(self.shape.edges[np.argmax(np.append(varying, True))])
+
+
+def is_settled(lowest: Array, noise: Array | float = EPSILON) -> Mask:
+    """Whether H, which has these coefficients on its lowest panel, is constant below it."""
+    return np.asarray((np.abs(lowest @ _SLOPES_AT_BOTTOM) < noise) & (np.abs(lowest[..., 1:]).sum(axis=-1) < _SETTLED))
 
 
 def _fit_panels(sample: Sampler, order: float, top: float, depths: Array) -> tuple[Array, Array, Array]:
@@ -71,7 +83,7 @@ def _fit_panels(sample: Sampler, order: float, top: float, depths: Array) -> tup
 def fit_log_series(sample: Sampler, order: float, top: float, deepest: float) -> LogSeries:
     """For parameters from `top` down, by a factor of at most exp(deepest)."""
     found: list[tuple[Array, Array]] = []
-    for group in _DEPTHS:
+    for group in DEPTHS:
         pending = np.array([(start, min(stop, deepest)) for start, stop in pairwise(group) if start < deepest])
         while len(pending):
             if len(found) + len(pending) > _MOST_PANELS:
@@ -82,8 +94,7 @@ def fit_log_series(sample: Sampler, order: float, top: float, deepest: float) ->
             middles = pending[~good].mean(axis=1)
             pending = np.stack([np.append(pending[~good, 0], middles), np.append(middles, pending[~good, 1])], axis=1)
         found.sort(key=lambda panel: panel[0][0])
-        lowest = found[0][1]
-        if abs(lowest @ _SLOPES_AT_BOTTOM) < EPSILON and np.abs(lowest[1:]).sum() < _SETTLED:
+        if is_settled(found[0][1]):
             break
     ends, coefficients = (np.array(column) for column in zip(*found, strict=True))
     return LogSeries(
