@@ -79,6 +79,21 @@ def test_a_branch_whose_slopes_miss_its_width_is_left_to_its_formula(monkeypatch
     assert tau.core.table.error == written_out(tau).core.table.error
 
 
+@pytest.mark.parametrize("name", ITERATES)
+def test_values_through_the_factors_are_those_of_the_formulas(name):
+    tau = ITERATES[name]()
+    x = np.linspace(*tau.domain, 200)[1:-1]
+    assert tau(x) == pytest.approx(written_out(tau)(x), abs=1e-12, nan_ok=True)
+    assert tau.derivative(x) == pytest.approx(written_out(tau).derivative(x), rel=1e-10, nan_ok=True)
+
+
+def test_a_flat_point_is_found_wherever_an_orbit_meets_it():
+    tau = ITERATES["flat inside"]()
+    found, expected = tau.core.table.listed, written_out(tau).core.table.listed
+    assert len(found) > tau.branch_count
+    assert found.left == pytest.approx(expected.left, abs=1e-15)
+
+
 def test_a_distance_that_rounds_onto_a_power_end_has_its_slope():
     shapes = logistic(4).core.table.listed.shapes
     assert from_end(shapes, 0, 1, np.nextafter(0.25, 1))[1] == pytest.approx(1, rel=1e-14)

@@ -1,7 +1,7 @@
 """How a branch behaves at its ends, and the points inside it that behave like ends."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
@@ -11,6 +11,7 @@ import numpy as np
 from flint import arb
 
 from acim.arrays import Array, Values
+from acim.branches.domain import SAME_POINT, Domain
 from acim.branches.family import Family
 from acim.errors import LimitError, NoAnswerError
 from acim.formula.calculus import derivative
@@ -116,10 +117,9 @@ def _flat_spots(branch: Family) -> list[Expr]:
     return [turn for turn in turns if abs(value_of(slope.substitute({X: turn}))) < 1e-30 * sizes.mean()]
 
 
-def cut_at_singular_points(branch: Family) -> list[Family]:
-    """A single branch in parts, so that it is flat, steep or not analytic only at their ends."""
-    if branch.index_name is not None or not _may_be_singular(branch):
-        return [branch]
+def _singular_points(branch: Family) -> list[Expr]:
+    if not _may_be_singular(branch):
+        return []
     left, right = branch.head.left[0], branch.head.right[0]
     try:
         cuts = [
@@ -127,14 +127,40 @@ def cut_at_singular_points(branch: Family) -> list[Family]:
         ]
         by_place = {float(floats(value_of(cut))): cut for cut in [*_flat_spots(branch), *cuts]}
     except LimitError:
-        return [branch]
-    ends = [branch.left, *(by_place[place] for place in sorted(by_place)), branch.right]
-    return [replace(branch, left=start, right=stop) for start, stop in pairwise(ends)] if by_place else [branch]
+        return []
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def _well_inside(points: Iterable[Expr], low: float, high: float, domain: Domain) -> list[Expr]:
+    slack = SAME_POINT * domain.scale
+    return [point for point in points if low + slack < value_of(point) < high - slack]
 
 
 class Cutter(dict[Family, list[Family]]):
-    """Remembers the parts of each branch. One of an iterate can be singular only where a factor is."""
+    """Each single branch in parts, so that it is flat, steep or not analytic only at their ends."""
+
+    def __init__(self) -> None:
+        self._of_factors: dict[tuple[Family, ...], list[Expr]] = {(): []}
 
     def __missing__(self, branch: Family) -> list[Family]:
-        plain = branch.is_composed and all(len(self[factor]) == 1 for factor in branch.factors)
-        return self.setdefault(branch, [branch] if plain else cut_at_singular_points(branch))
+        if branch.index_name is not None:
+            cuts = []
+        elif branch.is_composed:
+            left, right = branch.head.left[0], branch.head.right[0]
+            cuts = _well_inside(self._pulled_back(branch.factors), left, right, branch.domain)
+        else:
+            cuts = _singular_points(branch)
+        ends = [branch.left, *cuts, branch.right]
+        parts = [replace(branch, left=start, right=stop) for start, stop in pairwise(ends)] if cuts else [branch]
+        return self.setdefault(branch, parts)
+
+    def _pulled_back(self, factors: tuple[Family, ...]) -> list[Expr]:
+        """The points that meet a cut as the factors act in turn, from left to right."""
+        if factors not in self._of_factors:
+            later, found = self._pulled_back(factors[1:]), []
+            for part in self[factors[0]]:
+                head = part.head
+                met = _well_inside(later, head.low[0], head.high[0], part.domain)[:: 1 if head.rising[0] else -1]
+                found += [part.left, *map(part.preimage, met)]
+            self._of_factors[factors] = found[1:]
+        return self._of_factors[factors]

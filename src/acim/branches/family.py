@@ -22,7 +22,7 @@ from acim.formula.calculus import derivative
 from acim.formula.evaluation import BASE_BITS, FLOATS, PRECISE, Arithmetic, floats, value_of
 from acim.formula.expression import INDEX, Expr, Y, cases_in_x, number
 from acim.formula.printing import to_text
-from acim.formula.zeros import solved_for_x
+from acim.formula.zeros import exact_solution, solved_for_x
 from acim.memory import cached_property
 
 _MOST_BITS = 2**15
@@ -153,6 +153,11 @@ class Family:
         x = self.head.left + place * self.head.width
         following = (x[ordinal], self.index_of(ordinal + 1)) if ordinal < len(x) else None
         return solved_for_x(expr, target, x[ordinal - 1], self.index_of(ordinal), following)
+
+    def preimage(self, point: Expr) -> Expr:
+        """Under a single branch."""
+        rising, target = (self.formula, point) if self.head.rising[0] else (-self.formula, -point)
+        return exact_solution(rising, target, self.left, self.right)
 
     @cached_property
     def moves_right(self) -> bool:

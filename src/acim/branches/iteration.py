@@ -12,7 +12,6 @@ from acim.errors import LimitError
 from acim.formula.calculus import straightened
 from acim.formula.evaluation import FLOATS, floats, value_of
 from acim.formula.expression import Expr, X, Y
-from acim.formula.zeros import exact_solution
 
 
 def _overlap(branch: Family, low: float, high: float) -> tuple[float, float] | None:
@@ -65,11 +64,8 @@ def _after(first: Family, later: Sequence[Family], formulas: _Formulas) -> list[
     def preimage(point: Expr, value: float) -> Expr:
         if value <= head.low[0] + slack or value >= head.high[0] - slack:
             return to_low if value <= head.low[0] + slack else to_high
-        if point not in preimages and inverse is not None:
-            preimages[point] = inverse.substitute({Y: point})
-        elif point not in preimages:
-            rising, target = (first.formula, point) if direction > 0 else (-first.formula, -point)
-            preimages[point] = exact_solution(rising, target, first.left, first.right)
+        if point not in preimages:
+            preimages[point] = first.preimage(point) if inverse is None else inverse.substitute({Y: point})
         return preimages[point]
 
     result = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from acim.branches.family import Family
 from acim.branches.nests import Nest, nests_of
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS, Arithmetic, floats
+from acim.memory import cached_property
 
 _MANY_FAMILIES = 256
 """Past this many, straight branches are evaluated all at once, from their ends."""
@@ -70,6 +72,18 @@ def _evaluate(family: Family, x: Array, ordinals: Values, arithmetic: Arithmetic
         return values, slopes, np.nan_to_num(np.maximum(np.maximum(-place, place - 1), 0), nan=np.inf)
 
 
+def _in_head(family: Family, x: Array, ordinals: Integers) -> tuple[Array, Array]:
+    values, slopes, _ = _evaluate(family, x, ordinals, FLOATS)
+    head = family.head
+    left, right = head.left[ordinals - 1], head.right[ordinals - 1]
+    at_end = (x <= left) | (x >= right)
+    if (doubtful := at_end | ~np.isfinite(values) | np.isnan(slopes)).any():
+        values[doubtful], slopes[doubtful], _ = _evaluate(family, x[doubtful], ordinals[doubtful], head.arithmetic)
+        ends = head.end_values[ordinals - 1, (right - x < x - left).astype(np.int64)]
+        values = np.where(at_end | ~np.isfinite(values), ends, values)
+    return values, slopes
+
+
 class Locator:
     """Branches hold their left end and not their right, except at the right end of the domain."""
 
@@ -104,25 +118,45 @@ class Locator:
             step.values[listed] = np.where(place < 1, start + (stop - start) * place, stop)
             step.slopes[listed] = (stop - start) / (self.right - self.left)[slot[listed]]
             listed[:] = False
+        if self._factors:
+            which = np.flatnonzero(listed & (self._factor_numbers[1, step.families] >= 0))
+            step.values[which], step.slopes[which] = self._through_factors(x[which], slot[which])
+            listed[which] = False
         for owner in np.unique(step.families[listed]):
             which = np.flatnonzero(listed & (step.families == owner))
-            self._step_in_head(self.families[owner], x, which, slot[which], step)
+            ordinals = self.ordinal[slot[which]].astype(np.int64)
+            step.values[which], step.slopes[which] = _in_head(self.families[owner], x[which], ordinals)
         np.clip(step.values, self.domain.low, self.domain.high, out=step.values)
         return step
 
-    def _step_in_head(self, family: Family, x: Array, which: Integers, slots: Integers, step: Step) -> None:
-        ordinals = self.ordinal[slots].astype(np.int64)
-        values, slopes, _ = _evaluate(family, x[which], ordinals, FLOATS)
-        ends = self.end_values[slots]
-        at_left, at_right = x[which] <= self.left[slots], x[which] >= self.right[slots]
-        doubtful = at_left | at_right | ~np.isfinite(values) | np.isnan(slopes)
-        if doubtful.any():
-            again = _evaluate(family, x[which][doubtful], ordinals[doubtful], family.head.arithmetic)
-            values[doubtful], slopes[doubtful], _ = again
-            nearer_right = self.right[slots] - x[which] < x[which] - self.left[slots]
-            on_end = at_left | at_right | ~np.isfinite(values)
-            values = np.where(on_end, np.where(nearer_right, ends[:, 1], ends[:, 0]), values)
-        step.values[which], step.slopes[which] = values, slopes
+    @cached_property
+    def _factors(self) -> dict[Family, int]:
+        """Numbered. Straight branches keep more digits by their own formulas."""
+        chains = (family.factors for family in self.families if family.is_composed and not family.straight)
+        return {factor: number for number, factor in enumerate(dict.fromkeys(chain.from_iterable(chains)))}
+
+    @cached_property
+    def _factor_numbers(self) -> Integers:
+        """By step and family, or -1."""
+        numbers = np.full((max(len(family.factors) for family in self.families), len(self.families)), -1)
+        for owner, family in enumerate(self.families):
+            if family.is_composed and not family.straight:
+                numbers[: len(family.factors), owner] = [self._factors[factor] for factor in family.factors]
+        return numbers
+
+    def _through_factors(self, x: Array, slots: Integers) -> tuple[Array, Array]:
+        """An iterate has many formulas, and its map has few."""
+        values, slopes, factors = x.copy(), np.ones(len(x)), list(self._factors)
+        for of_families in self._factor_numbers:
+            numbers = of_families[self.owner[slots]]
+            for number in np.flatnonzero(np.bincount(numbers + 1)[1:]):
+                own = np.flatnonzero(numbers == number)
+                values[own], slope = _in_head(factors[number], values[own], np.ones(len(own), dtype=np.int64))
+                with np.errstate(all="ignore"):
+                    slopes[own] *= slope
+        for side, on_end in enumerate((x <= self.left[slots], x >= self.right[slots])):
+            values[on_end] = self.end_values[slots[on_end], side]
+        return values, slopes
 
     def _step_in_tails(self, x: Array, which: Integers, step: Step) -> Mask:
         best = np.full(len(x), 1e-9)

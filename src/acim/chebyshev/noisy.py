@@ -70,7 +70,7 @@ class NoisyOperator(ChebyshevOperator):
         """From Chebyshev coefficients to the Legendre coefficients of the image."""
         edges, count = self.edges, self.count
         for part in parts_of(self.table):
-            for nodes in forward_nodes(part, edges, edges, count - 1, count + count // 2 + 4):
+            for nodes in forward_nodes(part, edges, edges, count - 1, count + count // 2 + 4, of_slopes=False):
                 source, target = (cells_holding(edges, each.mean(axis=1)) for each in (nodes.x, nodes.y))
                 sources = _polynomials(_places(edges, source, nodes.x), count, legendre=False)
                 targets = _polynomials(_places(edges, target, nodes.y), count, legendre=True)

@@ -8,10 +8,12 @@ import numpy as np
 from acim.arrays import Array, Integers, ragged_ranges
 from acim.inverses import packed
 from acim.inverses.mixture import Part
+from acim.inverses.power_ends import REACH, PowerEnd
 from acim.inverses.rows import Rows
 from acim.numerics.series import gauss_rule
 
 _TOWARD_END = 2.0 ** -np.arange(1, 48)
+_NEGLIGIBLE = 1e-20
 _BATCH = 200_000
 
 
@@ -31,7 +33,13 @@ def _inside(points: Array, start: Array, stop: Array) -> tuple[Integers, Array]:
     return row, points[which]
 
 
-def _segments(rows: Rows, cuts: Array, image_cuts: Array) -> tuple[Integers, Array, Array]:
+def _places_for_values(end: PowerEnd, share: float) -> Array:
+    """The map's value needs fewer than the logarithm of its slope: it hardly varies over the last segment."""
+    heights = np.clip(_NEGLIGIBLE / (share * _TOWARD_END), 0, REACH)
+    return np.asarray(_TOWARD_END[: 2 + np.count_nonzero(end.inverse(heights) < _TOWARD_END) : 2])
+
+
+def _segments(rows: Rows, cuts: Array, image_cuts: Array, of_slopes: bool) -> tuple[Integers, Array, Array]:
     """Each one's row, and its ends as places in that row's interval, counted from the bottom of the image."""
     shapes, every = rows.shapes, np.arange(len(rows))
     cut_row, x = _inside(cuts, rows.left, rows.left + rows.width * rows.actual)
@@ -39,7 +47,10 @@ def _segments(rows: Rows, cuts: Array, image_cuts: Array) -> tuple[Integers, Arr
     image_row, y = _inside(image_cuts, rows.low, rows.high)
     known = np.append(image_row, np.repeat(every, np.diff(shapes.first)))
     v = np.append((y - rows.low[image_row]) / rows.span[image_row], shapes.starts)
-    graded = [(np.full(len(_TOWARD_END), row), np.abs(end - _TOWARD_END)) for row, end in rows.power_ends]
+    graded, whole = [], rows.mass.sum()
+    for (owner, side), end in rows.power_ends.items():
+        places = _TOWARD_END if of_slopes else _places_for_values(end, rows.mass[owner] / whole)
+        graded.append((np.full(len(places), owner), np.abs(side - places)))
     found = [(cut_row, np.where(rows.rising[cut_row], across, 1 - across)), (every, np.ones(len(rows))), *graded]
     row, place = map(np.concatenate, zip((known, packed.evaluate(shapes, known, v)[0]), *found, strict=True))
     order = np.lexsort((place, row))
@@ -48,11 +59,16 @@ def _segments(rows: Rows, cuts: Array, image_cuts: Array) -> tuple[Integers, Arr
     return row[1:][kept], place[:-1][kept], place[1:][kept]
 
 
-def forward_nodes(part: Part, cuts: Array, image_cuts: Array, degree: int, count: int) -> Iterator[Nodes]:
-    """`count` nodes a segment, for an integrand that is a polynomial of `degree` between the cuts."""
+def forward_nodes(
+    part: Part, cuts: Array, image_cuts: Array, degree: int, count: int, of_slopes: bool = True
+) -> Iterator[Nodes]:
+    """`count` nodes a segment, for an integrand that is a polynomial of `degree` between the cuts.
+
+    Fewer segments do if it is not a function `of_slopes`.
+    """
     cuts = cuts if part.factor is None else np.union1d(cuts, part.factor.edges)
     rows = part.table.rows(cuts, image_cuts, degree + (0 if part.factor is None else part.factor.degree))
-    every, (nodes, weights) = _segments(rows, cuts, image_cuts), gauss_rule(count)
+    every, (nodes, weights) = _segments(rows, cuts, image_cuts, of_slopes), gauss_rule(count)
     for first in range(0, len(every[0]), batch := _BATCH // count):
         own = slice(first, first + batch)
         row, start, stop = every[0][own, None], every[1][own, None], every[2][own, None]
