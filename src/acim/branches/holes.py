@@ -13,23 +13,27 @@ from acim.branches.splitting_families import closest_form
 from acim.errors import InputError
 from acim.formula.evaluation import value_of
 from acim.formula.expression import Expr, root
-from acim.formula.zeros import exact_solution
 
 _SHORT = 64
 
 
-def without(families: Sequence[Family], start: Expr, stop: Expr) -> list[Family]:
-    domain = families[0].domain
-    sides = [
-        (left, right) for left, right in ((domain.left, start), (stop, domain.right)) if value_of(right - left) > 0
-    ]
-    return [part for left, right in sides for family in families for part in clipped(family, left, right)]
+def without(families: Sequence[Family], holes: Sequence[tuple[Expr, Expr]]) -> list[Family]:
+    """The holes may overlap."""
+    domain, kept = families[0].domain, []
+    spans = [(-np.inf, np.inf) if each.index_name else (each.head.left[0], each.head.right[0]) for each in families]
+    (lefts, rights), left = np.array(spans).T, domain.left
+    for right, after in [*sorted(holes, key=lambda hole: value_of(hole[0])), (domain.right, domain.right)]:
+        if value_of(right - left) > 0:
+            met = np.flatnonzero((rights >= value_of(left)) & (lefts <= value_of(right)))
+            kept += [part for owner in met.tolist() for part in clipped(families[owner], left, right)]
+        left = max(left, after, key=value_of)
+    return kept
 
 
 def _crossing(family: Family, level: Expr, rising: bool) -> Expr:
-    formula, target = (family.formula, level) if rising else (-family.formula, -level)
     if family.index_name is None:
-        return exact_solution(formula, target, family.left, family.right)
+        return family.preimage(level)
+    formula, target = (family.formula, level) if rising else (-family.formula, -level)
     closed = family.solved(family.formula, level, 5, 0.4321)
     indices = [family.index_of(ordinal) for ordinal in (1, 2, 9)]
     return closest_form(root(formula, target, family.left, family.right), [closed], indices)

@@ -19,7 +19,7 @@ def _clipped_branch(branch: Family, left: Expr, right: Expr) -> list[Family]:
     if stop <= low + slack or start >= high - slack:
         return []
     left, right = left if start < low - slack else branch.left, right if stop > high + slack else branch.right
-    return [replace(branch, left=left, right=right)]
+    return [branch if (left, right) == (branch.left, branch.right) else replace(branch, left=left, right=right)]
 
 
 def _first_past(family: Family, level: float) -> int | None:

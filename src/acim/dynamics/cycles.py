@@ -18,7 +18,7 @@ from acim.formula.evaluation import FLOATS
 from acim.formula.zeros import lowest_points
 from acim.inverses.rows import Rows
 from acim.maps.core import MapCore
-from acim.maps.orbits import float_orbits, log_sizes
+from acim.maps.orbits import STEEPEST, float_orbits, log_sizes
 from acim.numerics.series import end_to_end_nodes
 
 _SLOW = 0.97
@@ -295,6 +295,7 @@ def _seen_in_floats(core: MapCore, slow: Integers) -> SlowDynamics:
         kept[: len(critical)] = [
             not _lands_on_cycle(orbit[:16], core.domain.length) for orbit in orbits.T[: len(critical)]
         ]
+        kept &= ~(core.leaky & (slopes == STEEPEST).any(axis=0))  # These have escaped.
         kept[len(critical) :] &= ~_beside_suspect(core, orbits[-1, len(critical) :], found, _OWN_CREEP)
         critical = critical[kept[: len(critical)]]
         orbits, slopes = orbits[:, kept], slopes[:, kept]

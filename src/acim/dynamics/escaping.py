@@ -4,37 +4,60 @@ from contextlib import suppress
 
 import numpy as np
 
+from acim.arrays import Array, Mask
 from acim.errors import InputError
 from acim.maps.core import MapCore
 from acim.maps.systems import with_hole
 
-_MOST_STEPS, _SAMPLES = 200, 65
+_MOST_STEPS, _FIRST_SAMPLES, _SAMPLES = 200, 3, 65
 _REACHES = 0.5 ** np.arange(2, 20)
 
 
-def _escapes_together(core: MapCore, start: float, stop: float) -> bool:
-    """Whether the interval is carried, by one branch at a time after the first step, into one hole."""
-    x = np.linspace(start, stop, _SAMPLES)
+def _escape_together(core: MapCore, holes: Array, samples: int) -> Mask:
+    """Whether each interval is carried, by one branch at a time after the first step, into one hole."""
+    locator, escapes, which = core.locator, np.zeros(len(holes), dtype=bool), np.arange(len(holes))
+    x = np.linspace(holes[:, 0], holes[:, 1], samples, axis=1)
     for turn in range(_MOST_STEPS):
-        step = core.locator.step(x)
-        if turn and (step.families < 0).all():
-            return not np.any((core.locator.right > x.min()) & (core.locator.left < x.max()))
-        if turn and (np.ptp(step.families) or np.ptp(step.ordinals)):
-            return False
-        if len(x := step.values[step.families >= 0]) == 0:
-            return False
-    return False
+        step = locator.step(x.ravel())
+        families, ordinals = step.families.reshape(x.shape), step.ordinals.reshape(x.shape)
+        values = step.values.reshape(x.shape)
+        going = (held := families >= 0).any(axis=1)
+        if turn:
+            between = np.searchsorted(locator.left, x.max(axis=1)) - np.searchsorted(
+                np.sort(locator.right), x.min(axis=1), side="right"
+            )
+            escapes[which] = ~going & (between == 0)
+            going &= (np.ptp(families, axis=1) == 0) & (np.ptp(ordinals, axis=1) == 0)
+        if not going.any():
+            break
+        # Points that start in a hole are replaced by one that does not.
+        values = np.where(held, values, np.take_along_axis(values, held.argmax(axis=1)[:, None], axis=1))
+        x, which = values[going], which[going]
+    return escapes
+
+
+def _widest_holes(core: MapCore, points: Array) -> tuple[Array, Array]:
+    """Those around the points that escape, and the other points."""
+    domain, found = core.domain, [np.empty((0, 2))]
+    for reach in _REACHES * domain.length:
+        if len(points):
+            holes = np.clip(points[:, None] + [-reach, reach], domain.low, domain.high)
+            escapes = _escape_together(core, holes, _FIRST_SAMPLES)
+            escapes[escapes] = _escape_together(core, holes[escapes], _SAMPLES)
+            found.append(holes[escapes])
+            points = points[~escapes]
+    return np.concatenate(found), points
 
 
 def _widened(core: MapCore) -> MapCore:
-    rows, domain = core.table.listed, core.domain
-    if not core.leaky or domain.infinite:
+    rows = core.table.listed
+    if not core.leaky or core.domain.infinite:
         return core
-    for point in {rows.left[row] + rows.width[row] * (end == rows.rising[row]) for row, end in rows.power_ends}:
-        holes = (np.clip([point - reach, point + reach], domain.low, domain.high) for reach in _REACHES * domain.length)
-        if (hole := next((hole for hole in holes if _escapes_together(core, *hole)), None)) is not None:
-            with suppress(InputError):
-                core = with_hole(core, hole.tolist())
+    points = np.unique([rows.left[row] + rows.width[row] * (end == rows.rising[row]) for row, end in rows.power_ends])
+    with suppress(InputError):
+        # One point may escape through the hole around another.
+        while len((found := _widest_holes(core, points))[0]):
+            core, points = with_hole(core, *found[0].tolist()), found[1]
     return core
 
 

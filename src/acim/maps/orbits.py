@@ -8,7 +8,7 @@ from acim.arrays import EPSILON, Array
 from acim.formula.evaluation import FLOATS
 from acim.maps.core import MapCore
 
-_STEEPEST = 1e30
+STEEPEST = 1e30
 
 
 def _located_orbits(core: MapCore, x: Array, steps: int, generator: np.random.Generator | None) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def float_orbits(
         points, slopes = points[::2], slopes[::2] * slopes[1::2]
     else:
         points, slopes = _located_orbits(core, x.ravel(), steps, generator)
-    np.fmax(np.fmin(slopes, _STEEPEST, out=slopes), -_STEEPEST, out=slopes)
+    np.fmax(np.fmin(slopes, STEEPEST, out=slopes), -STEEPEST, out=slopes)
     return points.reshape(steps + 1, *x.shape), slopes.reshape(steps, *x.shape)
 
 

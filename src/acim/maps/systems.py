@@ -23,9 +23,7 @@ _LEAST_NOISE, _MOST_NOISE = 1e-9, 10
 _ROUNDING = 1e-13
 
 
-def with_hole(core: MapCore, hole: Any) -> MapCore:
-    if core.kind not in (None, "open"):
-        raise InputError(f"A hole needs a map without chance, and this one is {core.kind}.")
+def _read_hole(core: MapCore, hole: Any) -> tuple[Expr, Expr]:
     domain, pair = core.domain, read_pair(hole, "A hole")
     with reading("The hole"):
         start, stop = (domain.as_u(read_end(end, core.parameters)) for end in pair)
@@ -34,8 +32,16 @@ def with_hole(core: MapCore, hole: Any) -> MapCore:
         raise InputError(f"The hole {where} is empty: its left end must be below its right end.")
     if value_of(stop) <= domain.low or value_of(start) >= domain.high:
         raise InputError(f"The hole {where} lies outside the domain {domain}.")
-    if not (families := without(core.families, start, stop)):
-        raise InputError(f"The hole {where} leaves nothing of the map.")
+    return start, stop
+
+
+def with_hole(core: MapCore, *holes: Any) -> MapCore:
+    if core.kind not in (None, "open"):
+        raise InputError(f"A hole needs a map without chance, and this one is {core.kind}.")
+    domain, exact = core.domain, [_read_hole(core, hole) for hole in holes]
+    if not (families := without(core.families, exact)):
+        start, stop = map(value_of, exact[-1])
+        raise InputError(f"The hole {domain.shown_between(start, stop)} leaves nothing of the map.")
     return replace(core, families=assembled(families, domain, from_checked=True, leaky=True), rule=None, leaky=True)
 
 
