@@ -7,6 +7,8 @@ from known import MAPS, assert_honest, logistic, sampled, table
 
 import acim
 from acim.asymptotics import finding
+from acim.dynamics import basin_grids, basins
+from acim.dynamics.attracting import attracting_cycles
 
 pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 
@@ -199,3 +201,26 @@ def test_the_command(run):
     assert sorted(each["support"][0][1] for each in found) == pytest.approx([-3 * math.sin(3), 3])
     assert "cycle of period 2" in run("attractors", "logistic", "--set", "r=3.2").out
     assert run("attractors", "x + sqrt(2) mod 1").status == 3
+
+
+def test_finely_mixed_basins_are_shared_out_on_grids(monkeypatch):
+    samples, sampled_shares = [], basins._sampled
+    monkeypatch.setattr(basins, "_sampled", lambda *given: samples.append(given) or sampled_shares(*given))
+    found = sorted(acim.attractors(logistic(3.83).iterate(3)), key=lambda each: each.points[0])
+    assert len(samples) == 1
+    x = (np.arange(500_000) + 0.5) / 500_000
+    for _ in range(600):
+        x *= 3.83 * (1 - x)
+    counted = np.histogram(x, [0, 0.3, 0.7, 1])[0] / len(x)
+    assert [each.basin for each in found] == pytest.approx(counted, abs=2e-3)
+    assert all(each.basin.error_estimate < 1e-3 for each in found)
+
+
+def test_grids_that_shake_orbits_off_a_cycle_give_no_share():
+    core = logistic(3.99026).core
+    (trap,) = attracting_cycles(core, patient=True)
+    assert len(trap.cycle.points) == 5
+    sinks = [basin_grids.Sink([trap.interval], 5)]
+    coarse, fine = (basin_grids.UlamOperator(core.table, cells) for cells in (5_003, 593_507))
+    assert not basin_grids._resolves(coarse, basin_grids._drains(coarse.edges, sinks), sinks)
+    assert basin_grids._resolves(fine, basin_grids._drains(fine.edges, sinks), sinks)

@@ -15,6 +15,7 @@ from acim.density.settings import read_settings
 from acim.density.solving import solve
 from acim.docstrings import verb
 from acim.dynamics.attracting import Trap, attracting_cycles, beside_inner_ends, follow_to_cycles, known_traps, remember
+from acim.dynamics.basin_grids import Sink
 from acim.dynamics.basins import Shares, arrivals, basin_shares
 from acim.dynamics.components import InvariantSet, invariant_sets
 from acim.dynamics.cycles import slow_dynamics
@@ -67,8 +68,13 @@ class _Search:
     regions: list[InvariantSet]
 
     @property
+    def sinks(self) -> list[Sink]:
+        cycles = [Sink([trap.interval], len(trap.cycle.points)) for trap in self.traps]
+        return cycles + [Sink(region.intervals, region.period) for region in self.regions]
+
+    @property
     def sets(self) -> list[Intervals]:
-        return [[trap.interval] for trap in self.traps] + [region.intervals for region in self.regions]
+        return [sink.intervals for sink in self.sinks]
 
     def alone(self, region: InvariantSet) -> IntervalMap:
         """A map that is the same on this set, and has no other attractor."""
@@ -102,10 +108,10 @@ class _Search:
             self.look_for_regions()
         if len(self.sets) == 1 and listed and self.regions:
             return None
-        found = basin_shares(core, self.sets, self.accuracy)
+        found = basin_shares(core, self.sinks, self.accuracy)
         if len(found.strays) and ends_caught:
             self.look_for_regions()
-            found = basin_shares(core, self.sets, self.accuracy) if self.regions else found
+            found = basin_shares(core, self.sinks, self.accuracy) if self.regions else found
         return found
 
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acim.arrays import Array, Integers
 from acim.branches.domain import Intervals
+from acim.dynamics.basin_grids import Sink, shares_on_grids
 from acim.maps.core import MapCore
 from acim.maps.orbits import float_orbits
 
@@ -19,6 +20,9 @@ _MOST_WORK, _SLOW_COST, _PYTHON_COST = 2e8, 10, 100
 _LONGEST, _LONGEST_SLOW = 2**17, 2**10
 _BLOCK = 2**18
 _MOST_GROWTH = 64
+_DEAR = 4e6
+"""More steps than this cost more than a few grids."""
+_AGREEMENT = 1.5
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,22 @@ def _sampled(core: MapCore, sets: Sequence[Intervals], cells: int, work: float) 
     return Shares(values[1:], errors[1:], late[1:], last[found < 0], float(values[0]), spent)
 
 
-def basin_shares(core: MapCore, sets: Sequence[Intervals], accuracy: float) -> Shares:
+def _sharpened(core: MapCore, sinks: Sequence[Sink], sample: Shares, accuracy: float) -> Shares | None:
+    """By grids, if more samples would be dear, and this one is explained by the sinks and agrees."""
+    needed = min(sample.work * (sample.errors.max(initial=0) / accuracy) ** 2, _MOST_WORK)
+    if needed < _DEAR or len(sample.strays) or (found := shares_on_grids(core, sinks, accuracy, needed)) is None:
+        return None
+    values, error = found
+    agrees = np.all(np.abs(values - sample.values) <= _AGREEMENT * sample.errors + error)
+    return replace(sample, values=values, errors=np.full(len(values), error)) if agrees else None
+
+
+def basin_shares(core: MapCore, sinks: Sequence[Sink], accuracy: float) -> Shares:
     """To the accuracy, or as near as the work allows. A looser one is allowed less."""
     work = _MOST_WORK * min(1, (1e-3 / accuracy) ** 2)
-    cells = math.ceil(1 / accuracy / 2)
+    cells, sets = math.ceil(1 / accuracy / 2), [sink.intervals for sink in sinks]
     found = _sampled(core, sets, cells, work / 8)
+    found = _sharpened(core, sinks, found, accuracy) or found
     while (error := found.errors.max(initial=0)) > accuracy:
         work -= found.work
         growth = min(max(1.3 * (error / accuracy) ** 2, 2), _MOST_GROWTH, work / found.work)
