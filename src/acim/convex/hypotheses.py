@@ -27,6 +27,9 @@ from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 
 
+_FIRST_PLACES = 8
+
+
 def _shown(value: float, family: Family) -> str:
     """A one-sided limit, without the trace of the step inside the branch that found it."""
     return f"{value * (abs(value) > 1e-20 * family.domain.length) + 0:.6g}"
@@ -66,7 +69,9 @@ def _convexity_failure(members: Members) -> Failure | None:
         slack = 16 * (EPSILON * family.domain.scale + members.noise[:, None] * 256 * np.abs(slopes))
     else:
         places = np.union1d(interior_fractions(128), telling_places(family))
-        slopes = floats(members.at(derivative(family.formula), places))
+        slopes = floats(members.at(derivative(family.formula), places[:_FIRST_PLACES]))
+        if not slopes[0, -1] < slopes[0, 0] * (1 - 1e-12):  # Else the first failure is among these.
+            slopes = floats(members.at(derivative(family.formula), places))
         slack = 4 * EPSILON * np.abs(slopes)
     with np.errstate(invalid="ignore"):
         falling = np.argwhere(np.diff(slopes, axis=1) < -slack[:, 1:])
@@ -102,14 +107,21 @@ def _start_failures(members: Members) -> Iterator[Failure]:
         )
 
 
-def _failures(family: Family, continues: bool) -> Iterator[Failure]:
+def _convex_factors(families: Sequence[Family]) -> set[Family]:
+    """Those that rise too, so that any composition of them is convex."""
+    factors = {factor for family in families for factor in family.factors}
+    return {factor for factor in factors if factor.head.rising[0] and not _convexity_failure(factor.head)}
+
+
+def _failures(family: Family, continues: bool, convex: set[Family]) -> Iterator[Failure]:
     for members in validation.sampled_members(family, index_structure.landmarks(family)):
         found = [
             Failure("Each branch rises", members.label(row), members.left[row], "it falls")
             for row in np.flatnonzero(~members.rising)[:1]
         ]
         if not found:
-            found = [*filter(None, [_convexity_failure(members)]), *(() if continues else _start_failures(members))]
+            bent = None if family.factors and convex.issuperset(family.factors) else _convexity_failure(members)
+            found = [*filter(None, [bent]), *(() if continues else _start_failures(members))]
         if found:
             yield from found
             return
@@ -183,7 +195,8 @@ def _check(name: str, core: MapCore) -> Check:
     listing = (*(_describe(family) for family in core.families if family.nest is None), *map(_describe_nest, nests))
     families = _whole_branches(core.families)
     continuing, probes = _continuations(families), [block for nest in nests for block in nest.probes()]
-    failures = [failure for family in (*families, *probes) for failure in _failures(family, family in continuing)]
+    convex = _convex_factors(families)
+    failures = [each for family in (*families, *probes) for each in _failures(family, family in continuing, convex)]
     if failures:
         return Check(name, listing, tuple(failures))
     try:
