@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import loaded, logistic, lsv, written_out
+from known import loaded, logistic, lsv, sampled, written_out
 
 import acim
 from acim.formula.calculus import derivative
@@ -85,6 +85,16 @@ def test_values_through_the_factors_are_those_of_the_formulas(name):
     x = np.linspace(*tau.domain, 200)[1:-1]
     assert tau(x) == pytest.approx(written_out(tau)(x), abs=1e-12, nan_ok=True)
     assert tau.derivative(x) == pytest.approx(written_out(tau).derivative(x), rel=1e-10, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("function", "formula", "most"),
+    [(lambda x: (2 * x + x * (1 - x) / 2) % 1, "lanford", 1e-13), (lambda x: 3.9 * x * (1 - x), "3.9x(1-x)", 3e-6)],
+)
+def test_a_sampled_function_is_composed_too(function, formula, most, no_formulas):
+    tau = acim.load_map(sampled(function)).iterate(5)
+    difference = acim.ulam_matrix(tau, 20) - acim.ulam_matrix(acim.load_map(formula).iterate(5), 20)
+    assert abs(difference).sum() / 20 <= tau.core.table.error < most
 
 
 def test_a_flat_point_is_found_wherever_an_orbit_meets_it():

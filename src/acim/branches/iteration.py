@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
 
 from acim import limits
 from acim.branches.composition import composed, too_many_indices
@@ -11,7 +14,7 @@ from acim.branches.family import Family, branch_count, checked_inverse
 from acim.errors import LimitError
 from acim.formula.calculus import straightened
 from acim.formula.evaluation import FLOATS, floats, value_of
-from acim.formula.expression import Expr, X, Y
+from acim.formula.expression import Expr, X, Y, number
 
 
 def _overlap(branch: Family, low: float, high: float) -> tuple[float, float] | None:
@@ -60,6 +63,12 @@ def _after(first: Family, later: Sequence[Family], formulas: _Formulas) -> list[
     to_low, to_high = (first.left, first.right)[::direction]
     preimages: dict[Expr, Expr] = {}
     inverse = None if first.opaque else checked_inverse(head)
+
+    if first.opaque:  # Calls of a Python function are dear, so all points go in each.
+        points = list(dict.fromkeys(end for branch in later for end in (branch.left, branch.right)))
+        targets = direction * np.clip([value_of(point) for point in points], head.low[0], head.high[0])
+        found = FLOATS.solve(first.formula if direction > 0 else -first.formula, targets, head.left, head.right, 0)
+        preimages = {point: number(Fraction(x)) for point, x in zip(points, found.tolist(), strict=True)}
 
     def preimage(point: Expr, value: float) -> Expr:
         if value <= head.low[0] + slack or value >= head.high[0] - slack:

@@ -90,19 +90,24 @@ class MembersOf(Generic[F]):
         """The limits, and how far the rounding of an end can move each."""
         ends = np.stack([self.left, self.right], axis=1)
         inward = np.minimum(4 * EPSILON * self.family.domain.scale, self.width / 64)[:, None] * [1, -1]
-        on, near, further = (FLOATS.evaluate(expr, x=ends + k * inward, i=self.index[:, None]) for k in (0, 1, 8))
+        on, near, further = FLOATS.evaluate(expr, x=ends + np.multiply.outer([0, 1, 8], inward), i=self.index[:, None])
         with np.errstate(invalid="ignore"):
             slack = 4 * np.abs(further - near) + 4 * EPSILON * self.family.domain.scale
             return np.where(np.abs(on - near) <= slack, on, near), slack
 
     @cached_property
+    def _float_ends(self) -> tuple[Array, Array]:
+        return self._limits_in_floats(self.family.formula)
+
+    @cached_property
     def exact_end_values(self) -> Values:
         formula, factors = self.family.formula, self.family.factors
-        if len(factors) > 1 and self.arithmetic.bits is not None and any(each.head.may_be_steep for each in factors):
+        if self.arithmetic.bits is None:
+            return self._float_ends[0]
+        if len(factors) > 1 and any(each.head.may_be_steep for each in factors):
             return self._ends_through(factors)
         # Such a root is still far from its limit a hair inside the branch.
-        rooted = self.arithmetic.bits is not None and any(map(_is_high_root, formula.nodes))
-        return self.values_on_ends if rooted else self.limits_of(formula)
+        return self.values_on_ends if any(map(_is_high_root, formula.nodes)) else self.limits_of(formula)
 
     @cached_property
     def may_be_steep(self) -> bool:
@@ -135,7 +140,7 @@ class MembersOf(Generic[F]):
         values = floats(self.exact_end_values)
         slack: Array | float = 10 * SAME_POINT * domain.scale
         if self.arithmetic.bits is None:
-            slack += self._limits_in_floats(self.family.formula)[1]
+            slack += self._float_ends[1]
         # A branch whose whole image is that small keeps it.
         with np.errstate(invalid="ignore"):
             slack = np.minimum(slack, np.abs(values[:, 1:] - values[:, :1]) / 4)

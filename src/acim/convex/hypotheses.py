@@ -26,7 +26,6 @@ from acim.inverses.shapes import telling_places
 from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 
-
 _FIRST_PLACES = 8
 
 

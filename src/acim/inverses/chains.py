@@ -18,8 +18,8 @@ from acim.inverses.pulling_back import Origin, pulled_back
 from acim.inverses.rows import Rows, joined
 from acim.numerics.compiled import compiled_in_place
 
-_SAME_POINT = 1e-70
-"""What the rounding of raised precision may grow to along an orbit, as a part of a branch."""
+_ROUNDING, _SAMPLED_ROUNDING = 1e-75, 32 * EPSILON
+"""Of a branch's end, in raised precision and for a Python function. It grows with the branch's image."""
 
 
 class Samples(NamedTuple):
@@ -57,15 +57,22 @@ class _Piece:
     """A part of a map's branch that is singular only at its ends."""
 
     def __init__(self, family: Family) -> None:
-        self.formula, self.rising = family.formula, bool(family.head.rising[0])
-        with DEEP.active():
-            (self.left, self.at_left), (self.right, self.at_right) = (end_and_image(family, side) for side in (0, 1))
+        head = family.head
+        self.formula, self.rising = family.formula, bool(head.rising[0])
+        if family.opaque:
+            ends = PRECISE.array(np.column_stack([[head.left[0], head.right[0]], head.end_values[0]])).tolist()
+        else:
+            with DEEP.active():
+                ends = [end_and_image(family, side) for side in (0, 1)]
+        (self.left, self.at_left), (self.right, self.at_right) = ends
 
-    def step(self, x: Values) -> tuple[Values, Array, Array]:
+    def step(self, x: Values, slack: Array) -> tuple[Values, Array, Array]:
         """The images, and how far each is from those of the left and the right end. Call it inside `PRECISE`."""
-        places = (x - self.left) / (self.right - self.left)
-        y = PRECISE.midpoints(PRECISE.evaluate(self.formula, x=x))
-        y[floats(places) < _SAME_POINT], y[floats(1 - places) < _SAME_POINT] = self.at_left, self.at_right
+        on_left, on_right = floats(x - self.left) < slack, floats(self.right - x) < slack
+        y, inside = x.copy(), ~(on_left | on_right)
+        y[on_left], y[on_right] = self.at_left, self.at_right
+        if inside.any():
+            y[inside] = PRECISE.midpoints(PRECISE.evaluate(self.formula, x=x[inside]))
         rise = self.at_right - self.at_left
         return y, floats((y - self.at_left) / rise), floats((self.at_right - y) / rise)
 
@@ -100,10 +107,12 @@ class Chains:
             widths, spans = floats(
                 [(piece.right - piece.left, abs(piece.at_right - piece.at_left)) for piece in flat]
             ).T
-            x = PRECISE.midpoints(np.array([[b.head.exact_left[0], b.head.exact_right[0]] for b in branches]))
+            x = PRECISE.array([[branch.head.exact_left[0], branch.head.exact_right[0]] for branch in branches])
+            x = PRECISE.midpoints(x)
             falling = ~np.array([branch.head.rising[0] for branch in branches])
             x[falling] = x[falling, ::-1]
             self.widths = np.abs(floats(x[:, 1] - x[:, 0]))
+            rounding = [(_SAMPLED_ROUNDING if each.opaque else _ROUNDING) * each.domain.scale for each in branches]
             rightward = np.outer(1 - 2 * falling, [1, -1])
             for k in reversed(range(len(self.rows))):
                 factors, middles = [branch.factors[-1 - k] for branch in branches], floats(x).mean(axis=1)
@@ -113,9 +122,10 @@ class Chains:
                         for factor, middle in zip(factors, middles, strict=True)
                     ]
                 )
+                slack = rounding * np.abs(floats(x[:, 1] - x[:, 0])) / self.widths
                 for row in np.unique(rows):
                     own, piece = rows == row, flat[row]
-                    x[own], from_left, from_right = piece.step(x[own])
+                    x[own], from_left, from_right = piece.step(x[own], slack[own, None])
                     ends = np.where(rightward[own] > 0, [from_left, from_right], [from_right, from_left])
                     rightward[own] *= 1 if piece.rising else -1
                     self.links[k, own, :, :3] = np.stack([*np.maximum(ends, 0), rightward[own]], axis=-1)

@@ -26,8 +26,12 @@ _DEPTH = 0.8 * DEEPEST
 """Short of where the map's own power ends stop."""
 _LEVEL = 4e-15
 """A smaller slope of a power end's H is rounding."""
+_OF_INHERITED = 1e-3
+"""A panel may add this part of the error that the map's own rows have."""
 _MOST_DEFECT = 1e-11
 """A branch whose slopes do not add up to its width within this is left to its own formula."""
+_SAMPLED_WIDTH = 64
+"""So many roundings of a position may part the two where a Python function takes part."""
 
 
 def _lines(*columns: Array) -> tuple[Array, Integers]:
@@ -81,7 +85,8 @@ def _halved(start: float, stop: float) -> list[float]:
 
 
 def _power_ends(chains: Chains, branches: Sequence[Family]) -> list[dict[int, PowerEnd]]:
-    kinds, result = _power_orders(chains), [dict[int, PowerEnd]() for _ in branches]
+    kinds = {end: kind for end, kind in _power_orders(chains).items() if not branches[end // 2].opaque}
+    result = [dict[int, PowerEnd]() for _ in branches]
     if not kinds:
         return result
     orders = np.array([kinds.get(end, (1.0,))[0] for end in range(2 * len(branches))])
@@ -97,14 +102,14 @@ def _power_ends(chains: Chains, branches: Sequence[Family]) -> list[dict[int, Po
     return result
 
 
-def _shape_slopes(chains: Chains, shares: Array, panels: Panels) -> Slopes:
+def _shape_slopes(chains: Chains, negligible: Array, panels: Panels) -> Slopes:
     distinct, lines = _lines(panels.starts, panels.stops)
     starts, stops, nodes = distinct[:, :1], distinct[:, 1:], series.interior_nodes(TERMS - 1)
     halves = (stops - starts) / 2
     distances = np.where(starts < 1 / 2, starts + halves * (1 + nodes), (1 - stops) + halves * (1 - nodes))
     found = chains.sample(2 * panels.owners + (panels.starts >= 1 / 2), lines, distances)
     noise, widths = (found.slopes * np.sqrt(found.slope_noise)).mean(axis=1), panels.stops - panels.starts
-    tolerance = np.where(widths > shapes.NARROWEST, shapes.ROUNDING / (shares[panels.owners] * widths), np.inf)
+    tolerance = np.where(widths > shapes.NARROWEST, negligible[panels.owners] / widths, np.inf)
     return Slopes(found.slopes, noise, tolerance, np.zeros(len(noise)))
 
 
@@ -126,18 +131,20 @@ def _of_equal_length(branches: Sequence[Family], cutter: Cutter) -> dict[Family,
     factor_rows = [head_rows(piece, hurry=False) for each in pieces.values() for piece in each]
     chains = Chains(branches, pieces, [rows for rows, _ in factor_rows])
     shares, power_ends = chains.widths / branches[0].domain.length, _power_ends(chains, branches)
-    panels = [(row, *pair) for row, ends in enumerate(power_ends) for pair in pairwise(first_edges(ends))]
-    all_fits = fit_from_slopes(
-        partial(_shape_slopes, chains, shares), Panels(*map(np.array, zip(*panels, strict=True))), shapes.divided
-    )
     relative_errors = np.array([error * rows.domain_length / rows.width[0] for rows, error in factor_rows])
     inherited = relative_errors[chains.rows[:, ::2]].sum(axis=0)
+    negligible = shapes.ROUNDING / shares + _OF_INHERITED * inherited
+    panels = [(row, *pair) for row, ends in enumerate(power_ends) for pair in pairwise(first_edges(ends))]
+    all_fits = fit_from_slopes(
+        partial(_shape_slopes, chains, negligible), Panels(*map(np.array, zip(*panels, strict=True))), shapes.divided
+    )
     singular = np.array([rows.singular for rows, _ in factor_rows])[chains.rows] & chains.at_row_ends
     result = {}
     for row, fits in by_owner(all_fits):
         shape, ends, defect = _normalized(fits, power_ends[row])
         misfit = shape.misfits.sum() + sum(end.inverse.misfit for end in ends.values())
-        if defect < _MOST_DEFECT and math.isfinite(misfit):
+        rounding = _SAMPLED_WIDTH * branches[row].head.noise[0] * branches[row].opaque
+        if defect < _MOST_DEFECT + rounding + inherited[row] + misfit and math.isfinite(misfit):
             smooth = all(end.may_be_smooth and not singular[:, 2 * row + side].any() for side, end in ends.items())
             rows, error = single_row_from(branches[row].head, shape, ends, smooth)
             result[branches[row]] = rows, error + shares[row] * (defect + inherited[row])
@@ -145,8 +152,8 @@ def _of_equal_length(branches: Sequence[Family], cutter: Cutter) -> dict[Family,
 
 
 def _may_compose(branch: Family) -> bool:
-    plain = branch.is_composed and not branch.straight and not branch.opaque
-    return plain and bool(branch.head.width[0] > WEIGHTLESS * branch.domain.length)
+    weighty = bool(branch.head.width[0] > WEIGHTLESS * branch.domain.length)
+    return branch.is_composed and not branch.straight and weighty
 
 
 def composed_rows(branches: Sequence[Family], cutter: Cutter) -> dict[Family, tuple[Rows, float]]:
