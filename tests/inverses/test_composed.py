@@ -97,6 +97,17 @@ def test_a_sampled_function_is_composed_too(function, formula, most, no_formulas
     assert abs(difference).sum() / 20 <= tau.core.table.error < most
 
 
+@pytest.mark.parametrize(
+    "formula", ["2x + 1e-6*exp(-((x - 0.3123)/1e-5)^2) mod 1", "4x(1-x) - 1e-5*exp(-((x - 0.41)/1e-3)^2)"]
+)
+def test_a_narrow_bump_is_not_lost_between_the_nodes(formula, no_formulas):
+    tau = acim.load_map(formula).iterate(3)
+    rows, x = tau.core.table.listed, np.linspace(0.001, 0.999, 200_000)
+    row = np.searchsorted(rows.left, x) - 1
+    v = (tau(x) - rows.low[row]) / rows.span[row]
+    assert np.abs(rows.preimages(row, v)[0] - x)[np.abs(v - 0.5) < 0.499].max() < 1e-13
+
+
 def test_a_flat_point_is_found_wherever_an_orbit_meets_it():
     tau = ITERATES["flat inside"]()
     found, expected = tau.core.table.listed, written_out(tau).core.table.listed

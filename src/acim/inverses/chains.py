@@ -20,6 +20,7 @@ from acim.numerics.compiled import compiled_in_place
 
 _ROUNDING, _SAMPLED_ROUNDING = 1e-75, 32 * EPSILON
 """Of a branch's end, in raised precision and for a Python function. It grows with the branch's image."""
+_WIDEST_GAP = 1 / 2
 
 
 class Samples(NamedTuple):
@@ -30,6 +31,13 @@ class Samples(NamedTuple):
     distance_noise: Array
     slope_noise: Array
     """Relative, and squared, since the steps round independently."""
+    gaps: Array
+    """The largest distance to the node before, at any step, as a part of the length on which that step is smooth."""
+
+    @property
+    def may_miss(self) -> Mask:
+        """Whether a narrow feature of the map could lie between the nodes of each line."""
+        return np.asarray(self.gaps.max(axis=1) > _WIDEST_GAP)
 
 
 @compiled_in_place
@@ -41,13 +49,20 @@ def _step_back(shapes: PackedShapes, rows: Integers, links: Array, samples: Samp
         end, nearest = np.int64(upward == returns), min(behind, ahead)
         place, slope, smooth_for = from_end(shapes, row, end, nearest)  # type: ignore[arg-type]
         origin = Origin(row, end, nearest, 1.0 - 2 * returns, place, slope, smooth_for)  # type: ignore[arg-type]
+        step_before = scale_before = 0.0
         for node in range(samples.distances.shape[1]):
             step, doubt = samples.distances[line, node] * stretch, samples.distance_noise[line, node] * stretch
             below, above = (behind + step, ahead - step) if upward else (ahead - step, behind + step)
             moved, slope, rounding = pulled_back(shapes, origin, step, below, above)
             end, nearest = np.int64(above < below), max(min(below, above), 0.0)
             smooth_for = from_end(shapes, row, end, nearest)[2]  # type: ignore[arg-type]
-            shift = EPSILON * (nearest if end == 0 or in_power_end(shapes.ends, row, end, nearest) else 0.5)  # type: ignore[arg-type]
+            in_power = in_power_end(shapes.ends, row, end, nearest)  # type: ignore[arg-type]
+            shift = EPSILON * (nearest if end == 0 or in_power else 0.5)
+            scale = np.inf if in_power and smooth_for >= nearest / 2 else smooth_for  # A plain power hides nothing.
+            if node:
+                gap = abs(step - step_before) / min(scale, scale_before)
+                samples.gaps[line, node] = max(samples.gaps[line, node], gap)
+            step_before, scale_before = step, scale
             samples.distances[line, node], samples.distance_noise[line, node] = moved, doubt * slope + rounding
             samples.slopes[line, node] *= slope * stretch
             samples.slope_noise[line, node] += EPSILON**2 + ((doubt + shift) / smooth_for) ** 2
@@ -142,12 +157,12 @@ class Chains:
 
     def sample(self, ends: Integers, lines: Integers, distances: Array) -> Samples:
         """The inverse at `distances[line]` from each end, for its line."""
-        samples = Samples(distances, np.ones(distances.shape), EPSILON * distances, np.zeros(distances.shape))
+        samples = Samples(distances, np.ones(distances.shape), EPSILON * distances, 0 * distances, 0 * distances)
         held = lines
         for rows, links, paths in zip(self.rows, self.links, self._paths, strict=True):
             _, some, now_held = np.unique(paths[ends] * len(distances) + lines, return_index=True, return_inverse=True)
             samples, held = Samples(*(each[held[some]] for each in samples)), now_held
             _step_back(self.table.shapes, rows[ends[some]], links[ends[some]], samples)
         stretch = self._last_stretch[ends, None]
-        distances, slopes, distance_noise, slope_noise = (each[held] for each in samples)
-        return Samples(distances * stretch, slopes * stretch, distance_noise * stretch, slope_noise)
+        distances, slopes, distance_noise, slope_noise, gaps = (each[held] for each in samples)
+        return Samples(distances * stretch, slopes * stretch, distance_noise * stretch, slope_noise, gaps)

@@ -60,7 +60,9 @@ def _log_slopes(chains: Chains, orders: Array, panels: Panels) -> Slopes:
     noise = local_power * np.hypot(np.sqrt(found.slope_noise), found.distance_noise / found.distances)
     heights = np.log(found.distances / v**power)
     middle = heights[:, 0] + (heights - heights[:, :1]).mean(axis=1)
-    return Slopes(local_power - power, (2 * noise + EPSILON * power).mean(axis=1), np.zeros(len(v)), middle)
+    return Slopes(
+        local_power - power, (2 * noise + EPSILON * power).mean(axis=1), np.zeros(len(v)), middle, found.may_miss
+    )
 
 
 def _log_fits(chains: Chains, orders: Array, ends: Integers) -> Fits:
@@ -110,7 +112,9 @@ def _shape_slopes(chains: Chains, negligible: Array, panels: Panels) -> Slopes:
     found = chains.sample(2 * panels.owners + (panels.starts >= 1 / 2), lines, distances)
     noise, widths = (found.slopes * np.sqrt(found.slope_noise)).mean(axis=1), panels.stops - panels.starts
     tolerance = np.where(widths > shapes.NARROWEST, negligible[panels.owners] / widths, np.inf)
-    return Slopes(found.slopes, noise, tolerance, np.zeros(len(noise)))
+    return Slopes(
+        found.slopes, noise, tolerance, np.zeros(len(noise)), found.may_miss & (found.slopes.max(axis=1) > tolerance)
+    )
 
 
 def _normalized(fits: Fits, ends: Mapping[int, PowerEnd]) -> tuple[Shapes, dict[int, PowerEnd], float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from acim.arrays import Array, Integers, Values
+from acim.arrays import Array, Integers, Mask, Values
 from acim.numerics import series
 from acim.numerics.resolution import is_resolved, tail_size
 
@@ -33,6 +33,8 @@ class Slopes(NamedTuple):
     tolerance: Array
     middle: Array
     """The function's own mean over the nodes, or any constant if that is not needed."""
+    suspect: Mask
+    """Whether it must be divided, however smooth it looks."""
 
 
 class Fits(NamedTuple):
@@ -66,7 +68,7 @@ def fit_from_slopes(
         tried += np.bincount(panels.owners, minlength=len(tried))
         hopeless = (tried[panels.owners] > _MOST_TRIED) | ~np.isfinite(tails + found.middle)
         slack = np.maximum(tried[panels.owners] / _USUAL_TRIED, 1) ** 4
-        over = hopeless | is_resolved(tails, found.tolerance, noise=slack * found.noise)
+        over = hopeless | (is_resolved(tails, found.tolerance, noise=slack * found.noise) & ~found.suspect)
         errors = np.where(hopeless, np.inf, 4 * tails + found.noise / 4)
         done.append(Fits(*panels, coefficients, errors).chosen(over))
         panels = _finer(Panels._make(each[~over] for each in panels), divided)
