@@ -178,9 +178,14 @@ def iterates():
     def exponent(name, m):
         return acim.lyapunov_exponent(acim.load_map(name).iterate(m)) / m
 
+    def on_cells(name, m):
+        return acim.invariant_density(acim.load_map(name).iterate(m), bins=1000)
+
     for name, known in (("doubling", np.log(2)), ("logistic", np.log(2)), ("lanford", 0.6576617800065977)):
         work = {f"{2**m} branches": partial(exponent, name, m) for m in (1, 10)}
         report(f"The exponent of an iterate of {name}, for each step", measure(work, partial(distance_from, known)))
+        work = {f"{2**m} branches": partial(on_cells, name, m) for m in (1, 10)}
+        report(f"An iterate of {name} on 1000 cells", measure(work, density(name).l1_distance))
 
 
 def distance_from(known, found):
