@@ -62,6 +62,11 @@ class Family:
     def is_composed(self) -> bool:
         return len(self.factors) > 1
 
+    @property
+    def goes_by_factors(self) -> bool:
+        """For its values and its inverse. A straight branch keeps more digits by its own formula."""
+        return self.is_composed and not self.straight
+
     @cached_property
     def straight(self) -> bool:
         """Whether the formula is plainly linear in x."""

@@ -131,8 +131,8 @@ class Locator:
 
     @cached_property
     def _factors(self) -> dict[Family, int]:
-        """Numbered. Straight branches keep more digits by their own formulas."""
-        chains = (family.factors for family in self.families if family.is_composed and not family.straight)
+        """Numbered."""
+        chains = (family.factors for family in self.families if family.goes_by_factors)
         return {factor: number for number, factor in enumerate(dict.fromkeys(chain.from_iterable(chains)))}
 
     @cached_property
@@ -140,7 +140,7 @@ class Locator:
         """By step and family, or -1."""
         numbers = np.full((max(len(family.factors) for family in self.families), len(self.families)), -1)
         for owner, family in enumerate(self.families):
-            if family.is_composed and not family.straight:
+            if family.goes_by_factors:
                 numbers[: len(family.factors), owner] = [self._factors[factor] for factor in family.factors]
         return numbers
 

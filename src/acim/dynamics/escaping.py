@@ -16,16 +16,14 @@ _REACHES = 0.5 ** np.arange(2, 20)
 def _escape_together(core: MapCore, holes: Array, samples: int) -> Mask:
     """Whether each interval is carried, by one branch at a time after the first step, into one hole."""
     locator, escapes, which = core.locator, np.zeros(len(holes), dtype=bool), np.arange(len(holes))
-    x = np.linspace(holes[:, 0], holes[:, 1], samples, axis=1)
+    x, rights = np.linspace(holes[:, 0], holes[:, 1], samples, axis=1), np.sort(locator.right)
     for turn in range(_MOST_STEPS):
         step = locator.step(x.ravel())
         families, ordinals = step.families.reshape(x.shape), step.ordinals.reshape(x.shape)
         values = step.values.reshape(x.shape)
         going = (held := families >= 0).any(axis=1)
         if turn:
-            between = np.searchsorted(locator.left, x.max(axis=1)) - np.searchsorted(
-                np.sort(locator.right), x.min(axis=1), side="right"
-            )
+            between = np.searchsorted(locator.left, x.max(axis=1)) - np.searchsorted(rights, x.min(axis=1), "right")
             escapes[which] = ~going & (between == 0)
             going &= (np.ptp(families, axis=1) == 0) & (np.ptp(ordinals, axis=1) == 0)
         if not going.any():
@@ -55,9 +53,10 @@ def _widened(core: MapCore) -> MapCore:
         return core
     points = np.unique([rows.left[row] + rows.width[row] * (end == rows.rising[row]) for row, end in rows.power_ends])
     with suppress(InputError):
-        # One point may escape through the hole around another.
-        while len((found := _widest_holes(core, points))[0]):
-            core, points = with_hole(core, *found[0].tolist()), found[1]
+        holes, points = _widest_holes(core, points)
+        while len(holes):  # One point may escape through the hole around another.
+            core = with_hole(core, *holes.tolist())
+            holes, points = _widest_holes(core, points)
     return core
 
 

@@ -96,7 +96,7 @@ def _power_ends(chains: Chains, branches: Sequence[Family]) -> list[dict[int, Po
         (order, analytic), branch = kinds[end], branches[end // 2]
         shape = Piecewise(np.append(fits.starts, fits.stops[-1]), fits.coefficients)
         width, span = np.array([chains.widths[end // 2], chains.spans[end // 2]]) / branch.domain.length
-        deepest = fits.coefficients[0, ::2].sum() - fits.coefficients[0, 1::2].sum()
+        deepest = shape(fits.starts[:1])[0]
         # The slope's error is weighted by the mass of each panel, as that of a shape is.
         misfit = float(fits.slope_errors @ np.diff((np.exp(shape.edges) / REACH) ** (1 / order))) * order / TERMS
         log_factor = np.log(span) - order * (deepest + np.log(width))
@@ -157,7 +157,7 @@ def _of_equal_length(branches: Sequence[Family], cutter: Cutter) -> dict[Family,
 
 def _may_compose(branch: Family) -> bool:
     weighty = bool(branch.head.width[0] > WEIGHTLESS * branch.domain.length)
-    return branch.is_composed and not branch.straight and weighty
+    return branch.goes_by_factors and weighty
 
 
 def composed_rows(branches: Sequence[Family], cutter: Cutter) -> dict[Family, tuple[Rows, float]]:

@@ -18,7 +18,7 @@ from acim.formula.evaluation import FLOATS, PRECISE, Arithmetic, floats
 from acim.formula.zeros import cancellation_points, interior_fractions
 from acim.numerics import series
 from acim.numerics.piecewise import Piecewise
-from acim.numerics.resolution import is_resolved, tail_size
+from acim.numerics.resolution import finer_panels, is_only_noise, is_resolved, tail_size
 
 TERMS = 33
 _WHOLE = np.array([0.0, 1.0])
@@ -182,11 +182,7 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
         if arithmetic.bits is None:
             _drop_noise(coefficients, np.minimum(noise, 4 * tail_size(coefficients, terms=8)))
         done.append((starts[accepted], coefficients[:, accepted], misfits[:, accepted]))
-        finer = [divided(start, stop) for start, stop in zip(starts[~accepted], stops[~accepted], strict=True)]
-        starts, stops = (
-            floats([edge for each in finer for edge in each[:-1]]),
-            floats([edge for each in finer for edge in each[1:]]),
-        )
+        _, starts, stops = finer_panels(starts[~accepted], stops[~accepted], divided)
     starts = np.concatenate([each[0] for each in done])
     order = np.argsort(starts)
     coefficients, misfits = (np.concatenate([each[part] for each in done], axis=1)[:, order] for part in (1, 2))
@@ -195,8 +191,7 @@ def _fit(members: Members, shares: Array, edges: Array, hurry: bool) -> Shapes:
 
 def _drop_noise(coefficients: Array, noise: Array) -> None:
     """Zero the top coefficients that are only rounding, keeping the values at both ends of each panel."""
-    largest_from = np.maximum.accumulate(np.abs(coefficients[..., ::-1]), axis=-1)[..., ::-1]
-    dropped = np.where(largest_from <= noise[..., None], coefficients, 0.0)
+    dropped = np.where(is_only_noise(coefficients, noise), coefficients, 0.0)
     dropped[..., :2] = 0
     coefficients -= dropped
     coefficients[..., 0] += dropped[..., 0::2].sum(axis=-1)

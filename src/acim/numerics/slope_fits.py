@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from acim.arrays import Array, Integers, Mask, Values
 from acim.numerics import series
-from acim.numerics.resolution import is_resolved, tail_size
+from acim.numerics.resolution import finer_panels, is_only_noise, is_resolved, tail_size
 
 _USUAL_TRIED, _MOST_TRIED = 24, 240
 """More panels than the first mean more noise than was foreseen. After the second, a function is given up."""
@@ -60,7 +60,7 @@ def fit_from_slopes(
         slopes = (found.at_nodes - mean) @ series.interior_transform(found.at_nodes.shape[1])
         tails = tail_size(slopes)
         noise = np.minimum(found.noise, 2 * tail_size(slopes, terms=6))
-        slopes[np.maximum.accumulate(np.abs(slopes[:, ::-1]), axis=1)[:, ::-1] <= noise[:, None]] = 0
+        slopes[is_only_noise(slopes, noise)] = 0
         slopes[:, :1] += mean
         coefficients = chebyshev.chebint(slopes, axis=1) * (panels.stops - panels.starts)[:, None] / 2
         # At these nodes, every other term has the mean 0, and so has the first that is left out.
@@ -71,17 +71,9 @@ def fit_from_slopes(
         over = hopeless | (is_resolved(tails, found.tolerance, noise=slack * found.noise) & ~found.suspect)
         errors = np.where(hopeless, np.inf, 4 * tails + found.noise / 4)
         done.append(Fits(*panels, coefficients, errors).chosen(over))
-        panels = _finer(Panels._make(each[~over] for each in panels), divided)
+        parents, starts, stops = finer_panels(panels.starts[~over], panels.stops[~over], divided)
+        panels = Panels(panels.owners[~over][parents], starts, stops)
     return joined_fits(done)
-
-
-def _finer(panels: Panels, divided: Callable[[float, float], Sequence[float]]) -> Panels:
-    edges = list(map(divided, panels.starts.tolist(), panels.stops.tolist()))
-    return Panels(
-        panels.owners.repeat([len(each) - 1 for each in edges]),
-        np.array([edge for each in edges for edge in each[:-1]]),
-        np.array([edge for each in edges for edge in each[1:]]),
-    )
 
 
 def joined_fits(parts: Sequence[Fits]) -> Fits:
