@@ -7,7 +7,7 @@ import numpy as np
 
 from acim.arrays import Array, Integers
 from acim.inverses.power_ends import REACH
-from acim.numerics.compiled import called, compiled, compiled_in_place, inlined
+from acim.numerics.compiled import called, compiled, compiled_in_place, in_parallel, inlined
 from acim.numerics.log_series import LEAST
 from acim.numerics.series import clenshaw, clenshaw_with_slope, reach_level
 
@@ -183,11 +183,19 @@ def invert(shapes: PackedShapes, rows: Integers, places: Array) -> Array:
     return found
 
 
-@compiled
-def forward(shapes: PackedShapes, rows: Integers, places: Array) -> tuple[Array, Array]:
-    """As `invert`, and with the shape's slope there, which keeps its digits beside either end."""
-    found, slopes = np.empty(len(places)), np.empty(len(places))
+@compiled_in_place
+def _fill_forward(shapes: PackedShapes, rows: Integers, places: Array, found: Array, slopes: Array) -> None:
     for k in range(len(places)):
         end, distance = to_image(shapes, rows[k], np.int64(0), places[k])  # type: ignore[arg-type]
         found[k], slopes[k] = abs(end - distance), from_end(shapes, rows[k], end, distance)[1]
+
+
+def forward(shapes: PackedShapes, rows: Integers, places: Array) -> tuple[Array, Array]:
+    """As `invert`, and with the shape's slope there, which keeps its digits beside either end."""
+    found, slopes = np.empty(len(places)), np.empty(len(places))
+
+    def fill(start: int, stop: int) -> None:
+        _fill_forward(shapes, rows[start:stop], places[start:stop], found[start:stop], slopes[start:stop])
+
+    in_parallel(fill, len(places), len(places))
     return found, slopes
