@@ -24,6 +24,7 @@ Ball = Any
 
 _SQUARE_PARTS = 16
 _MOST_EXACT_BITS = 2**24
+_ENTIRE = ("exp", "sin", "cos", "sinh", "cosh", "erf", "erfc")
 _NAMED = {"pi": arb.pi, "e": arb.const_e}
 
 
@@ -94,7 +95,7 @@ _ANALYTIC: Operations = {
     "log": lambda a: _positive(a).log(),
     "log2": lambda a: _positive(a).log() / arb.const_log2(),
     "log10": lambda a: _positive(a).log() / arb.const_log10(),
-    **{name: lambda a, name=name: _finite(getattr(a, name)()) for name in ("exp", "sin", "cos", "sinh", "cosh")},
+    **{name: lambda a, name=name: _finite(getattr(a, name)()) for name in _ENTIRE},
     "tan": lambda a: _finite(a.sin() / a.cos()),
     "tanh": lambda a: _finite(a.tanh() if isinstance(a, arb) else a.sinh() / a.cosh()),
     "atan": lambda a: _require(abs(a.imag) < 1, a).atan(),

@@ -25,6 +25,8 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "sinh": lambda a, node: build("cosh", a),
     "cosh": lambda a, node: build("sinh", a),
     "tanh": lambda a, node: 1 / build("cosh", a) ** 2,
+    "erf": lambda a, node: 2 / build("sqrt", PI) * build("exp", -(a**2)),
+    "erfc": lambda a, node: -2 / build("sqrt", PI) * build("exp", -(a**2)),
     "abs": lambda a, node: build("sign", a),
 }
 

@@ -20,9 +20,11 @@ from acim.memory import cached_property
 
 T = TypeVar("T")
 
+ERROR_FUNCTIONS = ("erf", "erfc")
 SMOOTH_FUNCTIONS = (
     *("sqrt", "cbrt", "exp", "log", "log2", "log10"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+    *ERROR_FUNCTIONS,
 )
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 ORDER_RELATIONS = dict(

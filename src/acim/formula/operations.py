@@ -6,13 +6,14 @@ taken to be that number, which is what exact input such as floor(3 * (1/3)) mean
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from flint import arb
 
 from acim.arrays import Values
-from acim.formula.expression import ORDER_RELATIONS, SMOOTH_FUNCTIONS
+from acim.formula.expression import ERROR_FUNCTIONS, ORDER_RELATIONS, SMOOTH_FUNCTIONS
 
 Operations = dict[str, Callable[..., Any]]
 
@@ -30,9 +31,16 @@ def _float_comparison(holds: Callable[[Values, Values], Values]) -> Callable[[Va
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, holds(a, b))
 
 
+def _special(name: str, a: Values) -> Any:
+    import scipy.special  # Few maps need it, and the others should not wait.
+
+    return getattr(scipy.special, name)(a)
+
+
 FLOAT_OPERATIONS: Operations = {
     **_ARITHMETIC,
-    **{name: getattr(np, name) for name in (*SMOOTH_FUNCTIONS, "sign", "floor", "mod")},
+    **{name: getattr(np, name) for name in (*SMOOTH_FUNCTIONS, "sign", "floor", "mod") if name not in ERROR_FUNCTIONS},
+    **{name: partial(_special, name) for name in ERROR_FUNCTIONS},
     **{name: _float_comparison(holds) for name, holds in ORDER_RELATIONS.items()},
     "^": np.power,
     "min": np.minimum,

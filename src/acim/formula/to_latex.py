@@ -18,7 +18,8 @@ _AROUND = {
 }
 _FUNCTIONS = {
     **{name: rf"\arc{name[1:]}" for name in ("asin", "acos", "atan")},
-    **{"log2": r"\log_{2}", "log10": r"\log_{10}", "sign": r"\operatorname{sign}"},
+    **{"log2": r"\log_{2}", "log10": r"\log_{10}"},
+    **{name: rf"\operatorname{{{name}}}" for name in ("sign", "erf", "erfc")},
 }
 
 

@@ -100,7 +100,7 @@ class _Builder:
         from acim.branches.stepping import stepper_of_families, stepper_of_rule  # Most maps load without Numba.
 
         if (rule := self.rule) is not None:
-            return FreeMap(lambda x: FLOATS.evaluate(rule, x=x), stepper_of_rule(rule, *_EVERYWHERE), bounds)
+            return FreeMap(lambda x: FLOATS.evaluate(rule, x=x), stepper_of_rule(rule, *_EVERYWHERE), bounds, rule)
         if self.domain.infinite:
             raise InputError("start needs a map of one line, or branches on a finite domain.")
         if (locator := Locator(self._branches, self.domain)).nests:

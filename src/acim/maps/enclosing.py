@@ -13,6 +13,8 @@ import numpy as np
 from acim.arrays import EPSILON, Array
 from acim.branches.domain import SAME_POINT, Interval
 from acim.errors import InputError
+from acim.formula.expression import Expr
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.zeros import extreme_values, interior_fractions
 
 if TYPE_CHECKING:
@@ -45,6 +47,7 @@ class FreeMap:
     values: Callable[[Array], Array]
     stepper: "Stepper | None"
     bounds: Interval
+    rule: Expr | None = None
 
     def orbits(self, starts: Array, steps: int) -> Array:
         generator = np.random.default_rng(0)
@@ -86,14 +89,15 @@ def end_of_orbit(free: FreeMap, start: float) -> Array:
     slack = SAME_POINT * min(max(map(abs, free.bounds)), 1 + abs(start))
     inside = (orbit >= free.bounds[0] - slack) & (orbit <= free.bounds[1] + slack) & (np.abs(orbit) < _FAR)
     if not inside.all():
-        step = int(np.argmin(inside))
+        step, hint = int(np.argmin(inside)), ""
         if np.isnan(orbit[step]):
             fate = f"comes to x = {orbit[step - 1]:.6g}, where the map is undefined"
+            hint = odd_root_hint(free.rule, orbit[step - 1])
         elif abs(orbit[step]) >= _FAR:
             fate = "runs off to infinity"
         else:
             fate = f"leaves [{free.bounds[0]:.10g}, {free.bounds[1]:.10g}] at step {step}"
-        raise InputError(f"The orbit of start = {start:.10g} {fate}, so no invariant interval holds it.")
+        raise InputError(f"The orbit of start = {start:.10g} {fate}, so no invariant interval holds it.{hint}")
     first, middle, last = np.abs(orbit[[len(orbit) // 4, len(orbit) // 2, -1]] - start)
     if last - middle > 1.2 * (middle - first) > 1e-3 * last and np.all(np.diff(np.abs(orbit[-100:] - start)) > 0):
         raise InputError(

@@ -14,6 +14,7 @@ from acim.errors import InputError, NoAnswerError, warn
 from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X, number
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.text.reading import read_formula, reading
 from acim.formula.zeros import cancellation_points, rough_points, stair_points
 from acim.memory import cached_property
@@ -59,6 +60,7 @@ class UserFunction:
         except UndefinedError as error:
             raise InputError(
                 f"{self.what}: It is undefined or infinite at x = {self.domain.shown(error.args[0], 6)}."
+                f"{odd_root_hint(self.expr, error.args[0])}"
             ) from None
         except NoAnswerError as error:
             raise NoAnswerError(f"{self.what}: {error}") from None

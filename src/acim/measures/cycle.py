@@ -11,6 +11,7 @@ from acim.dynamics.periodic import Cycle
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
 from acim.formula.expression import Expr
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.text.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
@@ -56,10 +57,12 @@ class CycleMeasure:
 
     def _observed(self, observable: Formula) -> tuple[Array, Array]:
         core = self.map.core
-        values = read_function(observable, core.domain, core.parameters, "The observable")(self._blurred)
+        function = read_function(observable, core.domain, core.parameters, "The observable")
+        values = function(self._blurred)
         if not np.isfinite(values[0]).all():
             where = core.domain.shown(self.cycle.points[np.argmin(np.isfinite(values[0]))])
-            raise NoAnswerError(f"The observable is undefined or infinite at the cycle's point x = {where}.")
+            hint = odd_root_hint(function.expr, self.cycle.points)
+            raise NoAnswerError(f"The observable is undefined or infinite at the cycle's point x = {where}.{hint}")
         return values[0], np.fmax(*np.abs(values[1:] - values[0])) + 2 * EPSILON * np.abs(values[0])
 
     def integral(self, observable: Formula) -> Estimate:

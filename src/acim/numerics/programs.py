@@ -19,12 +19,12 @@ from acim.numerics.elementary import exponential, logarithm, quarter_turns
 _NAMES = (
     *("+", "-", "*", "/", "neg", "square", "power", "^", "min", "max", "mod", "abs", "sign", "floor"),
     *("sqrt", "cbrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh"),
-    *("tanh", *COMPARISONS, "when", "affine", "combine", "wave", "fraction"),
+    *("tanh", "erf", "erfc", *COMPARISONS, "when", "affine", "combine", "wave", "fraction"),
 )
 _ADD, _SUBTRACT, _TIMES, _DIVIDE, _NEGATE, _SQUARE, _POWER, _RAISE, _MIN, _MAX, _MOD, _ABS, _SIGN, _FLOOR = range(14)
 _SQRT, _CBRT, _EXP, _LOG, _LOG2, _LOG10, _SIN, _COS, _TAN, _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH = range(14, 29)
-_BELOW, _AT_MOST, _ABOVE, _AT_LEAST, _EQUAL, _UNEQUAL, _WHEN = range(29, 36)
-_AFFINE, _COMBINE, _WAVE, _FRACTION = range(36, 40)
+_ERF, _ERFC, _BELOW, _AT_MOST, _ABOVE, _AT_LEAST, _EQUAL, _UNEQUAL, _WHEN = range(29, 38)
+_AFFINE, _COMBINE, _WAVE, _FRACTION = range(38, 42)
 """Only `numerics/fusing.py` makes these, for `run_lanes`."""
 _ARGUMENTS = 5
 _ROUNDING = EPSILON / 2
@@ -99,7 +99,10 @@ def _function(code: int, a: float) -> tuple[float, float]:
         return math.atan(a), 1 / (1 + a * a)
     if code <= _COSH:
         return (math.sinh(a), math.cosh(a)) if code == _SINH else (math.cosh(a), math.sinh(a))
-    return math.tanh(a), 1 / math.cosh(a) ** 2
+    if code == _TANH:
+        return math.tanh(a), 1 / math.cosh(a) ** 2
+    slope = 2 / math.sqrt(math.pi) * math.exp(-a * a)
+    return (math.erf(a), slope) if code == _ERF else (math.erfc(a), -slope)
 
 
 @called
@@ -135,7 +138,7 @@ def _applied(code: int, a: float, b: float) -> tuple[float, float, float]:
     if code <= _RAISE:
         value = a**b
         return value, b * value / a if value != 0 else b * a ** (b - 1), value * math.log(a) if code == _RAISE else 0.0
-    if _SQRT <= code <= _TANH:
+    if _SQRT <= code <= _ERFC:
         value, slope = _function(code, a)
         return value, slope, 0.0
     return _with_cases(code, a, b)

@@ -9,6 +9,7 @@ from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family, Members
 from acim.errors import InputError, LeavesDomainError
 from acim.formula.evaluation import FLOATS, floats
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.zeros import extreme_values, interior_fractions
 
 _FEW_PLACES = np.array([0.03, 0.2137, 0.41, 0.6071, 0.79, 0.97])
@@ -51,7 +52,7 @@ def _check_monotone(members: Members, places: Array, inner: Array, slack: Array)
         row, column = np.argwhere(undefined)[0]
         raise InputError(
             f"The formula of {members.label(row)} is undefined at x = {members.family.domain.shown(x[row, column])}, "
-            "so it cannot be inverted."
+            f"so it cannot be inverted.{odd_root_hint(members.family.formula, x[row], float(members.index[row]))}"
         )
     with np.errstate(invalid="ignore"):
         steps = np.diff(values, axis=1) * np.where(members.rising, 1, -1)[:, None]
@@ -127,7 +128,8 @@ def check_unsplit(piece: Family) -> None:
     values = FLOATS.evaluate(piece.formula, x=x)
     if np.count_nonzero(undefined := np.isnan(values)) > 1:  # One may be a point such as the 0 of sin(1/x).
         where = domain.shown(x[undefined][np.count_nonzero(undefined) // 2])
-        raise InputError(f"The formula of {piece.name} is undefined or overflows at x = {where}. {piece.obstacle}")
+        cause = odd_root_hint(piece.formula, x[undefined]) or f" {piece.obstacle}"
+        raise InputError(f"The formula of {piece.name} is undefined or overflows at x = {where}.{cause}")
     low, high = extreme_values(lambda at: FLOATS.evaluate(piece.formula, x=at), x, values, _UNSPLIT_PEAKS)
     if max(domain.low - low, high - domain.high) > 10 * SAME_POINT * domain.scale:
         raise LeavesDomainError(

@@ -17,6 +17,7 @@ from acim.formula.calculus import derivative
 from acim.formula.cancelling import cancelled
 from acim.formula.evaluation import PRECISE, floats, value_of
 from acim.formula.expression import INDEX, SWITCHES, ZERO, Expr, build, cases_in_x, guard, number, root
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.zeros import (
     changes_sign_at,
     crossings,
@@ -104,8 +105,9 @@ def _laps(piece: Family, expr: Expr) -> list[Family]:
 
 
 def _undefined(piece: Family) -> InputError:
-    where = piece.domain.shown_between(value_of(piece.left), value_of(piece.right), 6)
-    return InputError(f"The formula of {piece.name} is undefined on part of {where}.")
+    ends = value_of(piece.left), value_of(piece.right)
+    where, hint = piece.domain.shown_between(*ends, 6), odd_root_hint(piece.formula, np.linspace(*ends, 257))
+    return InputError(f"The formula of {piece.name} is undefined on part of {where}.{hint}")
 
 
 def _with_case(piece: Family, node: Expr, case: Expr) -> Family:

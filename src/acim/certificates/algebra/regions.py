@@ -72,6 +72,8 @@ class Region:
             "sinh": lambda a: hyperbolic(a, -1),
             "cosh": lambda a: hyperbolic(a, 1),
             "tanh": lambda a: powers.quotient(hyperbolic(a, -1), hyperbolic(a, 1)),
+            "erf": self._erf,
+            "erfc": lambda a: ring.minus(_ONE, self._erf(a)),
             "cos": lambda a: angles.turn(a)[0],
             "sin": lambda a: angles.turn(a)[1],
             "tan": lambda a: powers.quotient(*angles.turn(a)[::-1]),
@@ -86,6 +88,13 @@ class Region:
             "mod": lambda a, b: ring.minus(a, ring.times(b, self._floor(powers.quotient(a, b)))),
             **{name: comparison(holds) for name, holds in ORDER_RELATIONS.items()},
         }
+
+    def _erf(self, value: Product) -> Product:
+        """It is odd, so one atom serves both signs."""
+        if self._signs.is_zero(value):
+            return rational(0)
+        sign = 1 if value.scale > 0 else -1
+        return self._ring.atom(Expr("erf", (self._ring.written(value.scaled(sign)),))).scaled(sign)
 
     def _atan(self, value: Product) -> Product:
         """Beside a pole of the argument, by way of its reciprocal."""

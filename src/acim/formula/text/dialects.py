@@ -10,7 +10,7 @@ from acim.formula.text.latex import from_latex
 from acim.formula.text.tokens import Token, closing_place, point_at, refuse_foreign, split_at, tokenize
 from acim.formula.vocabulary import ALIASES, BY_CASES, FUNCTIONS
 
-_MODULES = ("np", "numpy", "math", "sp", "sympy", "mp", "mpmath", "jnp", "torch", "Math", "Base")
+_MODULES = ("np", "numpy", "math", "sp", "sympy", "mp", "mpmath", "jnp", "torch", "scipy", "special", "Math", "Base")
 _SYMBOLS = {"&&": "and", "&": "and", "~": "!", "~=": "!=", "%%": "%"}
 _LOGARITHMS = {"log_2": "log2", "log_10": "log10", "log_e": "log"}
 

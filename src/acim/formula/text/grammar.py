@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from acim import limits
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
 from acim.formula.conditions import negation
-from acim.formula.expression import COMPARISONS, ONE, PI, Expr, X, Y, build, number
+from acim.formula.expression import COMPARISONS, ERROR_FUNCTIONS, ONE, PI, Expr, X, Y, build, number
 from acim.formula.text.dialects import translated
 from acim.formula.text.languages import JULIA, STORED, Language
 from acim.formula.text.logic import WORDS, joined
@@ -64,7 +64,8 @@ class _Parser:
 
     def _separate(self, token: Token) -> list[Token]:
         word = token.text
-        if token.kind != "name" or self._value_of(word) or word.lower() in FUNCTIONS:
+        # In stored text erf may be the product of three parameters, and it has to stay that.
+        if token.kind != "name" or self._value_of(word) or word.lower() in FUNCTIONS.keys() - ERROR_FUNCTIONS:
             return [token]
         if re.fullmatch(r"mod[0-9]+", word.lower()):
             return [Token("name", "mod", token.start, token.stop), Token("number", word[3:], token.start, token.stop)]

@@ -75,7 +75,7 @@ _MARKS: list[tuple[str, tuple[Language, ...]]] = [
     (rf"{_NAMED}(?:lambda\s[\w\s,=.\-]+:|def\s)", (PYTHON,)),
     (rf"{_ARROW}=>", (JAVASCRIPT,)),
     (rf"{_ARROW}->", (JULIA,)),
-    (r"^[^%]*\b(?:np|numpy|math|sp|sympy|mp|mpmath|jnp|torch)\.[A-Za-z]", (PYTHON,)),
+    (r"^[^%]*\b(?:np|numpy|math|sp|sympy|mp|mpmath|jnp|torch|scipy|special)\.[A-Za-z]", (PYTHON,)),
     (r"\bMath\.[A-Za-z]", (JAVASCRIPT,)),
     (r"^[^%]*(?:\bBase\.[A-Za-z]|[A-Za-z]\.\(|[A-Za-z)\s]\.[-+<>%÷])", (JULIA,)),
     (r"^[^%]*~=", (MATLAB,)),

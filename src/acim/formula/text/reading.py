@@ -15,6 +15,7 @@ from acim.arrays import Array
 from acim.errors import AcimError, InputError, quoted
 from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, Expr, X, Y, exact_fraction, number
+from acim.formula.odd_roots import odd_root_hint
 from acim.formula.text.from_sympy import is_sympy, sympy_text
 from acim.formula.text.parser import Places, parse
 
@@ -126,5 +127,5 @@ def read_formula(
 def read_constant(source: object, names: Mapping[str, Expr]) -> Expr:
     constant = read_formula(source, names)
     if not math.isfinite(value_of(constant)):
-        raise InputError(f"{quoted(source)} is not a finite real number.")
+        raise InputError(f"{quoted(source)} is not a finite real number.{odd_root_hint(constant)}")
     return constant
