@@ -4,7 +4,7 @@ from .asymptotics.result import Attractor as Attractor
 from .branches.reading.written import Branch as Branch
 from .branches.reading.written import BranchFamily as BranchFamily
 from .certificates.certificate import Certificate as Certificate
-from .certificates.certificate import certify as certify
+from .certificates.certifying import certify as certify
 from .certificates.verifying import verify_certificate as verify_certificate
 from .convex.hypotheses import check as check
 from .density.loading import load_density as load_density

@@ -8,11 +8,11 @@ import pytest
 from known import table
 
 import acim
-from acim.certificates.algebra.boxes import U, ball_function
-from acim.certificates.algebra.products import SideConditionError
-from acim.certificates.algebra.regions import Region
-from acim.certificates.branches.translation import Frame
-from acim.certificates.theorems.convexity import ConvexProver
+from acim.checker.algebra.boxes import U, ball_function
+from acim.checker.algebra.products import SideConditionError
+from acim.checker.algebra.regions import Region
+from acim.checker.branches.translation import Frame
+from acim.checker.theorems.convexity import ConvexProver
 from acim.formula.balls import UnboundedError, ball
 from acim.formula.evaluation import FLOATS, working_precision
 from acim.formula.expression import X

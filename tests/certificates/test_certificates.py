@@ -13,12 +13,12 @@ from known import CASES, STORED, loaded, random_conjugate, sampled, shaped, tabl
 
 import acim
 from acim.branches.checks import tiling, validation
-from acim.certificates.branches.translation import Frame
 from acim.certificates.certificate import prove
-from acim.certificates.operator.structure import proved_terms
-from acim.certificates.theorems.convexity import ConvexProver
-from acim.certificates.witness.effort import USUAL
-from acim.certificates.witness.piecewise import Witness
+from acim.checker.branches.translation import Frame
+from acim.checker.operator.structure import proved_terms
+from acim.checker.theorems.convexity import ConvexProver
+from acim.checker.witness.effort import USUAL
+from acim.checker.witness.piecewise import Witness
 from acim.numerics.piecewise import Piecewise
 
 FALSE = Path(__file__).with_name("false-certificates")

@@ -15,9 +15,9 @@ from known import STORED, loaded, random_conjugate, shaped, table
 
 import acim
 from acim.certificates.certificate import prove
-from acim.certificates.theorems.setting import THEOREMS, setting_of
-from acim.certificates.witness.effort import Effort
-from acim.certificates.witness.piecewise import Witness
+from acim.checker.theorems.setting import THEOREMS, setting_of
+from acim.checker.witness.effort import Effort
+from acim.checker.witness.piecewise import Witness
 from acim.formula.balls import exact_value
 from acim.formula.evaluation import working_precision
 from acim.numerics.piecewise import Piecewise

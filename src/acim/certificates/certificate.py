@@ -11,25 +11,21 @@ from flint import arb
 
 from acim import limits
 from acim.branches.reading.written import places_in
-from acim.certificates import UnprovedError
-from acim.certificates.branches.definition import stored_definition, straight_intervals
-from acim.certificates.operator.residual import Residual
-from acim.certificates.operator.tails import settled
-from acim.certificates.search.proposing import proposed
-from acim.certificates.statistics.exponent import enclose_exponent
-from acim.certificates.statistics.means import enclose_mean
-from acim.certificates.theorems.setting import Setting, best_setting, check_in_scope, setting_of
-from acim.certificates.witness.distance import distance_to_witness
-from acim.certificates.witness.effort import USUAL, Effort
-from acim.certificates.witness.piecewise import Witness
-from acim.certificates.witness.rounding import Enclosure, as_data, as_text, enclosure, float_above, rounded_up
-from acim.certificates.witness.stored import witness_as_data
+from acim.checker import UnprovedError
+from acim.checker.branches.definition import stored_definition, straight_intervals
+from acim.checker.operator.residual import Residual
+from acim.checker.operator.tails import settled
+from acim.checker.statistics.exponent import enclose_exponent
+from acim.checker.statistics.means import enclose_mean
+from acim.checker.theorems.setting import Setting, setting_of
+from acim.checker.witness.distance import distance_to_witness
+from acim.checker.witness.effort import USUAL, Effort
+from acim.checker.witness.piecewise import Witness
+from acim.checker.witness.rounding import Enclosure, as_data, as_text, enclosure, float_above, rounded_up
+from acim.checker.witness.stored import witness_as_data
 from acim.density.documents import write_document
-from acim.density.result import Density
-from acim.density.solving import invariant_density
 from acim.density.stored_functions import function_as_data
 from acim.docstrings import verb
-from acim.dynamics.diagnosis import diagnose
 from acim.errors import InputError, plain, quoted
 from acim.formula.balls import UnboundedError, ball, exact_value
 from acim.formula.evaluation import working_precision
@@ -37,10 +33,8 @@ from acim.formula.expression import X
 from acim.formula.text.parser import parse
 from acim.formula.text.reading import reading
 from acim.maps.core import MapCore
-from acim.maps.files import MapSource, Parameters
 from acim.maps.interval_map import IntervalMap
 from acim.maps.stored_text import restated_observable
-from acim.measures.subjects import map_of
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table
 
@@ -244,35 +238,3 @@ def read_digits(core: MapCore, digits: object) -> int | None:
     if any(family.count is None for family in core.families):
         return limits.whole_number(digits, "digits, with infinitely many branches,", most=limits.DIGITS_OF_INFINITE_MAP)
     return limits.whole_number(digits, "digits", most=limits.DIGITS)
-
-
-@verb
-def certify(density: Density | MapSource, *, parameters: Parameters = None, digits: int | None = None) -> Certificate:
-    """Prove a bound on the L1 distance from a computed density to the map's true one.
-
-    The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
-    analytic and some iterate expands; infinitely many of those must be onto.
-
-    Args:
-        density: A `Density`. A map or a MAP stands for its best one.
-        digits: If given, the exponent and means are enclosed by decimals that are at most 10^-digits apart.
-
-    Returns:
-        A `Certificate`.
-
-    Raises:
-        NoAnswerError: A step cannot be proved; the message names it.
-
-    Example:
-        >>> low, high = acim.certify("lanford", digits=20).lyapunov_exponent()
-        >>> print(low, high)
-        0.6576617800065976775415 0.6576617800065976775416
-    """
-    tau = map_of(density, parameters)
-    check_in_scope(tau.core)
-    digits = read_digits(tau.core, digits)
-    function = (density if isinstance(density, Density) else invariant_density(tau)).core.function.plain
-    if (reason := diagnose(tau.core.without_iterates[0]).not_expanding) is not None:
-        raise UnprovedError("expansion", f"No iterate expands, since {reason}.")
-    setting = best_setting(tau.core, digits)
-    return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

@@ -1,5 +1,5 @@
 """Certificates that earlier releases pickled look for `Effort` here."""
 
-from acim.certificates.witness.effort import Effort
+from acim.checker.witness.effort import Effort
 
 __all__ = ["Effort"]

@@ -9,14 +9,14 @@ from decimal import Decimal
 from typing import Any
 
 from acim.branches.domain import Domain
-from acim.certificates import UnprovedError
 from acim.certificates.certificate import FORMAT_VERSION, Certificate, prove, read_digits
 from acim.certificates.search.proposing import finest_accuracy
-from acim.certificates.theorems.setting import THEOREMS
-from acim.certificates.witness.effort import USUAL, Effort
-from acim.certificates.witness.piecewise import Witness
-from acim.certificates.witness.rounding import Enclosure, as_text
-from acim.certificates.witness.stored import MOST_TERMS, check_size, exact_number, witness_from_data
+from acim.checker import UnprovedError
+from acim.checker.theorems.setting import THEOREMS
+from acim.checker.witness.effort import USUAL, Effort
+from acim.checker.witness.piecewise import Witness
+from acim.checker.witness.rounding import Enclosure, as_text
+from acim.checker.witness.stored import MOST_TERMS, check_size, exact_number, witness_from_data
 from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
 from acim.docstrings import verb

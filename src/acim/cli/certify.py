@@ -37,7 +37,7 @@ def certify(
     """Prove a bound on the L1 error of a density, and enclose the exponent."""
     import acim
     from acim.certificates.certificate import read_digits
-    from acim.certificates.witness.rounding import as_data, as_text
+    from acim.checker.witness.rounding import as_data, as_text
     from acim.measures.density import read_observable
 
     if (source is None) == (verify is None):

@@ -15,11 +15,11 @@ import numpy as np
 import scipy
 from flint import arb, arb_mat, arb_poly
 
-from acim.certificates.algebra.boxes import U
-from acim.certificates.operator.enclosures import basis
-from acim.certificates.operator.tails import MOST_MEMBERS, Tail, settled
-from acim.certificates.operator.terms import BranchTerm, ProvedTerm
-from acim.certificates.witness.piecewise import Witness
+from acim.checker.algebra.boxes import U
+from acim.checker.operator.enclosures import basis
+from acim.checker.operator.tails import MOST_MEMBERS, Tail, settled
+from acim.checker.operator.terms import BranchTerm, ProvedTerm
+from acim.checker.witness.piecewise import Witness
 from acim.formula.balls import Ball, ball, exact_value
 from acim.formula.calculus import derivative
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from acim.certificates import UnprovedError
-from acim.certificates.operator.tails import Tail
 from acim.certificates.search.iterative_refinement import polished
-from acim.certificates.theorems.setting import FLOAT_DIGITS, Setting
-from acim.certificates.witness.effort import Effort
-from acim.certificates.witness.piecewise import Witness
+from acim.checker import UnprovedError
+from acim.checker.operator.tails import Tail
+from acim.checker.theorems.setting import FLOAT_DIGITS, Setting
+from acim.checker.witness.effort import Effort
+from acim.checker.witness.piecewise import Witness
 from acim.dynamics.system import System
 from acim.errors import NoAnswerError
 from acim.formula.balls import UnboundedError

@@ -1,0 +1,46 @@
+"""Searching for advice, and handing it to the checker."""
+
+from __future__ import annotations
+
+from acim.certificates.certificate import Certificate, prove, read_digits
+from acim.certificates.search.proposing import proposed
+from acim.checker import UnprovedError
+from acim.checker.theorems.setting import best_setting, check_in_scope
+from acim.density.result import Density
+from acim.density.solving import invariant_density
+from acim.docstrings import verb
+from acim.dynamics.diagnosis import diagnose
+from acim.maps.files import MapSource, Parameters
+from acim.measures.subjects import map_of
+
+
+@verb
+def certify(density: Density | MapSource, *, parameters: Parameters = None, digits: int | None = None) -> Certificate:
+    """Prove a bound on the L1 distance from a computed density to the map's true one.
+
+    The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
+    analytic and some iterate expands; infinitely many of those must be onto.
+
+    Args:
+        density: A `Density`. A map or a MAP stands for its best one.
+        digits: If given, the exponent and means are enclosed by decimals that are at most 10^-digits apart.
+
+    Returns:
+        A `Certificate`.
+
+    Raises:
+        NoAnswerError: A step cannot be proved; the message names it.
+
+    Example:
+        >>> low, high = acim.certify("lanford", digits=20).lyapunov_exponent()
+        >>> print(low, high)
+        0.6576617800065976775415 0.6576617800065976775416
+    """
+    tau = map_of(density, parameters)
+    check_in_scope(tau.core)
+    digits = read_digits(tau.core, digits)
+    function = (density if isinstance(density, Density) else invariant_density(tau)).core.function.plain
+    if (reason := diagnose(tau.core.without_iterates[0]).not_expanding) is not None:
+        raise UnprovedError("expansion", f"No iterate expands, since {reason}.")
+    setting = best_setting(tau.core, digits)
+    return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

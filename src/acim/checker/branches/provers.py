@@ -1,0 +1,221 @@
+"""The steps 'end values' and 'smoothness', for one branch or for all later members of a family at once."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from acim.branches.family import Family
+from acim.checker import UnprovedError
+from acim.checker.algebra.boxes import UNIT, U, ball_function
+from acim.checker.algebra.products import SideConditionError
+from acim.checker.branches.cases import smooth_formula
+from acim.checker.branches.local_inverses import ProvedBranch
+from acim.checker.branches.translation import Frame, IndexVariables, S
+from acim.errors import InputError
+from acim.formula.balls import Ball
+from acim.formula.calculus import derivative
+from acim.formula.evaluation import floats
+from acim.formula.expression import ONE, ZERO, Expr, X, Y
+
+
+def end_claim(side: int, mirrored: bool) -> str:
+    return f"{'ends at the top' if (side == 1) != mirrored else 'starts at the bottom'} of the domain"
+
+
+class BranchProver:
+    """It proves a branch analytic and strictly monotone; with `index`, all the members that those variables cover.
+
+    `label` names those members in an error.
+    """
+
+    convex = False
+    step = "smoothness"
+
+    def __init__(self, family: Family, frame: Frame, index: IndexVariables | None = None, label: str = "") -> None:
+        self.family, self.frame, self.index, self.label = family, frame, index, label or family.name
+        self.formula, self.conditions = smooth_formula(family)
+        self.rising = bool(family.head.rising[-1])
+        self.end_exprs = (family.right, family.left) if frame.mirrored else (family.left, family.right)
+        raw_ends = [self.translated(end) for end in self.end_exprs]
+        start, stop = raw_ends[:: 1 if self.rising else -1]
+        self.across = start + (stop - start) * U
+        self.curve = frame.scaled(self.translated(self.formula, self.across))
+        self.box = {**(index.box if index else {}), **frame.box_for(self.curve, *raw_ends)}
+        self.region = frame.region({**UNIT, **self.box})
+        self.left, self.right = (self._tidy(frame.scaled(end)) for end in raw_ends)
+
+    @property
+    def prefers_inverse(self) -> bool:
+        """A closed form spares a root search."""
+        return False
+
+    @property
+    def moves_up(self) -> bool:
+        """Whether later members lie further right, in the frame's coordinates."""
+        return self.family.moves_right != self.frame.mirrored
+
+    @property
+    def outer_and_inner(self) -> tuple[Expr, ...]:
+        """The ends as written; the second faces the later members."""
+        return self.end_exprs[:: 1 if self.moves_up else -1]
+
+    def translated(self, expr: Expr, x: Expr = X, y: Expr = Y) -> Expr:
+        expr = self.frame.translated(expr)
+        return (self.index.rewritten(expr) if self.index else expr).substitute({X: x, Y: y})
+
+    def _normal(self, expr: Expr) -> Expr:
+        try:
+            return self.region.normal(expr)
+        except SideConditionError as error:
+            raise self._unproved("formula", f"is real and defined: that needs a proof that {error}", True) from None
+
+    def _tidy(self, expr: Expr) -> Expr:
+        """Proved defined. What is analytic as written is left so, but a family needs its 0/0 cancelled."""
+        return expr if self.index is None and self.region.search.is_analytic(expr) else self._normal(expr)
+
+    def _unproved(self, step: str, claim: str, located: bool = False) -> UnprovedError:
+        stuck, where = self.region.search.stuck_at, []
+        if located and U in stuck:
+            across = stuck[U] if self.rising != self.frame.mirrored else 1 - stuck[U]
+            where.append(f"{float(across):.6g} of the way across")
+        if located and self.index and not self.index.ratios and S in stuck:
+            where.append(f"member {float(stuck[S]) ** -self.index.root:.3g}")
+        return UnprovedError(
+            step,
+            f"It is false, or out of reach, that {self.label} "
+            f"{claim}{' (near ' + ', '.join(where) + ')' if where else ''}.",
+        )
+
+    def _end_value(self, curve: Expr, side: Expr) -> Expr:
+        """0 at the bottom and 1 at the top, or else between them. The members of a family all start at 0."""
+        height = curve.substitute({U: side})
+        if self.region.is_zero(height - side):
+            return side
+        height = self._tidy(height)
+        if self.index is None:
+            inside = (value := self.frame.value(height)) is not None and 0 < value < 1
+        else:
+            inside = side is ONE and self.region.search.is_analytic(height) and self.region.is_nonnegative(1 - height)
+        if not inside:
+            claim = end_claim(int(side is ONE), self.frame.mirrored)
+            raise self._unproved("end values", claim + (", or inside it" if side is ONE or self.index is None else ""))
+        return height
+
+    def check_followed_by(self, outer: Expr, alone: bool) -> None:
+        """Members then follow one another without a gap, and pile up at one point.
+
+        Each has a width >= 0 if its successor is on the box too, which leaves the last of a finite family.
+        """
+        region, sign = self.region, -1 if self.moves_up else 1
+        if not region.is_zero(self.translated(outer) - self.translated(self.outer_and_inner[1])):
+            raise self._unproved("tiling", "ends where the next one starts")
+        end = self.left if self.moves_up else self.right
+        widths = [sign * derivative(end, each) for each in self.box] if alone else [self.right - self.left]
+        if not all(map(region.search.is_analytic, (self.left, self.right))):
+            raise self._unproved("tiling", "has ends that are analytic in a root of 1/index, or in powers of it")
+        if not all(map(region.is_nonnegative, widths)):
+            raise self._unproved("tiling", "lies beyond the one before it", located=True)
+
+    def check_inside(self, source: Family) -> None:
+        """For a family that was split from another."""
+        for gap in (self.family.left - source.left, source.right - self.family.right):
+            if not self.region.is_nonnegative(self._normal(self.translated(gap))):
+                raise self._unproved("tiling", "lies inside the interval that it was written on")
+
+    def check_width(self, branch: ProvedBranch, n: int) -> None:
+        assert self.index is not None
+        width = ball_function(self._normal(branch.right - branch.left), branch.variables)
+        if not width(*branch.arguments(self.index.at(n))) >= 0:
+            raise UnprovedError("tiling", f"The last member of {self.family.name} has, or may have, a negative width.")
+
+    def _branch(self, curve: Expr, is_inverse: bool, least_slope: Ball | None = None) -> ProvedBranch:
+        ends = (ZERO, ONE) if is_inverse else (self._end_value(curve, ZERO), self._end_value(curve, ONE))
+        place = (self.family.name, tuple(self.box), self.region, self.left, self.right)
+        return ProvedBranch(*place, *ends, curve, is_inverse, self.rising, self.convex, least_slope)
+
+    def _analytic_curve(self) -> Expr:
+        if not self.region.search.is_analytic(curve := self._tidy(self.curve)):
+            raise self._unproved(self.step, "is analytic up to its ends", located=True)
+        return curve
+
+    def _by_formula(self) -> ProvedBranch:
+        branch = self._branch(self._analytic_curve(), is_inverse=False)
+        if not self.region.search.holds_everywhere(derivative(branch.curve, U), lambda slope: slope > 0):
+            raise self._unproved("expansion", "has a slope that is nowhere 0", located=True)
+        return branch
+
+    def _shape_claims(self, slope: Expr) -> list[Callable[[], bool]]:
+        """Of an inverse with this slope."""
+        return [lambda: self.region.is_nonnegative(slope if self.rising else -slope)]
+
+    def _undoes(self, guess: Expr, inverse: Expr) -> bool:
+        frame = self.frame
+        if self.region.is_zero(frame.scaled(self.translated(self.formula, frame.unscaled(inverse))) - U):
+            return True
+        if self.index is None or not self.index.ratios:
+            return False
+        # Where the formula takes the logarithm of a power of the index.
+        both = frame.translated(self.formula, frame.translated(guess, y=frame.unscaled(U)))
+        return self.region.is_zero(frame.scaled(self.index.in_s(both)) - U)
+
+    def _moebius_inverse(self) -> Expr | None:
+        """The ratio of linear formulas that fits both ends and the middle, if it fits one more point."""
+        family, domain = self.family, self.family.domain
+        start, stop = (family.left, family.right)[:: 1 if self.rising else -1]
+        middle, y = (
+            (each - domain.left) / (domain.right - domain.left)
+            for each in (self.formula.substitute({X: (start + stop) / 2}), Y)
+        )
+        with suppress(InputError):
+            guess = start + (stop - start) * y * (1 - middle) / (y * (1 - middle) + middle * (1 - y))
+            misses = floats(family.head.at((guess.substitute({Y: self.formula}) - X) / (stop - start), [0.3]))
+            return guess if abs(misses).max() < 1e-30 else None
+        return None
+
+    def _by_inverse(self) -> ProvedBranch | None:
+        """By a closed form that is proved to be the inverse of an onto branch, if there is one."""
+        guess = (
+            self.family.inverse or replace(self.family, formula=self.formula).guessed_inverse or self._moebius_inverse()
+        )
+        frame, region = self.frame, self.region
+        if guess is None:
+            return None
+        try:
+            inverse = region.normal(frame.scaled(self.translated(guess, y=frame.unscaled(U))))
+        except (SideConditionError, UnprovedError):
+            return None
+        start, stop = (self.left, self.right)[:: 1 if self.rising else -1]
+        claims: list[Callable[[], bool]] = [
+            lambda: region.search.is_analytic(inverse),
+            lambda: region.is_zero(inverse.substitute({U: ZERO}) - start),
+            lambda: region.is_zero(inverse.substitute({U: ONE}) - stop),
+            lambda: self._undoes(guess, inverse),
+            *self._shape_claims(derivative(inverse, U)),
+        ]
+        return self._branch(inverse, is_inverse=True) if all(claim() for claim in claims) else None
+
+    def _keeps_case(self, condition: Expr, strict: bool) -> bool:
+        quantity = self._tidy(self.translated(condition, self.across))
+        return (self.region.is_positive if strict else self.region.is_nonnegative)(quantity)
+
+    def prove(self) -> ProvedBranch:
+        if not all(self._keeps_case(*condition) for condition in self.conditions):
+            raise self._unproved("formula", "has no kink or jump inside it", located=True)
+        if self.index is None and not self.region.search.holds_everywhere(self.right - self.left, lambda w: w > 0):
+            raise self._unproved("tiling", "has a positive width")
+        if self.prefers_inverse:
+            return self._by_inverse() or self._by_formula()
+        try:
+            found = self._by_formula()
+        except UnprovedError:
+            # Where the slope is infinite at an end, the inverse can still be analytic.
+            if not self.convex or (branch := self._by_inverse()) is None:
+                raise
+            return branch
+        return found if found.least_slope is None else self._by_inverse() or found
+
+
+class OntoProver(BranchProver):
+    @property
+    def prefers_inverse(self) -> bool:
+        return True

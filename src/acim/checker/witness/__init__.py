@@ -1,0 +1,1 @@
+"""The exact piecewise polynomial through which a bound is proved."""
