@@ -6,7 +6,7 @@ Members are counted by their ordinal 1, 2, 3, ...; the user's index is first + s
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -25,6 +25,8 @@ from acim.formula.expression import INDEX, ONE, ZERO, Expr, X, Y, build, cases_i
 from acim.formula.printing import to_text
 from acim.formula.zeros import exact_solution, solved_for_x
 from acim.memory import cached_property
+
+Owner = tuple[int, tuple[Expr, ...]]
 
 _MOST_BITS = 2**15
 _NEGLIGIBLE, _HEAVY_SHARE = 1e-18, 1e-2
@@ -48,6 +50,8 @@ class Family:
     known_limit: Expr | None = None
     source: Family | None = field(default=None, repr=False)
     """The branch as the user wrote it, if this one was split from it."""
+    owner: Owner = field(default=(0, ()), repr=False)
+    """The position of the written branch that it lies in, and that branch's indices in terms of this one's."""
     nest: object = field(default=None, repr=False)
     """For one of the first blocks of a family with two indices, the `Nest` that has the rest."""
     heavy: bool = False
@@ -105,13 +109,18 @@ class Family:
     def text(self, expr: Expr, most_nodes: int = 400) -> str:
         return to_text(expr, self.index_name or "i", most_nodes)
 
+    def owner_at(self, values: Mapping[Expr, Expr]) -> Owner:
+        return self.owner[0], tuple(index.substitute(values) for index in self.owner[1])
+
     def member(self, ordinal: int) -> Family:
         """One branch, as a family of its own."""
         fixed = {INDEX: number(self.index_of(ordinal))}
         formula, left, right, *inverse = (part.substitute(fixed) for part in self.parts)
         closed = inverse[0] if inverse else None
         kept: dict[str, Any] = {"factors": self.factors, "obstacle": self.obstacle, "unsplit": self.unsplit}
-        return Family(self.label(ordinal), self.domain, formula, left, right, closed, **kept)
+        return Family(
+            self.label(ordinal), self.domain, formula, left, right, closed, owner=self.owner_at(fixed), **kept
+        )
 
     def residues(self, period: int) -> list[Family]:
         """The family dealt into `period` families, by the remainder of the index."""

@@ -17,11 +17,9 @@ from acim.branches.family import Family
 from acim.errors import InputError
 from acim.formula.evaluation import floats
 from acim.formula.expression import INDEX, OUTER, Expr, X, number
+from acim.formula.text.ranges import Run
 from acim.formula.zeros import too_many_branches
 from acim.memory import cached_property
-
-Run = tuple[int, int, int | None]
-"""The first index, the step and the count, which is None for infinitely many."""
 
 _FAR = Expr("^", (number(2), number(300)))
 """Stands for an infinite index. It is not multiplied out, so that it may be an exponent too."""
@@ -47,6 +45,7 @@ class Nest:
             for part in (own.formula, own.left, own.right, own.inverse, own.known_limit)
         )
         assert formula and left and right
+        own = replace(own, owner=own.owner_at({OUTER: value}))
         return replace(own, name=name, formula=formula, left=left, right=right, inverse=inverse, known_limit=limit)
 
     def block(self, ordinal: float) -> Family:
@@ -59,9 +58,12 @@ class Nest:
 
     def _across(self, formula: Expr, left: Expr, right: Expr, inner: Expr) -> Family:
         """The family over the outer index, at one value of the inner."""
-        parts = (part.substitute({INDEX: inner}).substitute({OUTER: INDEX}) for part in (formula, left, right))
-        own = self.typical
-        return Family(own.name, own.domain, *parts, None, self.first, self.step, self.count, self.index_name)  # type: ignore[arg-type, call-arg]
+        formula, left, right = (
+            part.substitute({INDEX: inner}).substitute({OUTER: INDEX}) for part in (formula, left, right)
+        )
+        own, run = self.typical, (self.first, self.step, self.count)
+        owner = own.owner_at({INDEX: inner, OUTER: INDEX})
+        return Family(own.name, own.domain, formula, left, right, None, *run, self.index_name, owner=owner)
 
     @cached_property
     def section(self) -> Family:
@@ -121,7 +123,13 @@ def with_two_indices(typical: Family, index_name: str, run: Run) -> list[Family]
     other = Family(typical.name, typical.domain, formula, left, right, next(iter(inverse), None), *run, index_name)
     readings = [
         Nest(typical, index_name, *run),
-        Nest(other, str(typical.index_name), typical.first, typical.step, typical.count),
+        Nest(
+            replace(other, owner=typical.owner_at(swap)),
+            str(typical.index_name),
+            typical.first,
+            typical.step,
+            typical.count,
+        ),
     ]
     if finite := [nest for nest in readings if nest.count is not None]:
         nest = min(finite, key=lambda each: each.count or 0)

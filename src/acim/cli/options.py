@@ -100,7 +100,7 @@ def number(text: str, flag: str) -> float:
 
 
 def numbers(text: str, flag: str) -> list[float]:
-    from acim.branches.reading.written import split_list
+    from acim.formula.text.ranges import split_list
 
     return [number(item, flag) for item in split_list(text)]
 

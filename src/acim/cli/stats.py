@@ -130,7 +130,8 @@ def stats(
     import numpy as np
 
     import acim
-    from acim.branches.reading.written import read_end, split_list
+    from acim.branches.reading.written import read_end
+    from acim.formula.text.ranges import split_list
     from acim.formula.text.reading import reading
     from acim.measures.density import read_observable
 

@@ -31,7 +31,7 @@ def converge(
     plot: options.Plot = None,
 ) -> None:
     """Tabulate the error of Ulam's or the Markov method over n and k."""
-    from acim.branches.reading.written import split_list
+    from acim.formula.text.ranges import split_list
     from acim.studies import convergence
 
     options.check_outputs(source, csv, latex, plot=plot)

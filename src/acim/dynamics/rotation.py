@@ -17,8 +17,8 @@ from acim.dynamics.attracting import attracting_cycles
 from acim.dynamics.periodic import Cycle
 from acim.dynamics.weighted_birkhoff import longer_orbits
 from acim.estimate import Estimate
-from acim.formula.calculus import straightened
 from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.isolating import straightened
 from acim.maps.core import MapCore
 from acim.maps.lifts import Lift
 from acim.maps.orbits import float_orbits, log_sizes

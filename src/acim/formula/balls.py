@@ -5,7 +5,9 @@ and there continues its real values. The other kind takes real balls and enclose
 """
 
 import operator
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import partial
 from itertools import product
@@ -16,12 +18,14 @@ from flint import acb, arb, ctx
 from acim.errors import LimitError
 from acim.formula.calculus import derivative
 from acim.formula.expression import COMPARISONS, ORDER_RELATIONS, Expr, variable
-from acim.formula.operations import Operations
 from acim.memory import cached_property
 
 Ball = Any
 """An arb or an acb."""
 
+BASE_BITS = 320
+# python-flint keeps its precision in one global, so threads must take turns.
+_PRECISION_LOCK = threading.RLock()
 _SQUARE_PARTS = 16
 _MOST_EXACT_BITS = 2**24
 _ENTIRE = ("exp", "sin", "cos", "sinh", "cosh", "erf", "erfc")
@@ -30,6 +34,16 @@ _NAMED = {"pi": arb.pi, "e": arb.const_e}
 
 class UnboundedError(ArithmeticError):
     """The expression may be singular or undefined somewhere on the input."""
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    with _PRECISION_LOCK:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            yield
+        finally:
+            ctx.prec = before
 
 
 def ball(value: Fraction | int | float) -> Ball:
@@ -83,7 +97,7 @@ def _whole_power(base: Ball, exponent: int) -> Ball:
     return half * half * base if exponent % 2 else half * half
 
 
-_ANALYTIC: Operations = {
+_ANALYTIC: dict[str, Callable[..., Ball]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -112,6 +126,9 @@ _ANALYTIC: Operations = {
 }
 
 
+ENCLOSED_OPERATIONS = frozenset(_ANALYTIC)
+
+
 def _power_near_zero(base: Ball, exponent: Ball) -> Ball:
     _require(exponent > 0 and not base < 0)
     largest = base.abs_upper() ** exponent
@@ -126,7 +143,7 @@ def _arcsine_near_end(a: Ball) -> Ball:
     return ends[0].union(ends[1])
 
 
-_HULLS: Operations = {
+_HULLS: dict[str, Callable[..., Ball]] = {
     # Where a ball reaches past the edge of a function's domain, these enclose the values at the points inside it.
     "^": _power_near_zero,
     "sqrt": lambda a: _power_near_zero(a, arb(1) / 2),

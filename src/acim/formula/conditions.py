@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from acim.errors import SpellingError
-from acim.formula.balls import BallFunction, UnboundedError
-from acim.formula.evaluation import PRECISE
+from acim.formula.balls import BASE_BITS, BallFunction, UnboundedError, working_precision
 from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, ZERO, Expr, build, number
 
 
@@ -23,7 +22,7 @@ def _checked(condition: Expr) -> Expr:
     if not is_condition(condition):
         raise SpellingError("Expected a condition such as x < 1/2, not a number.")
     if not condition.variables and all(node.op not in ("parameter", "symbol") for node in condition.nodes):
-        with suppress(UnboundedError), PRECISE.active():
+        with suppress(UnboundedError), working_precision(BASE_BITS):
             return number(int(BallFunction(condition, [])() > 0))
     return condition
 

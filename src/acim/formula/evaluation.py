@@ -1,36 +1,24 @@
 """Evaluating and inverting expressions on arrays, in floats or in raised precision."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from acim.arrays import EPSILON, Array, Values
+from acim.formula.balls import BASE_BITS, working_precision
 from acim.formula.calculus import derivative
 from acim.formula.expression import Expr
 from acim.formula.operations import FLOAT_OPERATIONS, PRECISE_OPERATIONS
 
-BASE_BITS = 320
+__all__ = ["BASE_BITS", "FLOATS", "PRECISE", "Arithmetic", "floats", "value_of", "working_precision"]
 
-# python-flint keeps its precision in one global, so threads must take turns.
-_PRECISION_LOCK = threading.RLock()
 _to_arb = np.frompyfunc(arb, 1, 1)
 _midpoints = np.frompyfunc(arb.mid, 1, 1)
-
-
-@contextmanager
-def working_precision(bits: int) -> Iterator[None]:
-    with _PRECISION_LOCK:
-        before, ctx.prec = ctx.prec, bits
-        try:
-            yield
-        finally:
-            ctx.prec = before
 
 
 def floats(values: Any) -> Array:

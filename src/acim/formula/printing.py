@@ -40,8 +40,13 @@ def is_choice(node: Expr) -> bool:
     return second.args[0].op == "-" and second.args[0].args == (ONE, first.args[0])
 
 
-def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, names: Mapping[Expr, str] = {}) -> str:
-    """The formula as text. Roots and Python functions are described, and those texts do not parse."""
+def to_text(
+    expr: Expr, index_name: str = "i", most_nodes: int = 20_000, names: Mapping[Expr, str] = {}, bracketed: bool = False
+) -> str:
+    """The formula as text. Roots and Python functions are described, and those texts do not parse.
+
+    If `bracketed`, every operation has its own brackets, so that no rule of precedence is needed to read it.
+    """
     if expr.size > most_nodes:
         return "(a long formula)"
     whens: dict[Expr, tuple[str, str]] = {}
@@ -73,4 +78,7 @@ def to_text(expr: Expr, index_name: str = "i", most_nodes: int = 20_000, names: 
         right = _within(args[1], POWER if level in (PRODUCT, MOD) else level + 1)
         return (f"{left}{node.op}{right}" if level == PRODUCT else f"{left} {node.op} {right}"), level
 
-    return expr.fold(visit)[0]
+    def closed(node: Expr, args: list[Printed]) -> Printed:
+        return _within(visit(node, args), ATOM), ATOM
+
+    return expr.fold(closed if bracketed else visit)[0]

@@ -12,9 +12,9 @@ import numpy as np
 from acim import limits
 from acim.arrays import Array, ragged_ranges
 from acim.errors import InputError, LimitError
-from acim.formula.calculus import Laps, isolate
 from acim.formula.evaluation import FLOATS, PRECISE, floats, value_of
 from acim.formula.expression import INDEX, PI, STAIRCASES, SWITCHES, Expr, guard, number, root
+from acim.formula.isolating import Laps, isolate
 
 _NEAR_END = 2.0 ** -np.arange(44.0, 11.0, -1.0)
 _MOST_STAIRS = 10_000

@@ -9,9 +9,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from acim.branches.domain import Domain
-from acim.branches.reading.written import places_in, split_list
+from acim.branches.reading.written import places_in
 from acim.formula.expression import INDICES, Expr, X, Y, symbol
 from acim.formula.text.parser import restated
+from acim.formula.text.ranges import split_list
 from acim.formula.text.tokens import canonical_name
 
 _NO_FORMULAS = ("name", "leaky", "kind", "boundary")

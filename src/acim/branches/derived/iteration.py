@@ -12,9 +12,9 @@ from acim.branches.derived.composition import composed, too_many_indices
 from acim.branches.domain import SAME_POINT
 from acim.branches.family import Family, branch_count, by_cases, checked_inverse, single_branches
 from acim.errors import LimitError
-from acim.formula.calculus import straightened
 from acim.formula.evaluation import FLOATS, floats, value_of
 from acim.formula.expression import Expr, X, Y, number
+from acim.formula.isolating import straightened
 
 
 def _overlap(branch: Family, low: float, high: float) -> tuple[float, float] | None:

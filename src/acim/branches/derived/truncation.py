@@ -73,9 +73,8 @@ def _truncated(families: Sequence[Family], n: int) -> list[Family]:
         left, right = (innermost.inner_end(n), innermost.limit)[:: 1 if innermost.moves_right else -1]
         domain = innermost.domain
         formula = domain.left + (domain.right - domain.left) * (X - left) / (right - left)
-        linear = Family(
-            f"the linear branch that ends {innermost.name}", domain, formula, left, right, replaces_tail=True
-        )
+        name = f"the linear branch that ends {innermost.name}"
+        linear = Family(name, domain, formula, left, right, owner=innermost.owner, replaces_tail=True)
         if not linear.head.exact_width[0] > 0:
             raise InputError(
                 f"n = {n} is too large for {innermost.name}: what is left of it is too narrow to compute with."

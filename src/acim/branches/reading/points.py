@@ -123,4 +123,7 @@ def families_of_segments(segments: list[tuple[Point, Point]], domain: Domain) ->
             lines[-1][2] = stop.exact_x
         else:
             lines.append([formula, start.exact_x, stop.exact_x])
-    return [Family(f"segment {position}", domain, *line[:3]) for position, line in enumerate(lines, 1)]  # type: ignore[arg-type]
+    return [
+        Family(f"segment {place + 1}", domain, formula, left, right, owner=(place, ()))
+        for place, (formula, left, right) in enumerate(lines)
+    ]

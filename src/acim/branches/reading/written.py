@@ -1,8 +1,7 @@
 """Branches as the user writes them, and their translation to families of expressions."""
 
 import math
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -13,23 +12,19 @@ from acim import limits
 from acim.arrays import Array
 from acim.branches.domain import Domain, End, domain_between
 from acim.branches.family import Family
-from acim.branches.nests import Run, with_two_indices
+from acim.branches.nests import with_two_indices
 from acim.errors import InputError, LimitError, quoted, suggestion
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.expression import INDICES, Expr, X, Y
 from acim.formula.text.dialects import translated
 from acim.formula.text.languages import languages_of
 from acim.formula.text.parser import Places
+from acim.formula.text.ranges import Run, is_parameter_name, read_ranges, spelled_infinity, split_list
 from acim.formula.text.reading import Constant, Formula, read_constant, read_formula, reading
-from acim.formula.text.tokens import QUOTES, canonical_name, normalise
-from acim.formula.vocabulary import INFINITY
+from acim.formula.text.tokens import canonical_name
 from acim.formula.zeros import interior_fractions
 
-_NAME = r"[^\W\d]\w*"
-_RANGE = re.compile(rf"\s*({_NAME})\s*(?:(?:=|∈|in\b)(.+?)(?:\.\.\.?|\bto\b)(.*)|>=(.+))")
-_SET = re.compile(rf"\s*({_NAME})\s*(?:=|in\b)\s*\{{(.+)\}}")
 _ORDINALS = np.concatenate([np.arange(40), [99, 250, 1001]])
-_STEP = re.compile(r"(.+)\b(?:step|by)\b(.+)")
 
 
 @dataclass(frozen=True)
@@ -76,24 +71,6 @@ def read_pair(value: Any, what: str, form: str = "[left, right]") -> tuple[objec
     return left, right
 
 
-def split_list(text: str) -> list[str]:
-    """'[a, b]' or 'a, b' as ['a', 'b'], keeping the commas inside a function's brackets."""
-    text = text.strip()
-    for candidate in (text[1:-1], text) if text[:1] in "[(" and text[-1:] in "])" else (text,):
-        items, depth = [""], 0
-        for char in candidate:
-            depth += (char in "({") - (char in ")}")
-            if depth < 0:
-                break
-            if char in ",;" and depth == 0:
-                items.append("")
-            else:
-                items[-1] += char
-        else:
-            return [item.strip() for item in items]
-    return [text]
-
-
 def read_parameters(parameters: Mapping[str, Constant], left_open: Mapping[str, Expr] | None = None) -> dict[str, Expr]:
     """Each parameter's value. A parameter may use the others, in any order. `left_open` has variables for some."""
     if not isinstance(parameters, Mapping):
@@ -103,7 +80,7 @@ def read_parameters(parameters: Mapping[str, Constant], left_open: Mapping[str, 
     sources: dict[str, Constant] = {}
     for written, source in parameters.items():
         name = canonical_name(str(written))
-        if not re.fullmatch(_NAME, name) or name in ("x", "pi", "mod"):
+        if not is_parameter_name(name):
             raise InputError(f"{quoted(written)} cannot name a parameter. Use a word other than x, pi and mod.")
         if name in sources:
             raise InputError(f"The parameter {quoted(name)} is given twice.")
@@ -146,8 +123,7 @@ def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> 
 
 def infinity_in(end: object) -> float | None:
     if isinstance(end, str):
-        word = normalise(end[:100])[0].strip().strip(QUOTES).lower().replace(" ", "")
-        return (-math.inf if word.startswith("-") else math.inf) if word.lstrip("+-") in INFINITY else None
+        return spelled_infinity(end)
     return float(end) if isinstance(end, float | np.floating | Decimal) and math.isinf(end) else None
 
 
@@ -197,57 +173,9 @@ def read_start(start: object, names: Mapping[str, Expr]) -> float:
         return value_of(read_constant(start, names))
 
 
-def _index_end(text: str, names: Mapping[str, Expr]) -> float:
-    if endless := infinity_in(text if text.strip("+- ") else f"{text}inf"):
-        return endless
-    value = value_of(read_constant(text, names))
-    if value != round(value):
-        raise InputError(f"Its end {quoted(text.strip())} is not a whole number.")
-    return value
-
-
 def index_ranges(text: object, names: Mapping[str, Expr]) -> dict[str, list[Run]]:
     """The runs of each index, by its name."""
-    ranges: dict[str, list[Run]] = {}
-    for part in split_list(text) if isinstance(text, str) else [text]:
-        name, runs = _index_range(part, names, ranges)
-        ranges[name] = runs
-    if len(ranges) > len(INDICES):
-        raise LimitError(f"The number of indices is past the limit of {len(INDICES)}.")
-    return ranges
-
-
-def _index_range(text: object, names: Mapping[str, Expr], others: Collection[str]) -> tuple[str, list[Run]]:
-    spelled = normalise(text)[0].strip().strip(QUOTES) if isinstance(text, str) and len(text) < 500 else ""
-    if listed := _SET.fullmatch(spelled):
-        runs = [_index_range(f"{listed[1]} = {each}..{each}", names, others) for each in split_list(listed[2])]
-        return runs[0][0], [run for _, own in runs for run in own]
-    if stepping := _STEP.fullmatch(spelled):
-        name, ((origin, step, count), *rest) = _index_range(stepping[1], names, others)
-        if rest or not 0 < (stride := _index_end(stepping[2], names)) < limits.FIRST_INDEX:
-            raise InputError(f"{quoted(text)} needs a positive step, and an end to count from.")
-        return name, [(origin, step * int(stride), count and (count - 1) // int(stride) + 1)]
-    found = _RANGE.fullmatch(spelled)
-    if not found:
-        raise InputError(f"{quoted(text)} is not a range such as 'i = 1..inf' or 'n = 0..9'.")
-    name = canonical_name(found[1])
-    if name in ("x", "y", "pi", "mod") or name in names or name in others:
-        raise InputError(f"The name {quoted(name)} is already taken. Choose another for the index.")
-    if used := set(others) & set(re.findall(_NAME, " ".join(filter(None, found.groups()[1:])))):
-        raise InputError(
-            f"The range of {name} depends on {min(used)}. Shift {name} in the formulas, so that it has a fixed range."
-        )
-    first, last = _index_end(found[2] or found[4], names), _index_end(found[3] or "inf", names)
-    infinite = float("inf")
-    if first > last or first == infinite or last == -infinite:
-        raise InputError(f"{quoted(text)} is empty: it must run upward.")
-    if last - first != infinite and last - first >= limits.FAMILY_BRANCHES:
-        raise LimitError(f"The number of branches is past the limit of {limits.FAMILY_BRANCHES:,} for a finite family.")
-    if any(limits.FIRST_INDEX < abs(end) < infinite for end in (first, last)):
-        raise LimitError(f"An end of the range is past the limit of {limits.FIRST_INDEX:,}.")
-    if first == -infinite:
-        return name, [(0, 1, None), (-1, -1, None)] if last == infinite else [(int(last), -1, None)]
-    return name, [(int(first), 1, None if last == infinite else int(last - first) + 1)]
+    return read_ranges(text, names, lambda end: value_of(read_constant(end, names)))
 
 
 def read_ends(
@@ -282,7 +210,10 @@ def read_branch(
         inverse = None if branch.inverse is None else read_formula(branch.inverse, {**names, "y": Y}, (Y, *index))
     inverse = inverse and domain.as_u(domain.in_u(inverse, Y))
     (index_name, runs), second = next(iter(ranges.items()), (None, [(0, 1, 1)])), list(ranges.items())[1:]
-    families = [Family(name, domain, formula, left, right, inverse, *run, index_name) for run in runs]
+    families = [
+        Family(name, domain, formula, left, right, inverse, *run, index_name, owner=(position - 1, index))
+        for run in runs
+    ]
     if second and families[0].opaque:
         raise InputError(f"The Python functions of {name} cannot be traced, as two indices need. Write them as text.")
     for other, runs in second:
