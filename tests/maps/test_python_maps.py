@@ -164,7 +164,7 @@ def test_a_trace_finds_a_hole_that_samples_miss():
     ("function", "cause"),
     [
         (lambda x: (2 if type(x).__name__ == "Tracer" else 3) * x % 1, "differs from it"),
-        (lambda x: (3 * x + 0 * math.erf(x)) % 1, "takes only numbers"),
+        (lambda x: (3 * x + 0 * math.gamma(x + 1)) % 1, "takes only numbers"),
         (lambda x: (3 * x + 0 * np.sinc(x)) % 1, "no function sinc"),
     ],
 )

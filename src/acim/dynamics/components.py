@@ -18,6 +18,8 @@ from acim.numerics.graphs import closed_classes
 from acim.numerics.piecewise import merged
 
 _MOST_POINTS = 300
+_MANY_KNOTS = 8
+"""The orbits of more would crowd out those that matter."""
 _SLIVER = 1e-13
 """A part of a branch with a smaller share of the domain is rounding, and carries no orbit."""
 _OVERSHOOT = 1e-12
@@ -33,14 +35,27 @@ def inside_support(support: Intervals, x: float, side: int) -> bool:
     return any(start <= x + way * margin <= stop for start, stop in support for way in ([side] if side else [-1, 1]))
 
 
+def _passed_through(core: MapCore, points: Array) -> Mask:
+    """Which are only images of knots, where the graph goes on in the same direction. No invariant set ends there."""
+    if core.kind or core.table.has_tails or len(points) < _MANY_KNOTS:
+        return np.zeros(len(points), dtype=bool)
+    values, slack = core.locator.end_values, _OVERSHOOT * core.domain.scale
+    rising = values[:, 1] > values[:, 0]
+    knots = (rising[1:] == rising[:-1]) & (np.abs(values[1:, 0] - values[:-1, 1]) <= slack)
+    ends = np.concatenate([values[np.append(True, ~knots), 0], values[np.append(~knots, True), 1]])
+    return np.asarray(distance_to_nearest(np.sort(ends), points) > slack)
+
+
 def _cuts(core: MapCore) -> Array:
     seeds = image_ends(core, 1e-10)
-    heaviest = np.argsort(-seeds.sizes)[: 4 * _MOST_POINTS]
+    order = np.argsort(-seeds.sizes)
+    heaviest = order[~_passed_through(core, seeds.points)[order]][: 4 * _MOST_POINTS]
     seeds = replace(seeds, points=seeds.points[heaviest], sizes=np.ones(len(heaviest)), floors=seeds.floors[heaviest])
     cuts = follow(core, seeds, _MOST_POINTS + len(heaviest))[0]
     rows = core.table.listed
     others = np.union1d(core.domain.grid(32), rows.left[np.argsort(-rows.width)[:_MOST_POINTS]])
     apart = distance_to_nearest(cuts, others) > _APART * core.domain.length
+    apart[1:] &= np.diff(others) > _SLIVER * core.domain.scale  # No orbit would leave the cell between two such.
     return merged(cuts, others[apart])
 
 

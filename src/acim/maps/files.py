@@ -13,6 +13,7 @@ from acim import limits
 from acim.branches.reading.written import overridden
 from acim.docstrings import verb
 from acim.errors import InputError, LimitError, collecting_warnings, plain, quoted, suggestion
+from acim.formula.fitted import is_fitted
 from acim.formula.text.from_sympy import is_sympy, sympy_text
 from acim.formula.text.grammar import parse_as
 from acim.formula.text.languages import STORED
@@ -22,6 +23,7 @@ from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
 from acim.maps import spreadsheets
 from acim.maps.as_formulas import refuse_unused, with_own_parameters
 from acim.maps.decoding import read_table
+from acim.maps.fitted import with_fits_written_out
 from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
 from acim.maps.stored_text import restated_definition, symbols_of
 from acim.maps.systems import NOISE_KEYS
@@ -141,7 +143,8 @@ def _checked_choices(written: Mapping[str, Any], keys: Sequence[str]) -> list[di
 def choice_of(source: Loadable, shared: Mapping[str, Constant]) -> dict[str, Any]:
     """The table for one of a random map's maps, without the parameters that the whole has."""
     names = {canonical_name(str(name)) for name in shared}
-    if callable(source) or is_sympy(source) or (isinstance(source, str) and _path_for(source, shared) is None):
+    is_line = isinstance(source, str) and _path_for(source, shared) is None
+    if is_line or callable(source) or is_sympy(source) or is_fitted(source):
         return {"map": source}
     written = written_map(source, {}, None)
     return written | {"parameters": {key: value for key, value in written["parameters"].items() if key not in names}}
@@ -242,6 +245,10 @@ def _written_function(
     return with_own_parameters({"name": None if "<" in name else name, "map": function, "parameters": dict(parameters)})
 
 
+def _named_in(settings: object, parameters: Mapping[str, Constant]) -> dict[str, Constant]:
+    return {name: 0 for name in parameters if str(name) in re.findall(r"\w+", str(settings))}
+
+
 def written_map(
     source: Loadable,
     parameters: Mapping[str, Constant],
@@ -255,6 +262,9 @@ def written_map(
     if is_sympy(source):
         source = sympy_text(source, {canonical_name(str(name)) for name in parameters}, "x")
         source = source if _looks_like_formula(source, parameters) else f"({source})"
+    if is_fitted(source):
+        own = overridden(_named_in([domain, start], parameters), parameters)
+        return with_fits_written_out(placed({"map": source, "parameters": own}, domain, start))
     if _is_function(source):
         return placed(_written_function(source, parameters, [domain, start]), domain, start)
     if not isinstance(source, str | os.PathLike):
@@ -265,7 +275,7 @@ def written_map(
         refuse_absent(written, [domain, start, *added.values()])
     else:
         written = {"name": path.stem, **_read_file(path)}
-        used = {name: 0 for name in parameters if str(name) in re.findall(r"\w+", str(list(added.values())))}
+        used = _named_in(list(added.values()), parameters)
         written["parameters"] = overridden(used | written.get("parameters", {}), parameters)
     if path is None or path.parent != CATALOGUE:
         warn_of_unused(written, [domain, start, *added.values()], _MAP_KEYS if path else ())
@@ -296,7 +306,8 @@ def load_map(
     """A map, from any of the forms that people have it in. It is checked at once.
 
     Args:
-        source: A catalogue name, one line, the path of a TOML or CSV file, a Python function or a SymPy expression.
+        source: A catalogue name, one line, the path of a TOML or CSV file, a Python function, a SymPy expression,
+            a spline of SciPy's or a polynomial of NumPy's.
 
     Returns:
         An `IntervalMap`.
@@ -324,7 +335,7 @@ def rewritten(tau: IntervalMap, parameters: Mapping[str, Constant]) -> dict[str,
 
 def as_map(source: MapSource, parameters: Parameters = None) -> IntervalMap:
     """What every verb makes of its MAP and its `parameters`."""
-    if isinstance(source, str | os.PathLike) or _is_function(source) or is_sympy(source):
+    if isinstance(source, str | os.PathLike) or _is_function(source) or is_sympy(source) or is_fitted(source):
         return load_map(source, parameters=parameters)
     if not isinstance(source, IntervalMap):
         raise InputError(f"Expected a map, not {quoted(source)}. Make one with acim.load_map or acim.IntervalMap.")

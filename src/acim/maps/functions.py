@@ -53,6 +53,10 @@ class UserFunction:
                     for suspects in (rough_points, cancellation_points):
                         edges = merged(edges, suspects(self.expr, low, high))
                     return approximate(values, _with_stairs(edges, stair_points(self.expr, low, high)))
+                if knots := [
+                    x for node in self.expr.nodes if node.op == "call" for x in getattr(node.value, "knots", ())
+                ]:
+                    return approximate(values, merged(edges, self.domain.inner(np.clip(knots, *self.domain.ends))))
                 # A Python function shows a narrow feature only to many samples, but few pieces are cheaper.
                 coarse, fine = approximate(values, edges), approximate(values, merged(edges, self.domain.grid(1024)))
                 distance = (coarse.piecewise - fine.piecewise).absolute_integral()

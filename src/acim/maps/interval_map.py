@@ -24,12 +24,14 @@ from acim.branches.reading.written import Branch, BranchFamily, read_start
 from acim.docstrings import verb
 from acim.errors import InputError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.fitted import is_fitted
 from acim.formula.text.from_sympy import is_sympy
 from acim.formula.text.reading import Constant, reading
 from acim.formula.zeros import too_many_branches
 from acim.maps.as_formulas import with_own_parameters
 from acim.maps.building import core_of, with_room_for
 from acim.maps.core import MapCore, Step
+from acim.maps.fitted import with_fits_written_out
 from acim.maps.lifts import is_circle_map
 from acim.maps.orbits import orbit_in_x
 from acim.maps.systems import random_core, read_noise, with_hole, with_noise
@@ -64,7 +66,7 @@ class IntervalMap:
         leaky: bool = False,
     ) -> None:
         given = {"name": name, "domain": domain, "parameters": parameters, "start": start, "leaky": leaky or None}
-        is_formula = isinstance(branches, str) or callable(branches) or is_sympy(branches)
+        is_formula = isinstance(branches, str) or callable(branches) or is_sympy(branches) or is_fitted(branches)
         source = {"map": branches} if is_formula else {"branch": _as_tables(branches)}
         self._build({key: value for key, value in given.items() if value is not None} | source)
 
@@ -94,6 +96,7 @@ class IntervalMap:
         return tau
 
     def _build(self, settings: Mapping[str, Any]) -> None:
+        settings = with_fits_written_out(settings)
         if not isinstance(name := settings.get("name"), str | None):
             raise InputError(f"The name must be text, not {quoted(name)}.")
         given = {

@@ -15,7 +15,9 @@ from acim.arrays import Array
 from acim.errors import AcimError, InputError, quoted
 from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, Expr, X, Y, exact_fraction, number
+from acim.formula.fitted import as_callable, is_fitted, read_fitted
 from acim.formula.odd_roots import odd_root_hint
+from acim.formula.splines import MOST_IN_FORMULA
 from acim.formula.text.from_sympy import is_sympy, sympy_text
 from acim.formula.text.parser import Places, parse
 
@@ -41,6 +43,8 @@ class PythonFunction:
         self.function, self.index_position = function, index_position
         self.name = str(getattr(function, "__name__", "function")).strip("<>")
         self._takes_arrays, self._checks_left = True, _FIRST_CHECKS
+        self.knots: Sequence[float] = ()
+        """Where its pieces meet, if it is a spline."""
 
     def __call__(self, *args: Array) -> Array:
         arrays = np.broadcast_arrays(*args)
@@ -102,6 +106,16 @@ def _call(function: Callable[..., Any], variables: tuple[Expr, ...]) -> Expr:
     return Expr("call", variables, PythonFunction(function, variables.index(INDEX) if INDEX in variables else None))
 
 
+def _fitted(source: object, variables: tuple[Expr, ...]) -> Expr:
+    """A spline of many pieces evaluates itself."""
+    spline = read_fitted(source)
+    if variables and len(spline.segments) <= MOST_IN_FORMULA:
+        return spline.formula(variables[0])
+    call = _call(as_callable(source), variables[:1])
+    call.value.knots = [float(each.left) for each in spline.segments[1:]]
+    return call
+
+
 def read_formula(
     source: object, names: Mapping[str, Expr], variables: tuple[Expr, ...] = (), places: Places | None = None
 ) -> Expr:
@@ -119,6 +133,8 @@ def read_formula(
         return number(Fraction(int(source.numerator), int(source.denominator)))
     if isinstance(source, float | np.floating) and math.isfinite(source):
         return number(exact_fraction(float(source)))
+    if is_fitted(source):
+        return _fitted(source, variables)
     if callable(source):
         return _call(source, variables)
     raise InputError(f"Expected a finite number or a formula, not {quoted(source)}.")

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from acim.formula.tracing.paths import Draws
+from acim.formula.fitted import is_fitted, read_fitted
+from acim.formula.splines import MOST_IN_FORMULA
+from acim.formula.tracing.paths import Draws, Untraceable
 from acim.formula.tracing.tracer import OPERATIONS, Tracer, applied
 
 LIBRARIES = ("numpy", "scipy", "sympy", "mpmath", "numba", "acim")
@@ -38,6 +40,21 @@ def _reducing(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
         return original(items, *args, **keywords)
 
     return call
+
+
+def _exactly(fitted: Any) -> Callable[..., Any]:
+    class StandIn:
+        def __call__(self, *args: Any, **keywords: Any) -> Any:
+            if keywords or len(args) != 1 or not isinstance(args[0], Tracer):
+                return fitted(*args, **keywords)
+            if len((spline := read_fitted(fitted)).segments) > MOST_IN_FORMULA:
+                raise Untraceable(f"it has a spline of more than {MOST_IN_FORMULA} pieces inside a formula")
+            return Tracer(spline.formula(args[0].expr))
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(fitted, name)
+
+    return StandIn()
 
 
 def _makes_generators(value: Any) -> bool:
@@ -110,6 +127,8 @@ class _Copier:
             return self._module(value)
         if not callable(value):
             return value
+        if is_fitted(value):
+            return _exactly(value)
         if isinstance(value, BuiltinFunctionType) and value is not math.fsum and value in vars(math).values():
             known = value.__name__ in (*OPERATIONS, "modf") and value is not math.remainder  # Which is not NumPy's.
             return _taking_tracers(value.__name__, value) if known else value
