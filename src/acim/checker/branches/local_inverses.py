@@ -67,6 +67,19 @@ def _centred(expr: Expr) -> Expr:
     return expr.substitute(replacements)
 
 
+def centred_function(expr: Expr, variables: tuple[Expr, ...]) -> Callable[..., Ball]:
+    """An expression in U, as a function of a centre, an offset from it and the other variables."""
+    if _OFFSET.value not in expr.cache:
+        expr.cache[_OFFSET.value] = _centred(expr)
+    return ball_function(expr.cache[_OFFSET.value], (U, _OFFSET, *variables))
+
+
+def _log(value: Ball) -> Ball:
+    if not value.real > 0:
+        raise UnboundedError
+    return value.log()
+
+
 @dataclass(frozen=True)
 class LocalInverse:
     """The inverse g is analytic on a disc of y, for all the values of the other variables that were given.
@@ -78,8 +91,20 @@ class LocalInverse:
     slope_bound: Ball
     at: Callable[[Sequence[Ball], Values], Pairs]
     """Positions and slopes at real points of the disc, for real values among those given."""
-    log_bound: Callable[[Expr], Ball]
-    """Takes the branch's `slope_scale` over some unit. Bounds log(slope / unit), and proves that it is analytic."""
+    scaled: Callable[[Expr], Ball]
+    """From the branch's `slope_scale` over some unit to slope / unit, up to a factor."""
+    wobble: Ball = 0
+    """That factor has an analytic logarithm of at most this size."""
+
+    def log_bound(self, reduced: Expr) -> Ball:
+        """Bounds log(slope / unit), and proves that it is analytic."""
+        return _log(self.scaled(reduced)).abs_upper() + self.wobble
+
+    def power_bound(self, reduced: Expr, power: Ball) -> Ball:
+        """Likewise for (slope / unit)^power."""
+        size = self.scaled(reduced)
+        ends = (power * _log(each) for each in (size.real.lower(), size.abs_upper()))
+        return (max(each.upper() for each in ends) + abs(power) * self.wobble).exp().upper()
 
 
 class _BallFunctions(NamedTuple):
@@ -98,12 +123,6 @@ class Ends(NamedTuple):
     right: Ball
     bottom: Ball
     top: Ball
-
-
-def _log_size(value: Ball) -> Ball:
-    if not value.real > 0:
-        raise UnboundedError
-    return value.log().abs_upper()
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,10 +198,7 @@ class ProvedBranch:
         return self._quotients[variable]
 
     def _on_discs(self, expr: Expr) -> Callable[..., Ball]:
-        """As a function of a centre, an offset and the variables."""
-        if _OFFSET.value not in expr.cache:
-            expr.cache[_OFFSET.value] = _centred(expr)
-        return ball_function(expr.cache[_OFFSET.value], (U, _OFFSET, *self.variables))
+        return centred_function(expr, self.variables)
 
     @cached_property
     def _centred_curve(self) -> Expr:
@@ -288,7 +304,7 @@ class ProvedBranch:
                 acb(self._on_discs(self.curve)(*on_disc)),
                 self._slope_on_discs(*on_disc).abs_upper(),
                 self._explicit,
-                lambda reduced: _log_size(self._on_discs(reduced)(*on_disc)),
+                lambda reduced: self._on_discs(reduced)(*on_disc),
             )
         typical = [argument.real.mid() for argument in arguments]
         start = self._rough_place(centre, typical, radius / 256)
@@ -311,10 +327,10 @@ class ProvedBranch:
             solve = partial(self._by_newton, points, real_values, start, reach, least_slope)
             return self._placed(self._once_for_all(points, solve, proved=True), real_values)
 
-        def log_bound(reduced: Expr) -> Ball:
-            return _log_size(self._on_discs(reduced)(start, arb(0), *arguments) / scale) + arb(3).log()
+        def scaled(reduced: Expr) -> Ball:
+            return self._on_discs(reduced)(start, arb(0), *arguments) / scale
 
-        return LocalInverse(first + span * disc(start, reach), span.abs_upper() / least_slope, at, log_bound)
+        return LocalInverse(first + span * disc(start, reach), span.abs_upper() / least_slope, at, scaled, arb(3).log())
 
     def _explicit(self, points: Sequence[Ball], values: Values) -> Pairs:
         curve, slope = self.functions.curve, self.functions.slope

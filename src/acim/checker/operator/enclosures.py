@@ -6,7 +6,7 @@ A term that is at most M on the Bernstein ellipse rho has Chebyshev coefficients
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
@@ -16,7 +16,7 @@ from flint import arb, arb_mat, arb_poly, ctx, fmpz_poly
 
 from acim.checker import UnprovedError
 from acim.checker.operator.tails import Tail
-from acim.checker.operator.terms import LocalTerm, ProvedTerm, Window, is_onto
+from acim.checker.operator.terms import LocalTerm, ProvedTerm, Tilt, Window, is_onto
 from acim.checker.witness.effort import Effort
 from acim.checker.witness.piecewise import Witness
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
@@ -33,6 +33,8 @@ _MOST_WORK = 1_500_000
 """In evaluations of an inverse."""
 _DISC_WORK, _CUT_WORK = 8, 30
 SMALL_POWER = Fraction(7, 8)
+_MOST_HALVINGS = 8
+_UNKNOWN = arb.pos_inf()
 
 
 @dataclass(frozen=True)
@@ -45,16 +47,51 @@ class PolynomialEnclosure:
     error: Ball
     swing: Ball
     """Bounds on the size and the variation of what the polynomial leaves out."""
+    drift: Ball = 0
+    """A bound on the slope of that, in y."""
+
+    @staticmethod
+    def zero(start: Fraction, stop: Fraction) -> "PolynomialEnclosure":
+        return PolynomialEnclosure(start, stop, arb_poly([]), arb(0), arb(0))
 
     def on(self, start: Fraction, stop: Fraction) -> "PolynomialEnclosure":
         width = self.stop - self.start
         place = arb_poly([ball((start + stop - self.start - self.stop) / width), ball((stop - start) / width)])
-        return PolynomialEnclosure(start, stop, self.polynomial(place), self.error, self.swing)
+        return replace(self, start=start, stop=stop, polynomial=self.polynomial(place))
 
-    def plus(self, polynomial: arb_poly, error: Ball = 0, swing: Ball = 0) -> "PolynomialEnclosure":
+    def plus(self, polynomial: arb_poly, error: Ball = 0, swing: Ball = 0, drift: Ball = 0) -> "PolynomialEnclosure":
         return PolynomialEnclosure(
-            self.start, self.stop, self.polynomial + polynomial, self.error + error, self.swing + swing
+            self.start,
+            self.stop,
+            self.polynomial + polynomial,
+            self.error + error,
+            self.swing + swing,
+            self.drift + drift,
         )
+
+    def times(self, other: "PolynomialEnclosure") -> "PolynomialEnclosure":
+        """On the same interval. Only the size of what it leaves out is known."""
+        error = self.error * other.largest() + other.error * self.largest() + self.error * other.error
+        return PolynomialEnclosure(self.start, self.stop, self.polynomial * other.polynomial, error, _UNKNOWN, _UNKNOWN)
+
+    def slope(self) -> "PolynomialEnclosure":
+        slope = self.polynomial.derivative() * (2 / ball(self.stop - self.start))
+        return PolynomialEnclosure(self.start, self.stop, slope, self.drift, _UNKNOWN, _UNKNOWN)
+
+    def largest(self) -> Ball:
+        """In size. A polynomial with n terms is at most n times its root mean square, by Legendre's series."""
+        by_powers = sum(map(abs, self.polynomial.coeffs()), arb(0))
+        by_square = len(self.polynomial) * self._mean(self.polynomial * self.polynomial).abs_upper().sqrt()
+        return (by_powers.min(by_square) + self.error).upper()
+
+    def least(self, halvings: int = _MOST_HALVINGS) -> Ball:
+        """From below. It is sharpened only as far as it takes to show a positive function to be so."""
+        middle, *others = self.polynomial.coeffs() or [arb(0)]
+        spread = sum(map(abs, others), self.error)
+        if 2 * spread < middle or not (halvings and middle > 0):
+            return (middle - spread).lower()
+        cut = (self.start + self.stop) / 2
+        return min(self.on(*half).least(halvings - 1) for half in ((self.start, cut), (cut, self.stop)))
 
     def _mean(self, polynomial: arb_poly) -> Ball:
         primitive = polynomial.integral()
@@ -73,6 +110,14 @@ class PolynomialEnclosure:
         powers = self.polynomial.coeffs() or [arb(0)]
         series = (_basis(len(powers), ctx.prec).to_series * arb_mat([[each] for each in powers])).entries()
         return sum((2 * order * abs(each) for order, each in enumerate(series)), self.swing)
+
+
+def polynomials_of(witness: Witness) -> list[PolynomialEnclosure]:
+    places = (arb_poly([1, 1]) * (ball(piece.stop - piece.start) / 2) for piece in witness.pieces)
+    return [
+        PolynomialEnclosure.zero(piece.start, piece.stop).plus(piece.polynomial(place))
+        for piece, place in zip(witness.pieces, places, strict=True)
+    ]
 
 
 @dataclass
@@ -120,15 +165,33 @@ def basis(count: int) -> Basis:
     return _basis(count, ctx.prec)
 
 
-def _ellipse(disc: int) -> Ball:
+def ellipse(disc: int) -> Ball:
     """The size of a Bernstein ellipse that the disc holds."""
     return 2 * disc - arb(3) / (5 * disc)
 
 
-class _Enclosed(NamedTuple):
+class Enclosed(NamedTuple):
     local: LocalTerm
     rho: Ball
     nodes: int
+
+
+def interpolated(stretch: PolynomialEnclosure, enclosed: Sequence[Enclosed]) -> PolynomialEnclosure:
+    """Add these terms, by interpolation. The true coefficients are below 2 M rho^-k, which bounds the rest."""
+    count = max(each.nodes for each in enclosed)
+    own, centre, half = basis(count), ball(stretch.start + stretch.stop) / 2, ball(stretch.stop - stretch.start) / 2
+    points = [centre + half * node for node in own.nodes]
+    values = [sum(column) for column in zip(*(each.local.values(points) for each in enclosed), strict=True)]
+    series = (own.from_values * arb_mat([[value] for value in values])).entries()
+    # T_k for k >= count is left out and also aliases to a lower T_j, so it counts twice.
+    left_out = sum((4 * each.local.bound / each.rho**count / (1 - 1 / each.rho) for each in enclosed), arb(0))
+    error = sum((each.rad() for each in series), left_out)
+    swing = sum((2 * order * each.rad() for order, each in enumerate(series)), 2 * left_out * (count + 1))
+    if not error.is_finite():
+        raise UnboundedError
+    powers = own.to_powers * arb_mat([[each.mid()] for each in series])
+    # The slope of T_k is at most k^2.
+    return stretch.plus(arb_poly(powers.entries()), error, swing, error * (count + 1) ** 2 / half)
 
 
 class _Pending(NamedTuple):
@@ -137,8 +200,8 @@ class _Pending(NamedTuple):
 
 
 class _Summing:
-    def __init__(self, witness: Witness, effort: Effort, logarithmic: bool) -> None:
-        self.witness, self.effort, self.logarithmic = witness, effort, logarithmic
+    def __init__(self, witness: Witness, effort: Effort, logarithmic: bool, tilt: Tilt | None) -> None:
+        self.witness, self.effort, self.logarithmic, self.tilt = witness, effort, logarithmic, tilt
         self.margin = Fraction(1, 2 ** (effort.bits + _MARGIN_BITS))
         self.height, self.work = witness.largest(), 0
 
@@ -158,39 +221,22 @@ class _Summing:
 
     def _window(self, start: Fraction, stop: Fraction, disc: int) -> Window:
         accuracy = self.effort.accuracy * min(max(1.0, 2.0**-10 / float(stop - start)), 1e-6 / self.effort.accuracy)
-        return Window(ball(start), ball(stop), ball(disc * (stop - start) / 2), accuracy, self.logarithmic)
+        return Window(ball(start), ball(stop), ball(disc * (stop - start) / 2), accuracy, self.logarithmic, self.tilt)
 
-    def _enclosed(self, term: ProvedTerm, windows: Sequence[Window]) -> _Enclosed | None:
+    def _enclosed(self, term: ProvedTerm, windows: Sequence[Window]) -> Enclosed | None:
         """On the disc that needs the fewest nodes."""
         best = None
         for disc, window in zip(_DISCS, windows, strict=True):
             self.work += _DISC_WORK
             try:
-                local, rho = term.near(window, self.witness), _ellipse(disc)
+                local, rho = term.near(window, self.witness), ellipse(disc)
             except UnboundedError:
                 break
             needed = float((local.bound.upper().max(1) / window.accuracy).log() / rho.log())
             if not needed <= (best.nodes - 1 if best else _SPARE_NODES - math.log(window.accuracy, 5.8)):
                 break
-            best = _Enclosed(local, rho, max(math.ceil(needed), 1))
+            best = Enclosed(local, rho, max(math.ceil(needed), 1))
         return best
-
-    def _with(self, stretch: PolynomialEnclosure, enclosed: Sequence[_Enclosed]) -> PolynomialEnclosure:
-        """Interpolate at Chebyshev nodes. The true coefficients are below 2 M rho^-k, which bounds the rest."""
-        count = max(each.nodes for each in enclosed)
-        own, centre, half = basis(count), ball(stretch.start + stretch.stop) / 2, ball(stretch.stop - stretch.start) / 2
-        points = [centre + half * node for node in own.nodes]
-        values = [sum(column) for column in zip(*(each.local.values(points) for each in enclosed), strict=True)]
-        self.work += count * sum(each.local.cost for each in enclosed)
-        series = (own.from_values * arb_mat([[value] for value in values])).entries()
-        # T_k for k >= count is left out and also aliases to a lower T_j, so it counts twice.
-        left_out = sum((4 * each.local.bound / each.rho**count / (1 - 1 / each.rho) for each in enclosed), arb(0))
-        error = sum((each.rad() for each in series), left_out)
-        swing = sum((2 * order * each.rad() for order, each in enumerate(series)), 2 * left_out * (count + 1))
-        if not error.is_finite():
-            raise UnboundedError
-        powers = own.to_powers * arb_mat([[each.mid()] for each in series])
-        return stretch.plus(arb_poly(powers.entries()), error, swing)
 
     def _absorbed(
         self, stretch: PolynomialEnclosure, pending: Sequence[_Pending]
@@ -207,8 +253,9 @@ class _Summing:
                     left.append(each)
                 else:
                     ready.append((each, enclosed))
+        self.work += max((each.nodes for _, each in ready), default=0) * sum(each.local.cost for _, each in ready)
         try:
-            return self._with(stretch, [each for _, each in ready]) if ready else stretch, left
+            return interpolated(stretch, [each for _, each in ready]) if ready else stretch, left
         except UnboundedError:
             return stretch, left + [each for each, _ in ready]
 
@@ -233,7 +280,7 @@ class _Summing:
 
     def run(self, terms: Sequence[ProvedTerm], result: Summed) -> None:
         pending = [self.pending(term) for term in terms]
-        whole = PolynomialEnclosure(Fraction(0), Fraction(1), arb_poly([]), arb(0), arb(0))
+        whole = PolynomialEnclosure.zero(Fraction(0), Fraction(1))
         smooth = len(self.witness.pieces) == 1 and all(map(is_onto, terms))
         stack = [(whole if smooth else whole.on(self.margin, 1 - self.margin), pending)]
         skipped = Fraction(1)
@@ -265,9 +312,14 @@ class _Summing:
             result.rest += ball(skipped) * (self.crude(terms) + self.height)
 
 
-def summed(terms: Sequence[ProvedTerm], witness: Witness, effort: Effort, logarithmic: bool = False) -> Summed:
-    """The residual P h - h; or if `logarithmic`, P applied to h times the logarithm of the map's slope."""
-    summing, result = _Summing(witness, effort, logarithmic), Summed()
+def summed(
+    terms: Sequence[ProvedTerm], witness: Witness, effort: Effort, logarithmic: bool = False, tilt: Tilt | None = None
+) -> Summed:
+    """The residual P h - h; or if `logarithmic`, P applied to h times the logarithm of the map's slope.
+
+    With a tilt P has its weights. The stretches then hold, but `rest` bounds nothing.
+    """
+    summing, result = _Summing(witness, effort, logarithmic, tilt), Summed()
     result.short_tails = [term for term in terms if isinstance(term, Tail) and term.is_short]
     result.rest = summing.crude(result.short_tails)
     summing.run([term for term in terms if term not in result.short_tails], result)

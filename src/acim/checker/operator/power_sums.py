@@ -16,7 +16,7 @@ from acim.memory import cached_property
 
 @dataclass(frozen=True)
 class Rule:
-    """Exact for v^order times a polynomial with as many terms as there are nodes."""
+    """Exact for the leading power of v times a polynomial with as many terms as there are nodes."""
 
     nodes: list[Ball]
     weights: list[Ball]
@@ -32,6 +32,8 @@ class PowerSums:
     last: int | None
     root: int
     ratio: Expr | None
+    leading: Ball | None = None
+    """The lowest power of v that is summed, if it is not `order`."""
     _rules: dict[tuple[int, bool], Rule] = field(default_factory=dict)
 
     @property
@@ -55,13 +57,24 @@ class PowerSums:
 
     def of(self, power: Ball | int, logarithmic: bool = False) -> Ball:
         """The sum of v^power, or of that times log v. The series must converge."""
+        if self.last and self.ratio is None and not logarithmic and (off := abs(arb(power) / self.root - 1)) < 2**-200:
+            # At the pole of the zeta function. The sum of 1/n^s moves with s by less than last^2.
+            return arb(self.last + 1).digamma() - arb(self.first).digamma() + arb(0, 1) * off * self.last**2
         rest = 0 if self.last is None else self._from(self.last + 1, arb(power), logarithmic)
         return self._from(self.first, arb(power), logarithmic) - rest
 
     @cached_property
     def lowest(self) -> Ball:
-        """The sum of v^order."""
-        return self.of(self.order)
+        """The sum of the leading power."""
+        return self.of(self._leading)
+
+    @property
+    def _leading(self) -> Ball:
+        return self.order if self.leading is None else self.leading
+
+    @property
+    def converges(self) -> bool:
+        return self.last is not None or bool(self._leading > (self.root if self.ratio is None else 0))
 
     @cached_property
     def lowest_with_log(self) -> Ball:
@@ -71,7 +84,7 @@ class PowerSums:
         """At the Chebyshev nodes of [0, largest]."""
         if (count, logarithmic) not in self._rules:
             with working_precision(400 + (12 + self.first.bit_length()) * count):
-                largest, orders = self.largest, range(self.order, self.order + count)
+                largest, orders = self.largest, [self._leading + k for k in range(count)]
                 places = [(1 + (arb(2 * k + 1) / (2 * count)).cos_pi()) / 2 for k in range(count)]
                 powers = arb_mat([[place**order for place in places] for order in orders])
                 kinds = (False, True)[: 1 + logarithmic]

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from flint import arb
 
@@ -18,7 +19,7 @@ from acim.checker.algebra.boxes import U, ball_function
 from acim.checker.branches.local_inverses import Ends, ProvedBranch, disc
 from acim.checker.branches.translation import IndexVariables, S
 from acim.checker.operator.power_sums import PowerSums
-from acim.checker.operator.terms import BranchTerm, LocalTerm, ProvedTerm, Samples, Window
+from acim.checker.operator.terms import BranchTerm, LocalTerm, ProvedTerm, Samples, Tilt, Window, weighed
 from acim.checker.witness.piecewise import Witness, WitnessPiece
 from acim.formula.balls import Ball, UnboundedError
 from acim.formula.calculus import derivative
@@ -34,6 +35,10 @@ _LARGEST_POWER = 1 / 8
 """A geometric tail starts below this where it can, so that the density is analytic on its disc."""
 _DISC = 3
 """The radius of the disc of the index's variable, over the largest value that a member has."""
+
+
+class DivergentError(UnprovedError):
+    """The weights of a family's members have no finite sum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,21 @@ class Tail:
     @cached_property
     def _sums(self) -> PowerSums:
         return self._sums_of(self.variable or S)
+
+    def _tilted(self, branch: ProvedBranch, tilt: Tilt) -> tuple[PowerSums, Expr]:
+        """With the slope's scale written as v^k times an analytic rest: the sums from v^(k power) on, and that rest."""
+        if self.variable is None or (found := branch.reduced_scale(self.variable, self._sums.order)) is None:
+            raise UnprovedError("tails", f"The widths of {branch.name} do not factor by their leading power.")
+        if self._last_tilted.get(found[0], (None,))[0] is not tilt:
+            self._last_tilted[found[0]] = tilt, replace(self._sums, leading=found[0] * tilt.power, _rules={})
+        if not (sums := self._last_tilted[found[0]][1]).converges:
+            least = f"{Fraction(sums.root, found[0]) if sums.ratio is None else 0}"
+            raise DivergentError("tails", f"The sum over {branch.name} converges only for t > {least}.")
+        return sums, found[1]
+
+    @cached_property
+    def _last_tilted(self) -> dict[int, tuple[Tilt, PowerSums]]:
+        return {}
 
     def _values(self, value: Ball) -> dict[Expr, Ball]:
         return dict.fromkeys((S, *self.index.ratios), value)
@@ -143,7 +163,7 @@ class Tail:
         """For a window that every member reaches."""
         if self.variable is None:
             raise UnboundedError
-        sums, logarithmic = self._sums, window.logarithmic
+        sums, logarithmic, tilt = self._sums, window.logarithmic, window.tilt
         radius = _DISC * sums.largest
         local = branch.near(window.centre, window.radius, self._values(disc(arb(0), radius)))
         total, exponent = sums.lowest, 0
@@ -152,8 +172,16 @@ class Tail:
                 raise UnprovedError("exponent", f"The widths of {branch.name} do not factor by their leading power.")
             exponent, reduced = found
             total = total * local.log_bound(reduced) + exponent * abs(sums.lowest_with_log)
-        # Schwarz's lemma bounds each term by its bound on the disc times (v / radius)^order.
-        bound = piece.bound_on(local.positions) * local.slope_bound * total / radius**sums.order
+        if tilt is None:  # Schwarz's lemma bounds each term by its bound on the disc times (v / radius)^order.
+            bound = piece.bound_on(local.positions) * local.slope_bound * total / radius**sums.order
+        else:
+            sums, reduced = self._tilted(branch, tilt)
+            bound = (
+                piece.bound_on(local.positions)
+                * local.power_bound(reduced, tilt.power)
+                * abs(tilt.factor)
+                * sums.lowest
+            )
         needed = float((bound.upper().max(1) / window.accuracy).log()) / math.log(8)
         if not needed < _SPARE_NODES - math.log(window.accuracy, 8):
             raise UnboundedError
@@ -165,7 +193,7 @@ class Tail:
             for node, weight, log_weight in zip(rule.nodes, rule.weights, rule.log_weights, strict=True):
                 for place, (x, slope) in enumerate(local.at(points, self._values(node))):
                     factor = -weight * (slope / node**exponent).log() - exponent * log_weight if logarithmic else weight
-                    totals[place] += factor * piece(x) * slope
+                    totals[place] += factor * piece(x) * weighed(slope, tilt)
             return totals
 
         return LocalTerm(bound, values, count)
@@ -181,18 +209,19 @@ class Tail:
             sum(part.cost for part in parts),
         )
 
-    def samples(self, points: Sequence[Ball], accuracy: float) -> Samples:
+    def samples(self, points: Sequence[Ball], accuracy: float, tilt: Tilt | None = None) -> Samples:
         found: Samples = [[] for _ in points]
         reached = [place for place, y in enumerate(points) if y < self._top_range[0]]
         if self.is_short or not reached:
             return found
-        rule = self._sums.rule(4 * math.ceil(-math.log(accuracy, 12) / 4))
         inside = points if len(reached) == len(points) else [points[place] for place in reached]
         for branch in self.branches:
+            sums = self._sums if tilt is None else self._tilted(branch, tilt)[0]
+            rule = sums.rule(4 * math.ceil(-math.log(accuracy, 12) / 4))
             for node, weight in zip(rule.nodes, rule.weights, strict=True):
                 preimages = branch.rough_preimages(inside, self._values(node), accuracy)
                 for place, (x, slope) in zip(reached, preimages, strict=True):
-                    found[place].append((x, weight * slope))
+                    found[place].append((x, weight * weighed(slope, tilt)))
         return found
 
     def _slope_sum(self, branch: ProvedBranch, power: Ball) -> Ball:
@@ -235,7 +264,7 @@ class Tail:
                 bounds.append((max(factors) * sums.largest**sums.order).upper())  # type: ignore[type-var]
         return min(bounds)
 
-    def _can_be_summed(self, witness: Witness, accuracy: float, logarithmic: bool) -> bool:
+    def _can_be_summed(self, witness: Witness, accuracy: float, logarithmic: bool, tilt: Tilt | None) -> bool:
         """Whether its disc of v is small enough."""
         if self.variable is None or (self.last is not None and self.last - self.first <= 2 * _FIRST_SUMMED):
             return False
@@ -245,7 +274,9 @@ class Tail:
 
         def works(term: ProvedTerm, y: Ball, radius: Ball) -> bool:
             try:
-                return bool(term.near(Window(y, y, radius, accuracy, logarithmic), witness).bound < _LARGEST_BOUND)
+                return bool(
+                    term.near(Window(y, y, radius, accuracy, logarithmic, tilt), witness).bound < _LARGEST_BOUND
+                )
             except UnboundedError:
                 return False
 
@@ -258,17 +289,20 @@ class Tail:
         # The logarithm of a slope may be infinite at an end.
         return all(keeps_up((self._top_range[0] * part / 16).mid()) for part in range(logarithmic, 17, 2))
 
-    def settled(self, witness: Witness, accuracy: float, logarithmic: bool = False) -> list[ProvedTerm]:
-        """From left to right: members one by one, then a tail that can be summed or is negligible."""
+    def settled(
+        self, witness: Witness, accuracy: float, logarithmic: bool = False, tilt: Tilt | None = None
+    ) -> list[ProvedTerm]:
+        """From left to right: members one by one, then a tail that can be summed or, with no tilt, is negligible."""
         n = max(self.first, _FIRST_SUMMED)
         while n <= self.index.first + MOST_MEMBERS and (self.last is None or n <= self.last):
             rest = replace(self, first=n)
-            if (summable := rest._can_be_summed(witness, accuracy, logarithmic)) or rest.length < accuracy:
+            summable = rest._can_be_summed(witness, accuracy, logarithmic, tilt)
+            if summable or (tilt is None and rest.length < accuracy):
                 return self.peeled(n + logarithmic * n // 2 - self.first, is_short=not summable)
             n = n * 3 // 2
         if self.last is not None and self.last <= self.index.first + MOST_MEMBERS:
             return self.peeled(self.last + 1 - self.first)
-        if replace(self, first=self.index.first + MOST_MEMBERS).length < _SHORT:
+        if tilt is None and replace(self, first=self.index.first + MOST_MEMBERS).length < _SHORT:
             return self.peeled(max(self.index.first + MOST_MEMBERS - self.first, 0), is_short=True)
         raise UnprovedError(
             "tails",
@@ -278,10 +312,10 @@ class Tail:
 
 
 def settled(
-    terms: Sequence[ProvedTerm], witness: Witness, accuracy: float, logarithmic: bool = False
+    terms: Sequence[ProvedTerm], witness: Witness, accuracy: float, logarithmic: bool = False, tilt: Tilt | None = None
 ) -> list[ProvedTerm]:
     return [
         part
         for term in terms
-        for part in (term.settled(witness, accuracy, logarithmic) if isinstance(term, Tail) else [term])
+        for part in (term.settled(witness, accuracy, logarithmic, tilt) if isinstance(term, Tail) else [term])
     ]

@@ -28,6 +28,18 @@ class LocalTerm:
     """The inverses that one value takes."""
 
 
+@dataclass(frozen=True, eq=False)
+class Tilt:
+    """The weight factor * |g'|^power, in the place of |g'|."""
+
+    power: Ball
+    factor: Ball
+
+
+def weighed(slope: Ball, tilt: Tilt | None) -> Ball:
+    return slope if tilt is None else tilt.factor * slope**tilt.power
+
+
 @dataclass(frozen=True)
 class Window:
     """An interval of y, and the radius of the disc around its centre."""
@@ -38,6 +50,7 @@ class Window:
     accuracy: float
     logarithmic: bool = False
     """Whether each term is to be multiplied by the logarithm of the map's slope."""
+    tilt: Tilt | None = None
 
     @property
     def centre(self) -> Ball:
@@ -63,7 +76,7 @@ class ProvedTerm(Protocol):
     def near(self, window: Window, witness: Witness) -> LocalTerm:
         """Raises UnboundedError unless the term is proved analytic on the window's disc."""
 
-    def samples(self, points: Sequence[Ball], accuracy: float) -> Samples:
+    def samples(self, points: Sequence[Ball], accuracy: float, tilt: Tilt | None = None) -> Samples:
         """With no proof."""
 
     def slope_sum(self, power: Ball) -> Ball:
@@ -103,18 +116,23 @@ class BranchTerm:
         if len(witness.pieces) > 1:
             (low, _), (high, _) = local.at([window.start, window.stop], self.values)[:: 1 if self.branch.rising else -1]
             piece = witness.piece_holding(low.max(self.ends.left), high.min(self.ends.right))
-        bound = piece.bound_on(local.positions) * local.slope_bound
+        bound, tilt = piece.bound_on(local.positions), window.tilt
+        bound *= (
+            abs(tilt.factor) * local.power_bound(self.branch.factored_scale, tilt.power) if tilt else local.slope_bound
+        )
         if window.logarithmic:
             return LocalTerm(
                 bound * local.log_bound(self.branch.factored_scale),
                 lambda points: [-piece(x) * slope * slope.log() for x, slope in local.at(points, self.values)],
             )
-        return LocalTerm(bound, lambda points: [piece(x) * slope for x, slope in local.at(points, self.values)])
+        return LocalTerm(
+            bound, lambda points: [piece(x) * weighed(slope, tilt) for x, slope in local.at(points, self.values)]
+        )
 
-    def samples(self, points: Sequence[Ball], accuracy: float) -> Samples:
+    def samples(self, points: Sequence[Ball], accuracy: float, tilt: Tilt | None = None) -> Samples:
         reached = [bool(self.ends.bottom < y < self.ends.top) for y in points]
         inside = points if all(reached) else [y for y, it in zip(points, reached, strict=True) if it]
-        found = iter(self.branch.rough_preimages(inside, self.values, accuracy))
+        found = ((x, weighed(slope, tilt)) for x, slope in self.branch.rough_preimages(inside, self.values, accuracy))
         return [[next(found)] if it else [] for it in reached]
 
     def slope_sum(self, power: Ball) -> Ball:

@@ -40,8 +40,14 @@ class Coupling:
         return arb(self.cone + 1)
 
     def distance(self, residual: Residual, witness: Witness) -> Ball:
-        """After j rounds, (1 - share)^j is at most exp(-j share), and j is at most 1 more than folds / share."""
-        start, each_round = 5 * (witness.variation() + witness.largest()), self.steps * residual.size
+        return self.bound(residual.size, witness.variation() + witness.largest())
+
+    def bound(self, residual: Ball, variation: Ball) -> Ball:
+        """On j N residual + 5 variation (1 - xi)^j, for a good j.
+
+        (1 - xi)^j is at most exp(-j xi), and j is at most 1 more than folds / xi.
+        """
+        start, each_round = 5 * variation, self.steps * residual
         gain = start.upper().max(1) * self.share / each_round.upper().max(1e-300)
         folds = math.ceil(float(gain.log().max(0)))
         return ((folds / self.share + 1) * each_round + start / arb(folds).exp()).upper()

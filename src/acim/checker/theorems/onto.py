@@ -87,12 +87,30 @@ def _contractions(every: Sequence[DistortionBound]) -> tuple[list[Ball], list[Ba
     raise UnprovedError("expansion", f"No iterate up to the {_MOST_STEPS}th could be shown to expand everywhere.")
 
 
-def onto_theorem(terms: Sequence[ProvedTerm]) -> Coupling:
-    """For terms that are proved analytic, monotone and onto."""
+class Expansion(NamedTuple):
+    """The K, D, m_j and l_j of docs/proofs.md. The lists end with the first m_j that is at most 1/2."""
+
+    bend: Ball
+    distortion: Ball
+    slopes: list[Ball]
+    lengths: list[Ball]
+
+
+def expansion_of(terms: Sequence[ProvedTerm]) -> Expansion:
+    """For terms that are proved analytic, monotone and onto. They may leave gaps."""
     shapes = [_shape(term) for term in terms]
     every = [bound for shape in shapes for bound in shape.bounds]
     bend, distortion = max(each.bend for each in every), max(shape.distortion for shape in shapes)
-    slopes, lengths = _contractions(every)
+    return Expansion(bend, distortion, *_contractions(every))
+
+
+def onto_theorem(terms: Sequence[ProvedTerm]) -> Coupling:
+    return onto_coupling(expansion_of(terms))
+
+
+def onto_coupling(expansion: Expansion) -> Coupling:
+    """For branches that tile [0, 1]."""
+    bend, distortion, slopes, lengths = expansion
     period, ratio = len(slopes) - 1, slopes[-1]
     cone = max(int((2 * bend * sum(slopes[:-1]) / (1 - ratio) + 1).upper().ceil().unique_fmpz()), LEAST_CONE)
     blocks = 1
