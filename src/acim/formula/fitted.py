@@ -17,7 +17,7 @@ import numpy as np
 from acim import limits
 from acim.errors import InputError, LimitError
 from acim.formula.expression import exact_fraction
-from acim.formula.splines import Span, Spline, T, as_rational
+from acim.formula.splines import KnotSpan, Spline, T, as_rational
 
 _RECURRENCES: dict[str, Callable[[int, Any, Any], Any]] = {
     # The basis polynomial of degree n + 1, from those of degree n and n - 1.
@@ -79,40 +79,40 @@ def _of_series(kind: str, series: Any) -> Spline:
     if a == b or c == d:
         raise InputError("The polynomial's domain or window is a single point.")
     scale, polynomial = (b - a) / (d - c), _in_basis(kind, series.coef)
-    whole = Span(-math.inf, math.inf, polynomial, a - c * scale, scale, kind not in ("Chebyshev", "Legendre"))
+    whole = KnotSpan(-math.inf, math.inf, polynomial, a - c * scale, scale, kind not in ("Chebyshev", "Legendre"))
     return Spline((whole,), (min(a, b), max(a, b)))
 
 
-def _continued(segments: list[Span], beyond: Any) -> Spline:
+def _continued(segments: list[KnotSpan], beyond: Any) -> Spline:
     """`beyond` is SciPy's `extrapolate`, or the pair of values outside its ends."""
     segments = sorted((each for each in segments if each.left < each.right), key=lambda each: each.left)
     low, high = ends = Fraction(segments[0].left), Fraction(segments[-1].right)
     if isinstance(beyond, tuple):
         below, above = (as_rational(float(each)) * T**0 for each in beyond)
-        segments = [Span(-math.inf, low, below), *segments, Span(high, math.inf, above)]
+        segments = [KnotSpan(-math.inf, low, below), *segments, KnotSpan(high, math.inf, above)]
     elif beyond and beyond != "periodic":
         segments[0] = replace(segments[0], left=-math.inf)
         segments[-1] = replace(segments[-1], right=math.inf)
     return Spline(tuple(segments), ends, beyond == "periodic")
 
 
-def _power_segments(breaks: Any, columns: Any) -> list[Span]:
+def _power_segments(breaks: Any, columns: Any) -> list[KnotSpan]:
     """The highest power comes first in each column. The breaks may fall."""
     return [
-        Span(min(a, b), max(a, b), _in_basis("Polynomial", column[::-1]), a)
+        KnotSpan(min(a, b), max(a, b), _in_basis("Polynomial", column[::-1]), a)
         for (a, b), column in zip(pairwise(map(exact_fraction, breaks)), columns.T, strict=True)
     ]
 
 
-def _bernstein_segments(breaks: Any, columns: Any) -> Iterator[Span]:
+def _bernstein_segments(breaks: Any, columns: Any) -> Iterator[KnotSpan]:
     degree = len(columns) - 1
     basis = [math.comb(degree, k) * (1 + T) ** k * (1 - T) ** (degree - k) / 2**degree for k in range(degree + 1)]
     for (a, b), column in zip(pairwise(map(exact_fraction, breaks)), columns.T.tolist(), strict=True):
         polynomial = sum(as_rational(each) * own for each, own in zip(column, basis, strict=True))
-        yield Span(min(a, b), max(a, b), polynomial, (a + b) / 2, (b - a) / 2, in_powers=False)
+        yield KnotSpan(min(a, b), max(a, b), polynomial, (a + b) / 2, (b - a) / 2, in_powers=False)
 
 
-def _b_spline_segments(spline: Any) -> list[Span]:
+def _b_spline_segments(spline: Any) -> list[KnotSpan]:
     """De Boor's algorithm on polynomials. Being exact, it leaves the pieces as smoothly joined as the knots say."""
     degree, segments = spline.k, []
     _check_size(len(spline.t) - 2 * degree - 1, degree)
@@ -124,7 +124,7 @@ def _b_spline_segments(spline: Any) -> list[Span]:
             for k in range(degree, level - 1, -1):
                 share = (T - near[k]) / (near[k + 1 + degree - level] - near[k])
                 row[k] = row[k - 1] + share * (row[k] - row[k - 1])
-        segments.append(Span(knots[span], knots[span + 1], row[-1], knots[span]))
+        segments.append(KnotSpan(knots[span], knots[span + 1], row[-1], knots[span]))
     return segments
 
 
@@ -149,10 +149,10 @@ def _of_interp1d(table: Any) -> Spline:
     def agrees(found: Any) -> bool:
         return bool(np.allclose(found, values, rtol=0, atol=1e-13 * np.abs(y).max()))
 
-    def segments() -> list[Span]:
+    def segments() -> list[KnotSpan]:
         if agrees(np.interp(probes, x, y)):  # A repeated x is a jump.
             points = pairwise(zip(map(exact_fraction, x), map(as_rational, y.tolist()), strict=True))
-            return [Span(a, b, p + (q - p) / as_rational(b - a) * T, a) for (a, p), (b, q) in points if a < b]
+            return [KnotSpan(a, b, p + (q - p) / as_rational(b - a) * T, a) for (a, p), (b, q) in points if a < b]
         for breaks, levels in ((x, y[:-1]), (x, y[1:]), (middles, y)):
             if agrees(levels[np.searchsorted(breaks, probes) - 1]):
                 return _power_segments(breaks, levels[None])
@@ -171,7 +171,7 @@ def read_fitted(value: Any) -> Spline:
     """For a value that `is_fitted`."""
     kind = _kind(value)
     if kind == "poly1d":
-        return Spline((Span(-math.inf, math.inf, _in_basis("Polynomial", value.coeffs[::-1])),), None)
+        return Spline((KnotSpan(-math.inf, math.inf, _in_basis("Polynomial", value.coeffs[::-1])),), None)
     if kind in _RECURRENCES:
         return _of_series(kind, value)
     if kind in ("PPoly", "BPoly"):

@@ -43,7 +43,7 @@ def _by_halves(polynomial: Any, t: Expr) -> Expr:
 
 
 @dataclass(frozen=True)
-class Span:
+class KnotSpan:
     """A polynomial in t = (x - origin)/scale, between two ends."""
 
     left: End
@@ -60,7 +60,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Spline:
-    segments: tuple[Span, ...]
+    segments: tuple[KnotSpan, ...]
     """From left to right, as far as it has values."""
     ends: tuple[Fraction, Fraction] | None
     """Of its own domain, if it has one."""
@@ -70,9 +70,9 @@ class Spline:
     def is_polynomial(self) -> bool:
         return (self.segments[0].left, self.segments[0].right) == (-math.inf, math.inf)
 
-    def on(self, low: End, high: End) -> list[Span]:
+    def on(self, low: End, high: End) -> list[KnotSpan]:
         """The parts of its segments in an interval."""
-        segments: Sequence[Span] = self.segments
+        segments: Sequence[KnotSpan] = self.segments
         if self.periodic and self.ends and math.isfinite(high - low):
             start, period = self.ends[0], self.ends[1] - self.ends[0]
             shifts = [period * n for n in range(math.floor((low - start) / period), math.ceil((high - start) / period))]
@@ -88,7 +88,7 @@ class Spline:
         if self.periodic and self.ends:
             x = self.ends[0] + build("mod", x - self.ends[0], self.ends[1] - self.ends[0])
 
-        def among(segments: Sequence[Span]) -> Expr:
+        def among(segments: Sequence[KnotSpan]) -> Expr:
             if not (half := len(segments) // 2):
                 return segments[0].formula(x)
             return choice(build("<", x, Fraction(segments[half].left)), among(segments[:half]), among(segments[half:]))

@@ -13,7 +13,7 @@ from acim.formula.evaluation import FLOATS
 from acim.formula.expression import exact_fraction
 from acim.formula.fitted import as_callable, is_fitted, read_fitted
 from acim.formula.printing import number_text, to_text
-from acim.formula.splines import End, Span, Spline
+from acim.formula.splines import End, KnotSpan, Spline
 from acim.formula.text.reading import reading
 
 
@@ -21,7 +21,7 @@ def _text(end: End) -> str:
     return number_text(end)[0] if isinstance(end, Fraction) else str(end)
 
 
-def branch_tables(segments: list[Span]) -> list[dict[str, Any]]:
+def branch_tables(segments: list[KnotSpan]) -> list[dict[str, Any]]:
     return [
         {"interval": [_text(each.left), _text(each.right)], "formula": to_text(each.formula())} for each in segments
     ]
