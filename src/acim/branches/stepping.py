@@ -27,6 +27,8 @@ class Stepper(NamedTuple):
     """One row for each family that has more. The two formulas after its own give a member's inner and outer end."""
     low: float
     high: float
+    has_gaps: bool = False
+    """Whether a point between the listed branches may lie in none of them. Otherwise it is there by rounding."""
 
     def orbits(self, starts: Array, steps: int, generator: np.random.Generator | None = None) -> tuple[Array, Array]:
         """The points (steps + 1 rows) and the slopes (steps rows).
@@ -55,7 +57,7 @@ def stepper_of_rule(rule: Expr, low: float, high: float) -> Stepper | None:
     return Stepper(translated([rule]), np.zeros(1, dtype=np.int64), whole, np.empty((0, 6)), low, high)
 
 
-def stepper_of_families(families: Sequence[Family], locator: Locator) -> Stepper | None:
+def stepper_of_families(families: Sequence[Family], locator: Locator, leaky: bool = False) -> Stepper | None:
     formulas, tails = [family.formula for family in families], []
     for family in (family for family in families if family.count != len(family.head.ordinals)):
         way, last = 1 if family.moves_right else -1, family.count or _LAST_ORDINAL // abs(family.step)
@@ -68,9 +70,8 @@ def stepper_of_families(families: Sequence[Family], locator: Locator) -> Stepper
     ]
     branches = np.column_stack([locator.left, locator.right, indices, locator.end_values])
     domain, owners = locator.domain, locator.owner.astype(np.int64)
-    return Stepper(
-        translated(formulas), owners, branches, np.array(tails, float).reshape(-1, 6), domain.low, domain.high
-    )
+    rows = np.array(tails, float).reshape(-1, 6)
+    return Stepper(translated(formulas), owners, branches, rows, domain.low, domain.high, leaky or bool(tails))
 
 
 @inlined
@@ -108,7 +109,7 @@ def _step(stepper: Stepper, x: float) -> tuple[float, float, float]:
             index = _index_holding(stepper.programs, stepper.tails[row], x)
             if not math.isnan(index):
                 return _at(stepper.programs, int(stepper.tails[row, _FORMULA]), x, index)
-        if len(stepper.tails) and max(left - x, x - right) > 4 * EPSILON * abs(x):
+        if stepper.has_gaps and max(left - x, x - right) > 4 * EPSILON * abs(x):
             return math.nan, math.inf, math.inf
     value, slope, error = _at(stepper.programs, stepper.formulas[low], x, branches[low, _INDEX])
     if not (left < x < right and abs(value) < math.inf):

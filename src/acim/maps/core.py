@@ -140,10 +140,8 @@ class MapCore:
         """None if a Python function or a second index takes part, or the ends of a family are known only as roots."""
         from acim.branches.stepping import stepper_of_families, stepper_of_rule
 
-        if self.leaky:  # The compiled loop takes a gap for rounding.
-            return None
-        by_branch = stepper_of_families(self.pieces, self.locator)
-        if by_branch is None and self.rule is not None:
+        by_branch = stepper_of_families(self.pieces, self.locator, self.leaky)
+        if by_branch is None and self.rule is not None and not self.leaky:
             return stepper_of_rule(self.domain.as_u(self.domain.in_u(self.rule)), self.domain.low, self.domain.high)
         return by_branch
 
