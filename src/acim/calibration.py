@@ -86,7 +86,3 @@ ORBIT_DISAGREEMENT = 2
 BIRKHOFF_SCATTER, FOURIER_TAIL = 8, 3
 """Times the range of a few weighted Birkhoff averages, whose range over all starts holds the true mean, and times the
 Fourier coefficients past those that are kept. The conjugates of rotations in statistics/test_circle_maps.py."""
-
-NEGATIVE_POWER = 30.0
-"""Times the estimate of a projected pressure at t < 0. It was fitted on Chebyshev's polynomials of degrees 2 and 3, for
-t from -0.9 to -0.1, where the error was up to 7 times the estimate without it."""

@@ -8,6 +8,7 @@ import math
 import numpy as np
 import pytest
 from known import assert_honest, logistic, moebius_conjugate
+from numpy.polynomial import chebyshev
 
 import acim
 
@@ -39,6 +40,39 @@ def test_a_chart_adds_no_eigenvalue_at_a_fixed_point(t):
     assert_honest(acim.pressure(moebius_conjugate(1, [("X(3 - 4X)^2", 0, 1)])[0], t), (1 - t) * math.log(3), 1e-9)
 
 
+def chebyshev_pressure(degree, t, size):
+    """Under the potential size*x, by collocation in the angle, in which the polynomial is a tent map.
+
+    For t < 0 the fixed point 0, whose slope is the degree squared, has its own pressure.
+    """
+    nodes = chebyshev.chebpts1(120)
+    angles = [(k + (1 + (-1) ** k * nodes) / 2) / degree for k in range(degree)]
+    images = sum(
+        np.exp(size * np.sin(np.pi * x / 2) ** 2)[:, None] * chebyshev.chebvander(2 * x - 1, 119) for x in angles
+    )
+    top = np.linalg.eigvals(np.linalg.solve(chebyshev.chebvander(nodes, 119), images)).real.max()
+    return max(math.log(top) - t * math.log(degree), -2 * t * math.log(degree) if t < 0 else -math.inf)
+
+
+@pytest.mark.parametrize(
+    ("degree", "t", "size", "largest"),
+    [
+        (2, -0.9, 0, 1e-10),
+        (3, -0.99, 0, 1e-10),
+        (2, -1, 0, 1e-6),
+        (2, -1.01, 0, 1e-10),
+        (2, -0.01, -8, 1e-4),
+        (3, -0.2, -2, 1e-10),
+        # The spike is below rounding when it reaches the fixed point, where it then sets the pressure.
+        (2, 1, -40, 1e-10),
+        (2, 0.01, -20, 1e-10),
+    ],
+)
+def test_near_a_phase_transition(degree, t, size, largest):
+    found = acim.pressure({2: "logistic", 3: "x(3 - 4x)^2"}[degree], t, f"{size}x" if size else None)
+    assert_honest(found, chebyshev_pressure(degree, t, size), largest, 1e-13)
+
+
 def test_a_critical_point_that_survives_a_hole():
     tau = logistic(3.9).with_hole(0.25, 0.26)
     rate, f = acim.escape_rate(tau), acim.conditional_density(tau)
@@ -47,7 +81,6 @@ def test_a_critical_point_that_survives_a_hole():
     assert f.error_estimate < 1e-11
 
 
-@pytest.mark.long
 def test_the_dimension_of_those_survivors():
     assert_honest(acim.dimension(logistic(3.9).with_hole(0.25, 0.26)), 0.98693532355, 1e-10, 5e-12)
 

@@ -54,6 +54,8 @@ class _Singularity(NamedTuple):
     """That mass is analytic in d^(1/root), or this is 0."""
     blurred: bool = False
     """Whether its place came from a float."""
+    age: int = 0
+    """The steps that it has made."""
 
     def after(self, step: GermStep, power: float = 1.0, log_gain: float = 0.0) -> "_Singularity":
         """Under the weight exp(log_gain) / |slope|^power."""
@@ -64,9 +66,8 @@ class _Singularity(NamedTuple):
             root = int(self.root == 1 and (1 / step.order).is_integer() and step.order < 1)
         elif step.order > 1:
             root *= int(step.order)
-        return _Singularity(
-            self.log_size - (order + (power - 1)) * step.log_factor + log_gain, order, root, self.blurred
-        )
+        log_size = self.log_size - (order + (power - 1)) * step.log_factor + log_gain
+        return _Singularity(log_size, order, root, self.blurred, self.age + 1)
 
 
 class Weights(NamedTuple):
@@ -143,7 +144,11 @@ class _GermFollower:
         return self.sides[self.place(germ.point)][germ.side]
 
     def send(self, germ: Germ, singularity: _Singularity) -> None:
-        heapq.heappush(self._waiting, (-singularity.log_size, next(self._tickets), germ, singularity))
+        rank = singularity.log_size
+        if self.weights and singularity.order < 1 and any(term.is_logarithm for term in self.weights.terms):
+            # However small a potential makes a spike, it may grow again on a cycle, and there set the eigenvalue.
+            rank = max(rank, -singularity.age)
+        heapq.heappush(self._waiting, (-rank, next(self._tickets), germ, singularity))
 
     def send_on(self, germ: Germ, singularity: _Singularity, numbers: Sequence[int] | None = None) -> None:
         """From a germ to its images under all the maps, or some. What several send to one place adds up."""
@@ -194,7 +199,9 @@ class _GermFollower:
             if singularity.log_size > side.sizes.get(kind, -math.inf) + math.log(2):
                 side.sizes[kind] = singularity.log_size
                 self.send_on(germ, singularity._replace(root=kind[1]))
-        return self._waiting[0][3] if self._waiting else _Singularity(-math.inf, 1.0, 1)
+        if not self._waiting:
+            return _Singularity(-math.inf, 1.0, 1)
+        return self._waiting[0][3]._replace(log_size=-self._waiting[0][0])
 
     def as_two_floats(self, point: Any) -> tuple[float, float]:
         point = point if (found := self.find(point)) is None else self.points[found]

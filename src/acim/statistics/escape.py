@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 from acim.density.result import Density
 from acim.docstrings import verb
+from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.maps.files import MapSource, Parameters
 from acim.measures.subjects import subject_with
@@ -16,6 +18,7 @@ from acim.measures.thermodynamics import Pressures, thermodynamics_of
 _STEP = 1e-3
 """In t, over which the pressure's slope is measured."""
 _SAME = 1e-15
+_NEWTON_STEPS = 3
 _OFF_CENTRE = 0.55
 """Sums start to diverge at round numbers such as 1/2, where it is hard to tell whether they do."""
 _FIRST_REACH = 1 / 256
@@ -55,11 +58,11 @@ def escape_rate(
     return Estimate(max(0.0, -found), found.error_estimate)
 
 
-def _first_zero(pressure: Callable[[float], Estimate], same: float, near: float | None = None) -> Estimate:
-    """In [0, 1]. The pressure falls as t rises."""
+def _first_zero(at: Callable[[float], Estimate], same: float, near: float | None = None) -> Estimate:
+    """In [0, 1]. The pressure falls as t rises, and is asked for several times at one t."""
     from scipy.optimize import brentq
 
-    at, reach = cache(pressure), _FIRST_REACH
+    reach = _FIRST_REACH
     low, high = (0.0, 1.0) if near is None else (max(near - reach, 0.0), min(near + reach, 1.0))
     while at(high) >= -at(high).error_estimate:
         if high == 1:
@@ -76,6 +79,27 @@ def _first_zero(pressure: Callable[[float], Estimate], same: float, near: float 
     root = float(brentq(at, low, high, xtol=same, rtol=1e-15))
     slope = (at(root) - at(root + _STEP)) / _STEP
     return Estimate(root, (abs(at(root)) + at(root).error_estimate) / slope + same)
+
+
+def _by_newton(pressure: Pressures, cheaper: Pressures) -> Estimate | None:
+    """Newton's method from the zero of the cheaper pressure. None unless that gives all the digits."""
+    rough = cache(cheaper.of_same_sign)
+    root = float(_first_zero(rough, cheaper.accuracy))
+    if not _STEP < root < 1:
+        return None
+    left, middle, right = rough(root - _STEP), rough(root), rough(min(root + _STEP, 1.0))
+    # The pressure is convex, so its slope lies between those of the chords on either side.
+    steepest = (left - middle + left.error_estimate + middle.error_estimate) / _STEP
+    flattest = (middle - right - middle.error_estimate - right.error_estimate) / min(_STEP, 1 - root)
+    if not 0 < flattest <= steepest < math.inf:
+        return None
+    slope = (steepest + flattest) / 2
+    for _ in range(_NEWTON_STEPS):
+        found = pressure.of_same_sign(root)
+        root, doubt = root + found / slope, abs(found) * (1 - flattest / slope)
+        if doubt <= found.error_estimate:
+            return Estimate(root, (doubt + found.error_estimate) / flattest)
+    return None
 
 
 @verb
@@ -109,7 +133,10 @@ def dimension(
 
     def bowen(pressure: Pressures) -> Estimate:
         nonlocal latest  # Each resolution starts from the answer of the one before.
-        latest = _first_zero(pressure.of_same_sign, pressure.accuracy, latest)
+        with suppress(NoAnswerError):
+            if (cheaper := pressure.cheaper()) and (found := _by_newton(pressure, cheaper)) is not None:
+                return found
+        latest = _first_zero(cache(pressure.of_same_sign), pressure.accuracy, latest)
         return latest
 
     return tilted.zero("The dimension", bowen)

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acim import calibration
 from acim.arrays import EPSILON, Array
 from acim.dynamics.singularities import Seeds
 from acim.dynamics.system import System
@@ -22,34 +21,38 @@ from acim.estimate import Estimate
 from acim.maps.functions import UserFunction
 from acim.numerics.resolution import tail_size
 from acim.operators.transfer import Transfer
+from acim.schemes.galerkin.conformal import conformal_weights
 from acim.schemes.galerkin.enriching import BY_LOWER_DEGREES
-from acim.schemes.galerkin.operator import GalerkinOperator, top_pair
+from acim.schemes.galerkin.operator import GalerkinOperator
 from acim.schemes.galerkin.refining import anchors_for, resolved_on, with_lower_degrees
 from acim.schemes.protocol.estimating import Resolutions
 from acim.schemes.protocol.pressures import AdaptivePressures
 from acim.schemes.protocol.seeds import NARROWEST, rough_edges
 
 _ROUGH_FLOOR, _ROUGH_ERROR = 1e-4, 3e-2
-_FLOOR, _TARGET = 1e-13, 2e-12
-_DUAL_TERMS, _DUAL_TOLERANCE = 2, 1e-4
+_TARGET, _CHEAP_TARGET, _FLOOR = 2e-12, 2e-6, 1 / 10
+"""What a piece may miss, and the part of that down to which spikes are followed."""
 _MOST_UNFOLLOWED = 1e-5
+_LEAST_POWER = 1e-3
+_MANY_PIECES, _WORTH_A_ROUND = 1200, 1 / 50
+"""On more pieces, a smaller mean excess is only counted in the estimate."""
 
 
-def _dual_weights(operator: GalerkinOperator) -> Array:
-    """What a unit of mass on each piece adds to the eigenvalue, as a part of it."""
-    start = np.outer(operator.pieces.alive, np.eye(1, _DUAL_TERMS))
-    blocks = operator.projection.blocks
-    corner = blocks._replace(values=blocks.values[:, :_DUAL_TERMS, :_DUAL_TERMS])
-    left = np.abs(top_pair(corner.transposed(), start, _DUAL_TOLERANCE)[1][:, 0])
-    return np.asarray(left / (left @ np.abs(operator.fixed_point[:: operator.count])))
-
-
-def _excess(operator: GalerkinOperator, allowed: float) -> Array:
+def _missed(operator: GalerkinOperator, power: float) -> Array:
+    """The mass that the series miss on each piece, as nu sees it."""
     pieces, count = operator.pieces, operator.count
-    # At a rough anchor the series errs most at the very point, and nu may be nearly an atom there.
-    ends = np.where((pieces.near == 0) & pieces.anchors.rough[pieces.germs], count**2 / 2, 1)
-    excess = _dual_weights(operator) * tail_size(operator.fixed_point.reshape(-1, count), terms=2) * ends / allowed
-    return np.where(excess > 1, excess, 0.0)
+    # At a rough anchor a series errs most at the very point, where nu may be nearly an atom. For t < 0 no chart takes
+    # out the cusp of h, and the terms past the last add up to about count/|t| times it.
+    at_point = count * max(count / 2, 2 / max(-power, _LEAST_POWER) if power < 0 else 0)
+    ends = np.where((pieces.near == 0) & pieces.anchors.rough[pieces.germs], at_point, 1)
+    return np.asarray(tail_size(operator.fixed_point.reshape(-1, count), terms=2) * ends)
+
+
+def _excess(operator: GalerkinOperator, power: float, allowed: float) -> Array:
+    excess = conformal_weights(operator) * _missed(operator, power) / allowed
+    excess[excess <= 1] = 0
+    is_dear = len(excess) > _MANY_PIECES and excess.mean() < _WORTH_A_ROUND
+    return np.zeros(len(excess)) if is_dear else np.asarray(excess)
 
 
 def _resolved(system: System, tilted: Transfer, eigenvalue: float, floor: float, allowed: float) -> GalerkinOperator:
@@ -62,7 +65,8 @@ def _resolved(system: System, tilted: Transfer, eigenvalue: float, floor: float,
     if anchors.unfollowed > max(floor, _MOST_UNFOLLOWED):
         raise NoAnswerError("the spikes of its eigenfunction do not fade")
     allowed *= max(anchors.unfollowed / floor, 1)
-    return resolved_on(tilted, anchors, min(allowed, _ROUGH_FLOOR), lambda operator: _excess(operator, allowed))
+    power = tilted.terms[0].power
+    return resolved_on(tilted, anchors, min(allowed, _ROUGH_FLOOR), lambda each: _excess(each, power, allowed))
 
 
 def _largest_weight(tilted: Transfer) -> float:
@@ -83,6 +87,10 @@ def rough_eigenvalue(system: System, tilted: Transfer) -> float:
 @dataclass
 class ChartedPressures(AdaptivePressures):
     accuracy: float = 1e-12
+    target: float = _TARGET
+
+    def cheaper(self) -> ChartedPressures:
+        return ChartedPressures(self.system, _CHEAP_TARGET, _CHEAP_TARGET)
 
     def log_eigenvalue(
         self, system: System, tilted: Transfer, power: float, potential: UserFunction | None
@@ -93,15 +101,18 @@ class ChartedPressures(AdaptivePressures):
             raise NoAnswerError("its potential has a pole")
         if any(own.table is not plain.table for own, plain in zip(tilted.terms, system.transfer.terms, strict=True)):
             raise NoAnswerError("its far branches are heavy")
-        guess, allowed = rough_eigenvalue(system, tilted), max(_TARGET, tilted.error)
-        finest = _resolved(system, tilted, guess, _FLOOR, allowed)
+        guess, floor = rough_eigenvalue(system, tilted), _FLOOR * self.target
+        allowed = max(self.target, tilted.error)
+        finest = _resolved(system, tilted, guess, floor, allowed)
         if finest.eigenvalue < guess * (1 - _ROUGH_ERROR):  # The spikes then fade more slowly than was thought.
-            finest = _resolved(system, tilted, finest.eigenvalue, _FLOOR, allowed)
+            finest = _resolved(system, tilted, finest.eigenvalue, floor, allowed)
         values = Resolutions([math.log(each.eigenvalue) for each in with_lower_degrees(finest)], BY_LOWER_DEGREES)
-        shared = allowed * (1 + float(_excess(finest, allowed).sum())) + 10 * finest.pieces.anchors.unfollowed
+        weights, residual = conformal_weights(finest), finest.apply(finest.fixed_point) - finest.fixed_point
+        missed = weights * _missed(finest, power)
+        seen = missed[missed > allowed].sum() + weights @ np.abs(residual).reshape(len(weights), -1).sum(axis=1)
+        # At a transition the eigenvalue is double and moves like a square root, so the first order shows only half.
+        shared = allowed + 2 * float(seen) + 10 * finest.pieces.anchors.unfollowed
         shared += (32 * EPSILON + tilted.error) * max(abs(power), 1) + 8 * EPSILON * abs(tilted.log_scale)
         shared += 0 if potential is None else potential.error / system.domain.length
         error = values.error(lambda first, second: abs(first - second), shared)
-        if power < 0:  # nu then gathers at the most repelling cycle, and all the degrees miss much the same there.
-            error *= calibration.NEGATIVE_POWER
         return Estimate(values.items[-1] + tilted.log_scale, error)

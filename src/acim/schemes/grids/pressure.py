@@ -77,5 +77,8 @@ class GridPressures:
             return margin if margin > least - _CLEAR else Estimate(least - _CLEAR, 0.0)
         return self._on_side_of(None, power, potential)
 
+    def cheaper(self) -> None:
+        return None
+
     def of_same_sign(self, power: float) -> Estimate:
         return self._on_side_of(0.0 if self.system.neutral_cycles() else None, power, None)

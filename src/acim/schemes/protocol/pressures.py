@@ -61,6 +61,9 @@ class AdaptivePressures:
             )
         return found
 
+    def cheaper(self) -> AdaptivePressures | None:
+        return None
+
     def of_same_sign(self, power: float) -> Estimate:
         if lingering := self.system.diagnosis.not_expanding:
             raise OutOfReachError(lingering)

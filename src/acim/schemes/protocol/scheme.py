@@ -46,6 +46,9 @@ class Pressures(Protocol):
     def of_same_sign(self, power: float) -> Estimate:
         """A number with the sign of the pressure, which may be far cheaper beside a neutral point."""
 
+    def cheaper(self) -> Pressures | None:
+        """The same to fewer digits, if that saves much of the time."""
+
 
 @dataclass(frozen=True)
 class Hardness:
