@@ -8,10 +8,13 @@ import pytest
 from known import table
 
 import acim
+from acim.certificates.search.advising import advice_for
 from acim.checker.algebra.boxes import U, ball_function
 from acim.checker.algebra.products import SideConditionError
 from acim.checker.algebra.regions import Region
+from acim.checker.branches.cases import with_cases
 from acim.checker.branches.translation import Frame
+from acim.checker.definition.reading import read_definition
 from acim.checker.theorems.convexity import ConvexProver
 from acim.formula.balls import UnboundedError, ball
 from acim.formula.evaluation import FLOATS, working_precision
@@ -181,8 +184,10 @@ def test_a_proved_branch_is_the_one_that_was_written():
         formula = f"2x + x(x - 1/2)({rng.choice([0, 1])} + ({text} - ({plain}))/100)"
         try:
             tau = table((formula, (0, 0.5)), ("2x - 1", (0.5, 1)))
-            frame = Frame(tau.core.domain, False)
-            branches = [ConvexProver(family, frame).prove() for family in tau.core.families[:-1]]
+            definition, advice = read_definition(tau.core.definition()), advice_for(tau.core)
+            frame = Frame(definition.domain, False)
+            frame.near_root = advice.near_root
+            branches = [ConvexProver(with_cases(definition, piece), frame).prove() for piece in advice.pieces[:-1]]
         except acim.AcimError:
             refused += 1
             continue

@@ -14,7 +14,9 @@ from known import CASES, STORED, loaded, random_conjugate, sampled, shaped, tabl
 import acim
 from acim.branches.checks import tiling, validation
 from acim.certificates.certificate import prove
+from acim.certificates.search.advising import advice_for
 from acim.checker.branches.translation import Frame
+from acim.checker.definition.reading import read_definition
 from acim.checker.operator.structure import proved_terms
 from acim.checker.theorems.convexity import ConvexProver
 from acim.checker.witness.effort import USUAL
@@ -295,8 +297,9 @@ def test_a_last_member_of_negative_width(monkeypatch):
     tau = acim.IntervalMap(
         [shaped("U", left, right, "i = 0..20"), acim.Branch(f"(x - {turn})/(1 - {turn})", (turn, 1))]
     )
+    definition = read_definition(tau.core.definition())
     with pytest.raises(acim.NoAnswerError, match="step 'tiling'"):
-        proved_terms(tau.core.families, Frame(tau.core.domain, False), ConvexProver)
+        proved_terms(definition, advice_for(tau.core), Frame(definition.domain, False), ConvexProver)
 
 
 def test_a_stored_bound_that_needs_a_greater_effort(tmp_path):

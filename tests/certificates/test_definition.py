@@ -11,7 +11,7 @@ from known import STORED, table
 
 import acim
 from acim.certificates.certificate import prove
-from acim.checker.theorems.setting import setting_of
+from acim.certificates.search.choosing import setting_of
 from acim.checker.witness.piecewise import Witness
 from acim.maps.files import from_definition
 from acim.numerics.piecewise import Piecewise

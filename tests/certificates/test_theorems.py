@@ -15,7 +15,8 @@ from known import STORED, loaded, random_conjugate, shaped, table
 
 import acim
 from acim.certificates.certificate import prove
-from acim.checker.theorems.setting import THEOREMS, setting_of
+from acim.certificates.search.choosing import setting_of
+from acim.checker.theorems.setting import THEOREMS
 from acim.checker.witness.effort import Effort
 from acim.checker.witness.piecewise import Witness
 from acim.formula.balls import exact_value

@@ -2,55 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from flint import arb
-
 from acim import limits
 from acim.branches.reading.written import places_in
-from acim.checker import UnprovedError
-from acim.checker.branches.definition import stored_definition, straight_intervals
-from acim.checker.operator.residual import Residual
-from acim.checker.operator.tails import settled
-from acim.checker.statistics.exponent import enclose_exponent
-from acim.checker.statistics.means import enclose_mean
-from acim.checker.theorems.setting import Setting, setting_of
-from acim.checker.witness.distance import distance_to_witness
+from acim.certificates.search.choosing import setting_of
+from acim.certificates.search.written import stored_definition
+from acim.certificates.showing import Rows, read_rows, shown, written_rows
+from acim.checker.definition.model import Definition, bracketed
+from acim.checker.density import proved_bound, proved_exponent, proved_mean
+from acim.checker.theorems.setting import Setting
 from acim.checker.witness.effort import USUAL, Effort
 from acim.checker.witness.piecewise import Witness
-from acim.checker.witness.rounding import Enclosure, as_data, as_text, enclosure, float_above, rounded_up
+from acim.checker.witness.rounding import Enclosure, as_data, as_text
 from acim.checker.witness.stored import witness_as_data
 from acim.density.documents import write_document
 from acim.density.stored_functions import function_as_data
 from acim.docstrings import verb
-from acim.errors import InputError, plain, quoted
-from acim.formula.balls import UnboundedError, ball, exact_value
-from acim.formula.evaluation import working_precision
+from acim.errors import InputError, quoted
 from acim.formula.expression import X
+from acim.formula.printing import to_text
 from acim.formula.text.parser import parse
 from acim.formula.text.reading import reading
 from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
-from acim.maps.stored_text import restated_observable
+from acim.maps.stored_text import restated_definition, restated_observable
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table
 
-FORMAT_VERSION = 2
-_FLOAT_ACCURACY = 1e-20
-"""A finer one would not show in an enclosure by floats."""
+FORMAT_VERSION = 3
 _TRACED = (
     "the proof is of this traced text, not of the Python code: a trace rounds floats to fractions, and leaves out "
     "what happens on an exception or a NaN"
 )
-
-
-def _shown(value: Any) -> str:
-    """On one line. A line break is marked, since it ends a comment."""
-    text = value if isinstance(value, str) else f"[{', '.join(value)}]"
-    return " ".join(plain(text.strip().replace("\n", " ⏎ ")).split())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,33 +66,38 @@ class Certificate:
     _cut: float | None = None
     traced: bool = False
     """Whether the map was Python code. The proof is then about the text of its trace, and not about that code."""
+    _written: dict[str, Any] | None = None
+    """The stored map that the checker read. Certificates that earlier releases pickled have none."""
+
+    @property
+    def _stored(self) -> dict[str, Any]:
+        return self._written or stored_definition(self.map.core)
+
+    @property
+    def _read(self) -> Definition:
+        return self._setting.definition
+
+    @property
+    def _setting(self) -> Setting:
+        return setting_of(self.map.core, self.theorem, self.digits, self._cut, self._stored)
 
     @property
     def definition(self) -> dict[str, Any]:
         """The formulas, parameters, domain and steps that the proof is about. A name is only a label."""
-        stored, straight = stored_definition(self.map.core), straight_intervals(self.map.core.without_iterates[0])
-        source = {key: value for key, value in stored["source"].items() if key != "name"}
-        remarks = {"linear_on": straight, "traced": self.traced}
-        return {**source, "steps": stored["steps"], **{key: value for key, value in remarks.items() if value}}
-
-    def _definition_rows(self) -> list[tuple[str, str]]:
-        definition = self.definition
-        rows = [("formula", _shown(definition["map"]))] if "map" in definition else []
-        for position, branch in enumerate(definition.get("branch", []), 1):
-            index = f", for {_shown(branch['index'])}" if "index" in branch else ""
-            rows.append((f"branch {position}", f"{_shown(branch['formula'])} on {_shown(branch['interval'])}{index}"))
-        rows += [("points", ", ".join(map(_shown, definition["points"])))] if "points" in definition else []
-        rows += [("parameter", f"{_shown(name)} = {_shown(value)}") for name, value in definition["parameters"].items()]
-        rows.append(("domain", _shown(definition["domain"])))
-        for operation, argument in definition["steps"]:
-            rows.append(("then", f"{operation} {argument}"))
-            if operation == "truncate":
-                rows += [("linear branch", f"rising and onto, on {_shown(each)}") for each in definition["linear_on"]]
-        return rows
+        stored = restated_definition(self._stored, stored=True)
+        table = {key: value for key, value in stored["source"].items() if key != "name"} | {"steps": stored["steps"]}
+        table |= {"domain": table["restricted_to"]} if "restricted_to" in table else {}
+        for each, spans in zip(table.get("choice", [table]), self._setting.linear_on, strict=True):
+            each |= {"linear_on": [[to_text(end) for end in span] for span in spans]} if spans else {}
+        return table | ({"traced": True} if self.traced else {})
 
     @property
-    def _accuracy(self) -> float:
-        return _FLOAT_ACCURACY if self.digits is None else 10.0 ** -(self.digits + 7)
+    def as_read(self) -> list[str]:
+        """The map as the checker read it, with the parameters put in, and with brackets around every operation."""
+        return self._read.lines()
+
+    def _stored_observable(self, text: str) -> str:
+        return restated_observable(text, self.map.core.domain, self.map.core.parameters, False)
 
     @verb
     def mean(self, observable: str) -> Enclosure:
@@ -126,21 +117,14 @@ class Certificate:
         if not isinstance(observable, str):
             raise InputError(f"A proof needs the observable as formula text, not {quoted(observable)}.")
         with reading("The observable"):
-            expr = parse(observable, {"x": X, **self.map.core.parameters}, places_in(self.map.core.domain))
-        effort = Effort(self._accuracy)
-        with working_precision(effort.precision(self._witness.degree)):
-            found = enclose_mean(expr, self.map.core.domain, self._witness.fresh(), ball(self._witness_error), effort)
-            return enclosure(found, self.digits, f"The mean of {quoted(observable)}")
+            parse(observable, {"x": X, **self.map.core.parameters}, places_in(self.map.core.domain))
+        return proved_mean(
+            self._read, self._stored_observable(observable), self._witness, self._witness_error, self.digits
+        )
 
     def lyapunov_exponent(self) -> Enclosure:
         """Proved lower and upper bounds on the Lyapunov exponent, the mean of log|tau'| under the true density."""
-        setting = setting_of(self.map.core, self.theorem, self.digits, self._cut)
-        effort = Effort(min(max(self._accuracy, self._witness_error / 1e4), 1e-8))
-        with working_precision(max(setting.precision, effort.precision(self._witness.degree))), _enclosing():
-            witness, error = self._witness.fresh(setting.mirrored), ball(self._witness_error)
-            terms = settled(setting.terms, witness, effort.accuracy, logarithmic=True)
-            found = enclose_exponent(terms, witness, error, setting.theorem.ceiling, effort)
-            return enclosure(setting.iterate * found, self.digits, "The exponent")
+        return proved_exponent(self._setting, self._witness, self._witness_error, self.digits)
 
     def with_means(self, observables: Iterable[str]) -> Certificate:
         """This certificate with the enclosures of these observables' means in `means`."""
@@ -149,20 +133,20 @@ class Certificate:
 
     def save(self, path: PathLike) -> None:
         """Store the certificate as JSON; `acim.verify_certificate` proves it again."""
-        core = self.map.core
         content = {
-            "map": stored_definition(self.map.core),
+            "map": self._stored,
             **({"traced": True} if self.traced else {}),
             **{key: getattr(self, key) for key in ("theorem", "digits", "l1_bound", "constants", "mirrored")},
-            "means": {
-                restated_observable(text, core.domain, core.parameters, False): as_data(pair)
-                for text, pair in self.means.items()
-            },
+            "means": {self._stored_observable(text): as_data(pair) for text, pair in self.means.items()},
             "accuracy": self._effort.accuracy,
             "function": function_as_data(self._function, self.map.core.domain),
             "witness": witness_as_data(self._witness),
         }
-        write_document(path, "certificate", FORMAT_VERSION, content)
+        write_document(path, "certificate", FORMAT_VERSION if self._read.choices else 2, content)
+
+    def _mean_rows(self, text: str) -> Rows:
+        observable = bracketed(self._read.observable(self._stored_observable(text)))
+        return [(f"mean of {shown(text)}", f"proved in {as_text(self.means[text])}"), ("read as", observable)]
 
     def _summary(self) -> list[tuple[str, str]]:
         pieces, degree = len(self._function.coefficients), self._function.degree
@@ -171,37 +155,25 @@ class Certificate:
         return [
             ("name", f"{self.map.name} (only a label; the proof is of what follows)"),
             *[("traced", _TRACED)] * self.traced,
-            *self._definition_rows(),
+            *written_rows(self.definition),
+            *read_rows(self._read),
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),
             ("theorem", self.theorem),
             ("constants", constants + " (of the mirror image)" * self.mirrored),
-            *((f"mean of {_shown(text)}", f"proved in {as_text(pair)}") for text, pair in self.means.items()),
+            *(row for text in self.means for row in self._mean_rows(text)),
         ]
 
     def __repr__(self) -> str:
-        what = "; ".join(f"{label} {text}" for label, text in self._definition_rows())
+        what = "; ".join(f"{label} {text}" for label, text in written_rows(self.definition))
+        read = quoted("; ".join(self.as_read), 300)
         trace = "the traced text " * self.traced
-        return f"<Certificate for {trace}{quoted(what, 300)}: L1 error proved at most {self.l1_bound!r}>"
+        return (
+            f"<Certificate for {trace}{quoted(what, 300)}, read as {read}: L1 error proved at most {self.l1_bound!r}>"
+        )
 
     def _repr_html_(self) -> str:
         return html_table("Certificate", self._summary())
-
-
-@contextmanager
-def _enclosing() -> Iterator[None]:
-    try:
-        yield
-    except UnboundedError:
-        raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
-
-
-def _witness_error(setting: Setting, witness: Witness, effort: Effort) -> float:
-    with working_precision(max(setting.precision, effort.precision(witness.degree))), _enclosing():
-        oriented = witness.fresh(setting.mirrored)
-        residual = Residual.of(settled(setting.terms, oriented, effort.accuracy), oriented, effort)
-        error = setting.theorem.distance(residual, oriented) + abs(oriented.integral() - 1)
-        return rounded_up(error + arb(1e-300), 4)
 
 
 def prove(
@@ -214,22 +186,11 @@ def prove(
     cut: float | None = None,
 ) -> Certificate:
     """The certificate for any function on the domain, by way of any witness on [0, 1]."""
-    setting = setting_of(tau.core, theorem, digits, cut)
-    error = _witness_error(setting, witness, effort)
-    if digits is not None and not error < 10.0 ** -(digits + 3):
-        raise UnprovedError(
-            "digits", f"The density is enclosed only to {error:.1e}. Many digits need analytic branches that are onto."
-        )
-    with working_precision(effort.precision(max(witness.degree, function.degree))):
-        bound = rounded_up(ball(error) + distance_to_witness(function, tau.core.domain, witness.fresh()), 4)
-    with working_precision(setting.precision):
-        pairs = setting.theorem.constants.items()
-        constants = {name: float_above(exact_value(used)) for name, (used, _) in pairs}
-        floors = {name: max(float(exact_value(least.lower())), 0.0) for name, (_, least) in pairs}
-    proof = Certificate(
-        tau, function, witness, bound, constants, setting.mirrored, error, floors, {}, theorem, digits, effort, cut
-    )
-    return replace(proof, traced=tau.core.origin is not None)
+    setting, written = setting_of(tau.core, theorem, digits, cut), stored_definition(tau.core)
+    bound, error, constants, floors = proved_bound(setting, function, witness, effort, digits)
+    traced = any(each.origin is not None for each in tau.core.maps)
+    proof = Certificate(tau, function, witness, bound, constants, setting.mirrored, error, floors, {}, theorem, digits)
+    return replace(proof, _effort=effort, _cut=cut, traced=traced, _written=written)
 
 
 def read_digits(core: MapCore, digits: object) -> int | None:

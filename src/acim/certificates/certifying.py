@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from acim.certificates.certificate import Certificate, prove, read_digits
+from acim.certificates.search.choosing import best_setting, check_in_scope
 from acim.certificates.search.proposing import proposed
 from acim.checker import UnprovedError
-from acim.checker.theorems.setting import best_setting, check_in_scope
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.docstrings import verb
@@ -19,7 +19,8 @@ def certify(density: Density | MapSource, *, parameters: Parameters = None, digi
     """Prove a bound on the L1 distance from a computed density to the map's true one.
 
     The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
-    analytic and some iterate expands; infinitely many of those must be onto.
+    analytic and some iterate expands; infinitely many of those must be onto. So must all those of a random map,
+    whose probabilities must be constant.
 
     Args:
         density: A `Density`. A map or a MAP stands for its best one.
@@ -40,7 +41,9 @@ def certify(density: Density | MapSource, *, parameters: Parameters = None, digi
     check_in_scope(tau.core)
     digits = read_digits(tau.core, digits)
     function = (density if isinstance(density, Density) else invariant_density(tau)).core.function.plain
-    if (reason := diagnose(tau.core.without_iterates[0]).not_expanding) is not None:
-        raise UnprovedError("expansion", f"No iterate expands, since {reason}.")
+    for part in tau.core.without_iterates[0].maps:
+        if (reason := diagnose(part.without_iterates[0]).not_expanding) is not None:
+            whose = "of one of the random map's parts " if tau.core.choices else ""
+            raise UnprovedError("expansion", f"No iterate {whose}expands, since {reason}.")
     setting = best_setting(tau.core, digits)
     return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

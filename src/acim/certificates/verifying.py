@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 from acim.branches.domain import Domain
-from acim.certificates.certificate import FORMAT_VERSION, Certificate, prove, read_digits
+from acim.certificates.certificate import FORMAT_VERSION, Certificate, read_digits
+from acim.certificates.search.choosing import setting_of
 from acim.certificates.search.proposing import finest_accuracy
-from acim.checker import UnprovedError
+from acim.certificates.search.written import with_points_in_order
 from acim.checker.theorems.setting import THEOREMS
+from acim.checker.verdict import DensityClaims
 from acim.checker.witness.effort import USUAL, Effort
 from acim.checker.witness.piecewise import Witness
-from acim.checker.witness.rounding import Enclosure, as_text
+from acim.checker.witness.rounding import Enclosure
 from acim.checker.witness.stored import MOST_TERMS, check_size, exact_number, witness_from_data
 from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
 from acim.docstrings import verb
-from acim.errors import InputError, LimitError, NoAnswerError, quoted, suggestion
+from acim.errors import InputError, LimitError, quoted, suggestion
 from acim.formula.expression import ONE, ZERO
 from acim.maps.core import MapCore
 from acim.maps.files import from_definition
-from acim.maps.interval_map import IntervalMap
 from acim.maps.stored_text import restated_observable
 from acim.output import PathLike
 
@@ -33,38 +33,6 @@ _FIRST_KEYS = (
     *("format", "version", "written_by", "map", "l1_bound", "constants", "mirrored", "means", "function", "witness"),
 )
 _KEYS = (*_FIRST_KEYS, "theorem", "digits", "accuracy", "traced")
-_MOST_LEFT_TO_GAIN = 3
-"""Once a greater effort has been made, a claim that is still missed by this factor is given up."""
-
-
-@dataclass(frozen=True)
-class _Claims:
-    bound: float
-    mirrored: object
-    constants: dict[str, float]
-    means: dict[str, Enclosure]
-
-    def too_sharp_for(self, proved: Certificate) -> list[str]:
-        faults = []
-        if not self.bound >= proved.l1_bound:
-            faults.append(f"it claims the bound {self.bound!r}, and the proof gives only {proved.l1_bound!r}")
-        for text, pair in self.means.items():
-            if not pair[0] <= proved.means[text][0] <= proved.means[text][1] <= pair[1]:
-                faults.append(
-                    f"it puts the mean of {quoted(text)} in {as_text(pair)}, and the proof gives only "
-                    f"{as_text(proved.means[text])}"
-                )
-        return faults
-
-    def about_constants(self, proved: Certificate) -> list[str]:
-        if self.constants.keys() != proved.constants.keys() or self.mirrored is not proved.mirrored:
-            return ["its constants are not those of its map"]
-        return [
-            f"its constant {name} = {value!r} is not that of its map, which is {proved.constants[name]!r} rounded up"
-            for name, value in self.constants.items()
-            if not value >= proved._least_constants[name]
-            or not math.isclose(value, proved.constants[name], rel_tol=1e-12, abs_tol=1e-15)
-        ]
 
 
 def _enclosure(pair: Any, digits: int | None) -> Enclosure:
@@ -75,13 +43,13 @@ def _enclosure(pair: Any, digits: int | None) -> Enclosure:
     return Decimal(low), Decimal(high)
 
 
-def _as_typed(means: dict[str, Enclosure], tau: IntervalMap) -> dict[str, Enclosure]:
-    """If two texts become one, both their claims are checked."""
-    found: dict[str, Any] = {}
+def _with_typed_means(proof: Certificate, means: Mapping[str, Enclosure]) -> Certificate:
+    """Each is named by text that has its meaning when typed."""
+    core, read, found = proof.map.core, proof._read.observable, {}
     for stored, pair in means.items():
-        low, high = found.get(text := restated_observable(stored, tau.core.domain, tau.core.parameters, True), pair)
-        found[text] = max(pair[0], low), min(pair[1], high)
-    return found
+        text = restated_observable(stored, core.domain, core.parameters, True)
+        found[text] = pair if read(proof._stored_observable(text)) is read(stored) else proof.mean(text)
+    return replace(proof, means=found)
 
 
 def _check_keys(document: dict[str, Any]) -> None:
@@ -146,20 +114,11 @@ def verify_certificate(path: PathLike) -> Certificate:
         bound, mirrored = float(document["l1_bound"]), document["mirrored"]
         constants = {name: float(value) for name, value in document["constants"].items()}
         means = {text: _enclosure(pair, digits) for text, pair in document["means"].items()}
-        means = _as_typed(means, tau)
-    claims = _Claims(bound, mirrored, constants, means)
+        written = with_points_in_order(document["map"])
     cut = constants["c"] if 0 < constants.get("c", 0) < 1 else None
-    proved = prove(tau, function, witness, usual, theorem, digits, cut).with_means(means)
-    faults = claims.about_constants(proved)
-    for effort in usual.greater():
-        if faults or not claims.too_sharp_for(proved):
-            break
-        with suppress(UnprovedError):
-            sharper = prove(tau, function, witness, effort, theorem, digits, cut).with_means(means)
-            if sharper._witness_error <= proved._witness_error:
-                proved = sharper
-        if not bound * _MOST_LEFT_TO_GAIN >= proved.l1_bound:
-            break
-    if faults := claims.too_sharp_for(proved) + faults:
-        raise NoAnswerError(f"The certificate fails to verify: {'; '.join(faults)}.")
-    return replace(proved, traced=document.get("traced", False))
+    setting = setting_of(tau.core, theorem, digits, cut, written)
+    claims = DensityClaims(bound, mirrored, constants, means)
+    (bound, error, constants, floors), enclosures, effort = claims.confirmed(setting, function, witness, usual, digits)
+    proof = Certificate(tau, function, witness, bound, constants, setting.mirrored, error, floors, {}, theorem, digits)
+    proof = replace(proof, _effort=effort, _cut=cut, traced=document.get("traced", False), _written=written)
+    return _with_typed_means(proof, enclosures)

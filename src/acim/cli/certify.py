@@ -68,6 +68,7 @@ def certify(
         content = {
             "map": certificate.map.name,
             "definition": certificate.definition,
+            "as_read": certificate.as_read,
             "truncated_at": certificate.map.truncated_at,
             "verified": verify is not None,
         }

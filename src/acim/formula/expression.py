@@ -282,3 +282,17 @@ def guard(node: Expr) -> Expr:
         return node.args[0]
     first, second = node.args
     return first / second if node.op == "mod" else first - second
+
+
+def switch_case(node: Expr, sign: int) -> Expr:
+    """What a switch is equal to where its guard has this sign."""
+    if node.op == "abs":
+        return -node.args[0] if sign < 0 else node.args[0]
+    if node.op in ("min", "max"):
+        return node.args[(sign > 0) == (node.op == "min")]
+    return number(sign if node.op == "sign" else int(ORDER_RELATIONS[node.op](sign, 0)))
+
+
+def staircase_case(node: Expr, level: Expr) -> Expr:
+    """What a floor or a remainder is equal to where its guard has this whole part."""
+    return level if node.op == "floor" else node.args[0] - node.args[1] * level

@@ -16,7 +16,18 @@ from acim.errors import InputError, LimitError
 from acim.formula.calculus import derivative
 from acim.formula.cancelling import cancelled
 from acim.formula.evaluation import PRECISE, floats, value_of
-from acim.formula.expression import INDEX, SWITCHES, ZERO, Expr, build, cases_in_x, guard, number, root
+from acim.formula.expression import (
+    INDEX,
+    SWITCHES,
+    ZERO,
+    Expr,
+    cases_in_x,
+    guard,
+    number,
+    root,
+    staircase_case,
+    switch_case,
+)
 from acim.formula.odd_roots import odd_root_hint
 from acim.formula.zeros import (
     changes_sign_at,
@@ -117,20 +128,6 @@ def _with_case(piece: Family, node: Expr, case: Expr) -> Family:
         raise
     except InputError:
         raise _undefined(piece) from None
-
-
-def switch_case(node: Expr, sign: int) -> Expr:
-    """What a switch is equal to where its guard has this sign."""
-    if node.op == "abs":
-        return -node.args[0] if sign < 0 else node.args[0]
-    if node.op in ("min", "max"):
-        return node.args[(sign > 0) == (node.op == "min")]
-    return number(sign if node.op == "sign" else int(value_of(build(node.op, sign, 0))))
-
-
-def staircase_case(node: Expr, level: Expr) -> Expr:
-    """What a floor or a remainder is equal to where its guard has this whole part."""
-    return level if node.op == "floor" else node.args[0] - node.args[1] * level
 
 
 def _resolve_switch(piece: Family, node: Expr) -> list[Family]:

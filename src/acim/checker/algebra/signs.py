@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from acim.checker.algebra.boxes import Box, BoxSearch, U, enclose, inner_point
 from acim.checker.algebra.products import Product, Ring, SideConditionError, exact
-from acim.formula.evaluation import working_precision
+from acim.formula.balls import working_precision
 from acim.formula.expression import Expr
 
 _CANCELLING_BITS = 8192

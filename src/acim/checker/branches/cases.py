@@ -1,52 +1,86 @@
-"""The step 'formula': on its interval, a branch's smooth formula is the one that the user wrote."""
+"""The step 'formula': the written formula on an advised piece, and what must hold there for it to be smooth."""
 
-from acim.arrays import Array
-from acim.branches.family import Family
-from acim.branches.splitting.formulas import staircase_case, switch_case
+from dataclasses import dataclass
+from operator import index as whole
+from typing import NamedTuple
+
 from acim.checker import UnprovedError
-from acim.formula.evaluation import floats
-from acim.formula.expression import INDEX, JUMPS, STAIRCASES, SWITCHES, ZERO, Expr, guard
+from acim.checker.branches.advice import AdvisedPiece, Line
+from acim.checker.branches.periods import without_periods
+from acim.checker.definition.model import Definition, ExactInterval
+from acim.formula.expression import (
+    INDEX,
+    INDICES,
+    JUMPS,
+    STAIRCASES,
+    SWITCHES,
+    ZERO,
+    Expr,
+    X,
+    guard,
+    staircase_case,
+    switch_case,
+)
 
-_LARGEST_FORMULA = 600
+
+class WrittenMember(NamedTuple):
+    """One member of a written branch, or one for each n."""
+
+    key: tuple[int, tuple[Line, ...]]
+    formula: Expr
+    interval: ExactInterval
+
+
+def written_member(definition: Definition, piece: AdvisedPiece, n: int = 0, onward: bool = False) -> WrittenMember:
+    """The one that is said to hold piece n. If `onward`, it is that of piece INDEX + n."""
+    assert piece.owner is not None and piece.owner >= 0
+    branch = definition.branches[piece.owner]
+    lines = tuple((whole(rate) * onward, whole(offset + rate * n)) for rate, offset in piece.indices)
+    names = INDICES[: len(branch.indices)]
+    values = {name: rate * INDEX + offset for name, (rate, offset) in zip(names, lines, strict=True)}
+    formula, *ends = (without_periods(each.substitute(values)) for each in (branch.formula, branch.left, branch.right))
+    return WrittenMember((piece.owner, lines), formula, ExactInterval(*ends))
 
 
 def _rough(expr: Expr) -> Expr | None:
     return next((node for node in expr.nodes if node.op in SWITCHES + STAIRCASES and node.variables), None)
 
 
-def _level(family: Family, samples: Array) -> Expr:
-    """A whole number for each member, which fits the last two samples."""
-    last = int(samples[-1] // 1)
-    rate = (last - int(samples[-2] // 1)) // family.step if len(samples) > 1 else 0
-    return rate * INDEX + (last - rate * family.index_of(len(samples)))
-
-
-def smooth_formula(family: Family) -> tuple[Expr, list[tuple[Expr, bool]]]:
-    """A formula with no kink or jump, and quantities that must be >= 0 for it to equal the written one.
+@dataclass(frozen=True)
+class CasedPiece:
+    """A formula with no kink or jump, and quantities that must be >= 0 on the piece for it to be the map there.
 
     At a jump the quantity must be positive almost everywhere, which the flag beside it says.
-    The cases are guessed from one point; only the proof of those inequalities makes them right.
     """
-    formula = (family.source or family).formula
-    if sum(part.size for part in family.parts) > _LARGEST_FORMULA:
-        raise UnprovedError("formula", f"The formulas of {family.name} are too long for exact algebra.")
-    conditions, domain = [], family.domain
+
+    piece: AdvisedPiece
+    formula: Expr
+    conditions: tuple[tuple[Expr, bool], ...] = ()
+
+
+def with_cases(definition: Definition, piece: AdvisedPiece, in_tail: bool = False) -> CasedPiece:
+    """The formula comes from the definition. The advice only picks its cases."""
+    (bottom, top), n = definition.domain, INDEX if in_tail else ZERO
+    if any(_rough(end) or not end.variables <= n.variables for end in (piece.left, piece.right)):
+        raise UnprovedError("formula", f"The ends of {piece.name} are not smooth in the index.")
+    if piece.role == "linear" and definition.truncated:
+        return CasedPiece(piece, bottom + (top - bottom) * (X - piece.left) / (piece.right - piece.left))
+    if piece.role == "linear" or piece.owner is None:
+        raise UnprovedError("formula", f"The definition has no formula for {piece.name}.")
+    if piece.role == "in a hole":
+        return CasedPiece(piece, X)
+    formula, conditions = written_member(definition, piece, onward=in_tail).formula, []
     while (node := _rough(formula)) is not None:
-        quantity = guard(node)
-        samples = floats(family.head.at(quantity, [0.4567891]))[:, 0]
-        if not abs(sample := float(samples[-1])) + abs(samples[0]) < 1e300:
-            raise UnprovedError("formula", f"In {family.name}, {family.text(node)} is undefined or too large.")
+        quantity, (rate, offset) = guard(node), map(whole, piece.case(node))
         if node.op in STAIRCASES:
-            level = _level(family, samples)
-            # The later steps prove that an outer remainder lies in [0, modulus], which makes it the remainder.
-            if not (node is formula and node.op == "mod" and (ZERO, node.args[1]) == (domain.left, domain.right)):
+            level = rate * n + offset
+            # A branch is later proved to stay in [0, modulus], which makes an outer remainder the remainder.
+            if not (piece.role == "branch" and node is formula and node.args[1:] == (top,) and bottom is ZERO):
                 conditions += [(quantity - level, True), (level + 1 - quantity, True)]
             case = staircase_case(node, level)
         else:
-            sign = 1 if sample > 0 else -1
+            sign = 1 if offset > 0 else -1
             conditions.append((sign * quantity, node.op in JUMPS))
             case = switch_case(node, sign)
         formula = formula.substitute({node: case})
-    if any(_rough(end) for end in (family.left, family.right)):
-        raise UnprovedError("formula", f"The ends of {family.name} are not smooth in the index.")
-    return formula, conditions
+    return CasedPiece(piece, formula, tuple(conditions))

@@ -10,28 +10,21 @@ from fractions import Fraction
 from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import UNIT, U, enclose
 from acim.checker.algebra.products import SideConditionError, exact
-from acim.checker.branches.cases import smooth_formula
+from acim.checker.branches.advice import FarPieces, PoleAdvice
+from acim.checker.branches.cases import CasedPiece
 from acim.checker.branches.local_inverses import ProvedBranch
-from acim.checker.branches.residue_classes import ResidueClass
 from acim.checker.branches.translation import Frame, IndexVariables, S
 from acim.formula.calculus import derivative
-from acim.formula.evaluation import value_of
 from acim.formula.expression import INDEX, ONE, ZERO, Expr, X, number
-
-_FIRSTS, _ORDERS = (4, 16, 60), (1, 2, 3, 4)
 
 
 def _attempt(
-    residue_class: ResidueClass, frame: Frame, index: IndexVariables
-) -> tuple[ProvedBranch, Expr, Expr] | None:
-    family, first = residue_class.family, index.first
-    formula, conditions = smooth_formula(family)
-    rising, moves_up = bool(family.head.rising[-1]), family.moves_right
-    sign, before = 1 if rising == moves_up else -1, residue_class.member(first - 1)
-    outer, inner = (before.left, before.right)[:: 1 if moves_up else -1]
-    start, limit = (frame.scaled(frame.translated(each)) for each in (inner, family.limit))
-    # The place U runs from the pole to about the far end of the member before.
-    span = exact(Fraction(value_of((outer - family.limit) / frame.length)).limit_denominator(10**9))
+    cased: CasedPiece, pole: PoleAdvice, frame: Frame, index: IndexVariables
+) -> tuple[list[ProvedBranch], Expr, Expr] | None:
+    formula, conditions, first, rising = cased.formula, cased.conditions, index.first, cased.piece.rising
+    # The place U runs from the pole to beyond the start.
+    span, sign = exact(Fraction(pole.span)), 1 if rising == (pole.span < 0) else -1
+    start, limit = (frame.scaled(frame.translated(each)) for each in (pole.start, pole.limit))
 
     def at(expr: Expr, x: Expr, n: Expr) -> Expr:
         return index.in_s(frame.translated(expr, frame.unscaled(x), n))
@@ -70,24 +63,25 @@ def _attempt(
         return None
     curve = limit + span * place
     left, right = (curve.substitute({U: end}) for end in (ZERO, ONE)[:: 1 if rising else -1])
-    if (value_of(span) < 0) != moves_up:
-        return None
-    return ProvedBranch(family.name, (S,), region, left, right, ZERO, ONE, curve, True, rising, False), start, limit
+    branch = ProvedBranch(cased.piece.name, (S,), region, left, right, ZERO, ONE, curve, True, rising, False)
+    return [branch], start, limit
 
 
-def members_at_pole(residue_class: ResidueClass, frame: Frame) -> tuple[ProvedBranch, IndexVariables, Expr, Expr]:
-    """All members from some n on, where the first of them starts, and the pole."""
-    for first in _FIRSTS:
-        for order in _ORDERS:
-            index = IndexVariables(max(residue_class.first, 0) + first, None, order)
-            with suppress(SideConditionError):
-                if (
-                    index.first - residue_class.first <= 64
-                    and (found := _attempt(residue_class, frame, index)) is not None
-                ):
-                    return found[0], index, *found[1:]
+def members_at_pole(
+    cased: CasedPiece, far: FarPieces, frame: Frame, index: IndexVariables
+) -> tuple[list[ProvedBranch], Expr, Expr]:
+    """All the members, where the first of them starts, and the pole. They lie in one written member."""
+    pole = far.pole
+    if (
+        pole is not None
+        and not (pole.start.variables or pole.limit.variables or any(rate for rate, _ in cased.piece.indices))
+        and (len(far.pieces), far.last, far.moves_right) == (1, None, pole.span < 0)
+    ):
+        with suppress(SideConditionError):
+            if (found := _attempt(cased, pole, frame, index)) is not None:
+                return found
     raise UnprovedError(
         "tiling",
-        f"The ends of {residue_class.whole.name} have no closed form. It could not be shown that they pile up at a "
+        f"The ends of {cased.piece.name} have no closed form. It could not be shown that they pile up at a "
         "pole of order 4 or less, with no kink or jump of the formula among them.",
     )

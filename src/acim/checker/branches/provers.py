@@ -1,20 +1,16 @@
 """The steps 'end values' and 'smoothness', for one branch or for all later members of a family at once."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 
-from acim.branches.family import Family
 from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import UNIT, U, ball_function
 from acim.checker.algebra.products import SideConditionError
-from acim.checker.branches.cases import smooth_formula
+from acim.checker.branches.cases import CasedPiece
 from acim.checker.branches.local_inverses import ProvedBranch
 from acim.checker.branches.translation import Frame, IndexVariables, S
-from acim.errors import InputError
+from acim.checker.definition.model import ExactInterval
 from acim.formula.balls import Ball
 from acim.formula.calculus import derivative
-from acim.formula.evaluation import floats
 from acim.formula.expression import ONE, ZERO, Expr, X, Y
 
 
@@ -31,11 +27,19 @@ class BranchProver:
     convex = False
     step = "smoothness"
 
-    def __init__(self, family: Family, frame: Frame, index: IndexVariables | None = None, label: str = "") -> None:
-        self.family, self.frame, self.index, self.label = family, frame, index, label or family.name
-        self.formula, self.conditions = smooth_formula(family)
-        self.rising = bool(family.head.rising[-1])
-        self.end_exprs = (family.right, family.left) if frame.mirrored else (family.left, family.right)
+    def __init__(
+        self,
+        cased: CasedPiece,
+        frame: Frame,
+        index: IndexVariables | None = None,
+        label: str = "",
+        moves_right: bool = True,
+    ) -> None:
+        self.piece, self.formula, self.conditions = cased.piece, cased.formula, cased.conditions
+        self.frame, self.index, self.label, self.rising = frame, index, label or self.piece.name, self.piece.rising
+        self.moves_up = moves_right != frame.mirrored
+        """Whether later members lie further right, in the frame's coordinates."""
+        self.end_exprs = (self.piece.left, self.piece.right)[:: -1 if frame.mirrored else 1]
         raw_ends = [self.translated(end) for end in self.end_exprs]
         start, stop = raw_ends[:: 1 if self.rising else -1]
         self.across = start + (stop - start) * U
@@ -48,11 +52,6 @@ class BranchProver:
     def prefers_inverse(self) -> bool:
         """A closed form spares a root search."""
         return False
-
-    @property
-    def moves_up(self) -> bool:
-        """Whether later members lie further right, in the frame's coordinates."""
-        return self.family.moves_right != self.frame.mirrored
 
     @property
     def outer_and_inner(self) -> tuple[Expr, ...]:
@@ -101,36 +100,37 @@ class BranchProver:
             raise self._unproved("end values", claim + (", or inside it" if side is ONE or self.index is None else ""))
         return height
 
-    def check_followed_by(self, outer: Expr, alone: bool) -> None:
-        """Members then follow one another without a gap, and pile up at one point.
+    def check_followed_by(self, outer: Expr, alone: bool, gaps: bool) -> None:
+        """Members then follow one another, with no gap unless `gaps`, and pile up at one point.
 
         Each has a width >= 0 if its successor is on the box too, which leaves the last of a finite family.
         """
         region, sign = self.region, -1 if self.moves_up else 1
-        if not region.is_zero(self.translated(outer) - self.translated(self.outer_and_inner[1])):
+        gap = self.frame.scaled(self.translated(outer)) - self.frame.scaled(self.translated(self.outer_and_inner[1]))
+        if not (meet := region.is_zero(gap)) and not (gaps and region.is_nonnegative(self._normal(-sign * gap))):
             raise self._unproved("tiling", "ends where the next one starts")
         end = self.left if self.moves_up else self.right
-        widths = [sign * derivative(end, each) for each in self.box] if alone else [self.right - self.left]
+        widths = [sign * derivative(end, each) for each in self.box] if alone and meet else [self.right - self.left]
         if not all(map(region.search.is_analytic, (self.left, self.right))):
             raise self._unproved("tiling", "has ends that are analytic in a root of 1/index, or in powers of it")
         if not all(map(region.is_nonnegative, widths)):
             raise self._unproved("tiling", "lies beyond the one before it", located=True)
 
-    def check_inside(self, source: Family) -> None:
-        """For a family that was split from another."""
-        for gap in (self.family.left - source.left, source.right - self.family.right):
-            if not self.region.is_nonnegative(self._normal(self.translated(gap))):
-                raise self._unproved("tiling", "lies inside the interval that it was written on")
+    def check_ends_with(self, written: ExactInterval, inner: bool) -> None:
+        """Of the end that faces the later members, or of the other."""
+        end = written[inner == (self.moves_up != self.frame.mirrored)]
+        if not self.region.is_zero(self.translated(end) - self.translated(self.outer_and_inner[inner])):
+            raise self._unproved("tiling", "fills the interval that it was written on")
 
     def check_width(self, branch: ProvedBranch, n: int) -> None:
         assert self.index is not None
         width = ball_function(self._normal(branch.right - branch.left), branch.variables)
         if not width(*branch.arguments(self.index.at(n))) >= 0:
-            raise UnprovedError("tiling", f"The last member of {self.family.name} has, or may have, a negative width.")
+            raise UnprovedError("tiling", f"The last member of {self.piece.name} has, or may have, a negative width.")
 
     def _branch(self, curve: Expr, is_inverse: bool, least_slope: Ball | None = None) -> ProvedBranch:
         ends = (ZERO, ONE) if is_inverse else (self._end_value(curve, ZERO), self._end_value(curve, ONE))
-        place = (self.family.name, tuple(self.box), self.region, self.left, self.right)
+        place = (self.piece.name, tuple(self.box), self.region, self.left, self.right)
         return ProvedBranch(*place, *ends, curve, is_inverse, self.rising, self.convex, least_slope)
 
     def _analytic_curve(self) -> Expr:
@@ -158,27 +158,10 @@ class BranchProver:
         both = frame.translated(self.formula, frame.translated(guess, y=frame.unscaled(U)))
         return self.region.is_zero(frame.scaled(self.index.in_s(both)) - U)
 
-    def _moebius_inverse(self) -> Expr | None:
-        """The ratio of linear formulas that fits both ends and the middle, if it fits one more point."""
-        family, domain = self.family, self.family.domain
-        start, stop = (family.left, family.right)[:: 1 if self.rising else -1]
-        middle, y = (
-            (each - domain.left) / (domain.right - domain.left)
-            for each in (self.formula.substitute({X: (start + stop) / 2}), Y)
-        )
-        with suppress(InputError):
-            guess = start + (stop - start) * y * (1 - middle) / (y * (1 - middle) + middle * (1 - y))
-            misses = floats(family.head.at((guess.substitute({Y: self.formula}) - X) / (stop - start), [0.3]))
-            return guess if abs(misses).max() < 1e-30 else None
-        return None
-
     def _by_inverse(self) -> ProvedBranch | None:
         """By a closed form that is proved to be the inverse of an onto branch, if there is one."""
-        guess = (
-            self.family.inverse or replace(self.family, formula=self.formula).guessed_inverse or self._moebius_inverse()
-        )
-        frame, region = self.frame, self.region
-        if guess is None:
+        guess, frame, region = self.piece.inverse(self.formula), self.frame, self.region
+        if guess is None or not guess.variables <= {"y", "i"}:
             return None
         try:
             inverse = region.normal(frame.scaled(self.translated(guess, y=frame.unscaled(U))))
@@ -198,11 +181,26 @@ class BranchProver:
         quantity = self._tidy(self.translated(condition, self.across))
         return (self.region.is_positive if strict else self.region.is_nonnegative)(quantity)
 
-    def prove(self) -> ProvedBranch:
+    def _check_cases(self) -> None:
         if not all(self._keeps_case(*condition) for condition in self.conditions):
             raise self._unproved("formula", "has no kink or jump inside it", located=True)
         if self.index is None and not self.region.search.holds_everywhere(self.right - self.left, lambda w: w > 0):
             raise self._unproved("tiling", "has a positive width")
+
+    def check_defined(self) -> None:
+        self._check_cases()
+        self._tidy(self.curve)
+
+    def check_escapes(self, leaky: bool) -> None:
+        """The tiling shows that a piece lies in a hole."""
+        self._check_cases()
+        if self.piece.role != "in a hole" and not (
+            leaky and any(map(self.region.is_positive, (self.curve - 1, -self.curve)))
+        ):
+            raise self._unproved("end values", "is sent out of the domain", located=True)
+
+    def prove(self) -> ProvedBranch:
+        self._check_cases()
         if self.prefers_inverse:
             return self._by_inverse() or self._by_formula()
         try:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from flint import ctx
 
-from acim.branches.domain import Domain
 from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import Box, ball_function, enclose
 from acim.checker.algebra.products import SideConditionError, exact
 from acim.checker.algebra.regions import Region
+from acim.checker.definition.model import ExactInterval
 from acim.formula.balls import Ball, ball, exact_value
-from acim.formula.evaluation import Arithmetic
 from acim.formula.expression import INDEX, ONE, STAIRCASES, SWITCHES, ZERO, E, Expr, X, Y, build, variable
 from acim.formula.printing import to_text
 
@@ -39,8 +39,10 @@ def _settled(constant: Expr) -> Expr:
 class Frame:
     """Coordinates in which the domain is [0, 1], mirrored or not."""
 
-    def __init__(self, domain: Domain, mirrored: bool) -> None:
+    def __init__(self, domain: ExactInterval, mirrored: bool) -> None:
         self.mirrored = mirrored
+        self.near_root: Callable[[Expr], Fraction] = lambda _: Fraction(0)
+        """Advice on where a root lies."""
         self.roots: dict[Expr, Expr] = {}
         self.root_box: dict[Expr, tuple[Fraction, Fraction]] = {}
         self._equations: dict[Expr, Expr] = {}
@@ -61,6 +63,9 @@ class Frame:
     def scaled(self, value: Expr) -> Expr:
         return (value - self.origin) / self.length
 
+    def placed(self, span: ExactInterval) -> list[Expr]:
+        return [self.scaled(self.translated(end)) for end in span[:: -1 if self.mirrored else 1]]
+
     def unscaled(self, place: Expr) -> Expr:
         return self.origin + self.length * place
 
@@ -71,7 +76,7 @@ class Frame:
         target, index = self.translated(node.args[0]), self.translated(node.args[3])
         rising = self.translated(node.value, index=index)
         symbol = variable(f"root{len(self.roots)}")
-        centre, radius = exact_value(Arithmetic(ctx.prec + 64).evaluate(node)[()]), Fraction(1, 2 ** (ctx.prec - 96))
+        centre, radius = Fraction(self.near_root(node)), Fraction(1, 2 ** (ctx.prec - 96))
         ends = (centre - radius, centre + radius)
         equation = rising.substitute({X: symbol}) - target
         below, above, across = (
@@ -99,6 +104,9 @@ class Frame:
 
     def same(self, first: Expr, second: Expr) -> bool:
         return self.region(self.box_for(first, second)).is_zero(first - second)
+
+    def at_most(self, first: Expr, second: Expr) -> bool:
+        return ((gap := self.value(second - first)) is not None and gap > 0) or self.same(first, second)
 
 
 def linear_in_index(expr: Expr) -> tuple[Expr, Expr] | None:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from flint import arb, arb_mat, arb_series
 
 from acim.checker.algebra.boxes import ball_function
-from acim.formula.balls import Ball
-from acim.formula.evaluation import working_precision
+from acim.formula.balls import Ball, working_precision
 from acim.formula.expression import Expr
 from acim.memory import cached_property
 

@@ -1,225 +1,181 @@
-"""A map as a list of proved terms that tile [0, 1] (the step 'tiling')."""
+"""From a written definition and advice, to proved terms that are the whole map."""
 
-import math
-from collections.abc import Iterator, Sequence, Set
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
-from acim.branches.derived.truncation import piles_of
-from acim.branches.family import Family
 from acim.checker import UnprovedError
+from acim.checker.branches.advice import Advice, AdvisedPiece, FamilyAdvice, FarPieces
+from acim.checker.branches.cases import CasedPiece, with_cases, written_member
+from acim.checker.branches.local_inverses import ProvedBranch
 from acim.checker.branches.poles import members_at_pole
 from acim.checker.branches.provers import BranchProver, OntoProver
-from acim.checker.branches.residue_classes import ResidueClass, interleaved
+from acim.checker.branches.tiling import Block, check_tiling
 from acim.checker.branches.translation import Frame, IndexVariables
+from acim.checker.definition.model import Definition
 from acim.checker.operator.tails import MOST_MEMBERS, Tail
 from acim.checker.operator.terms import BranchTerm, ProvedTerm
 from acim.checker.witness.effort import USUAL
 from acim.checker.witness.piecewise import Witness
-from acim.formula.balls import ball_between, exact_value
-from acim.formula.expression import INDEX, ONE, ZERO, Expr, number
+from acim.formula.balls import Ball, ball_between, exact_value
+from acim.formula.expression import INDEX, ZERO, Expr, X, number
 
-_FEW_MEMBERS = 8
 _STEPS = ["formula", "end values", "tiling", "smoothness", "convexity", "expansion", "tails"]
 """Of several failures, the one that got furthest is reported."""
+_Proved = tuple[Block, list[ProvedTerm]]
 
 
-@dataclass(frozen=True)
-class _Block:
-    """Terms in a row, from left to right, and the exact ends of their union."""
+def _enclosed(end: Expr, frame: Frame, name: str) -> Ball:
+    if (value := frame.value(end)) is None:
+        raise UnprovedError("tiling", f"An end or the limit point of {name} could not be enclosed.")
+    return value
 
-    name: str
+
+def _block_of(definition: Definition, prover: BranchProver) -> Block:
+    piece = prover.piece
+    member = None if piece.owner is None else written_member(definition, piece)
+    return Block(piece.name, prover.left, prover.right, (member, member), (piece,))
+
+
+class _Reader(NamedTuple):
+    definition: Definition
+    frame: Frame
+    prover: type[BranchProver]
+
+    def single(self, piece: AdvisedPiece) -> _Proved:
+        prover = self.prover(with_cases(self.definition, piece), self.frame)
+        if piece.role not in ("branch", "linear"):
+            prover.check_escapes(self.definition.leaky)
+            return _block_of(self.definition, prover), []
+        branch = prover.prove()
+        values = {symbol: ball_between(*self.frame.root_box[symbol]) for symbol in branch.variables}
+        return _block_of(self.definition, prover), [BranchTerm(branch, values)]
+
+    def _in_a_row(self, far: FarPieces, cased: Sequence[CasedPiece], index: IndexVariables) -> list[BranchProver]:
+        """Each has proved that the next follows it, and that written members end where they give way to others."""
+        members = [written_member(self.definition, piece, onward=True) for piece in far.pieces]
+        for own, member in zip(cased, members, strict=True):
+            for part in (own.formula, own.piece.left, own.piece.right, *member.interval):
+                index.rewritten(self.frame.translated(part))  # So that every box has all the powers.
+        provers = [
+            self.prover(each, self.frame, index, label, far.moves_right)
+            for each, label in zip(cased, far.labels, strict=True)
+        ]
+        if any(set(each.box) != set(index.box) for each in provers):
+            raise UnprovedError("tiling", f"The ends of {far.pieces[0].name} have no closed form in the index.")
+        outer = [each.outer_and_inner[0] for each in provers]
+        outer.append(outer[0].substitute({INDEX: INDEX + 1}))
+        members.append(written_member(self.definition, far.pieces[0], 1, onward=True))
+        for place, each in enumerate(provers):
+            apart, after = members[place].key != members[place + 1].key, (place + 1) % len(provers)
+            each.check_followed_by(outer[place + 1], len(provers) == 1, gaps=apart and self.definition.leaky)
+            if apart:
+                each.check_ends_with(members[place].interval, inner=True)
+                provers[after].check_ends_with(members[after].interval, inner=False)
+        return provers
+
+    def _far_branches(self, far: FarPieces, index: IndexVariables) -> tuple[list[ProvedBranch], Expr, Expr]:
+        """With the outer end of the first member, and the limit point or the inner end of the last."""
+        cased = [with_cases(self.definition, piece, in_tail=True) for piece in far.pieces]
+        if far.pole is not None:
+            if self.frame.mirrored or not issubclass(self.prover, OntoProver):
+                raise UnprovedError("tiling", "The ends of an infinite family have no closed form in the index.")
+            return members_at_pole(cased[0], far, self.frame, index)
+        provers = self._in_a_row(far, cased, index)
+        branches = [each.prove() for each in provers]
+
+        def at(end: Expr, n: int) -> Expr:
+            return self.frame.scaled(self.frame.translated(end.substitute({INDEX: number(n)})))
+
+        start = at(provers[0].outer_and_inner[0], far.first)
+        if far.last is None:
+            return branches, start, branches[0].left.substitute(dict.fromkeys(branches[0].variables, ZERO))
+        provers[0].check_width(branches[0], far.last)
+        return branches, start, at(provers[-1].outer_and_inner[1], far.last)
+
+    def tail(self, far: FarPieces) -> _Proved:
+        name, first, last, up = far.pieces[0].name, far.first, far.last, far.moves_right != self.frame.mirrored
+        if not (first >= 2 and (last is None or first < last) and far.root in (1, 2, 3, 4)):
+            raise UnprovedError("tails", f"The range that was advised for {name} is not one of a tail.")
+        index = IndexVariables(first, last if far.listed else None, far.root)
+        branches, start, end = self._far_branches(far, index)
+        tail = Tail(tuple(branches), index, first, last, _enclosed(end, self.frame, name), up)
+        terms = tail.settled(Witness.flat(), USUAL.accuracy) if index.last is None else tail.peeled(MOST_MEMBERS + 1)
+        piles_up = last is None and any(rate for piece in far.pieces for rate, _ in piece.indices)
+        outer = written_member(self.definition, far.pieces[0], first)
+        inner = None if piles_up else written_member(self.definition, far.pieces[-1], last or first)
+        left, right = (start, end) if up else (end, start)
+        members = (outer, inner) if up else (inner, outer)
+        return Block(name, left, right, members, far.pieces, first, last and last - first + 1), terms
+
+    def family(self, family: FamilyAdvice) -> list[_Proved]:
+        failures = []
+        for far in family.tails():
+            _only_branches(far.pieces)
+            try:
+                tail = self.tail(far)
+            except UnprovedError as error:
+                failures.append(error)
+            else:
+                return [tail, *map(self.single, _only_branches(far.early()))]
+        if family.count is not None and family.count <= MOST_MEMBERS:
+            return list(map(self.single, _only_branches(family.members())))
+        if family.count is not None and all(error.step == "tiling" for error in failures):
+            cause = f"form no tail, and are past the limit of {MOST_MEMBERS:,} to list"
+        elif failures:
+            raise max(failures, key=lambda error: _STEPS.index(error.step))
+        else:
+            cause = "have no closed form, or start too far below 0"
+        raise UnprovedError("tails", f"The members of {family.name} {cause}.")
+
+
+def _only_branches(pieces: Iterable[AdvisedPiece]) -> list[AdvisedPiece]:
+    """A certificate shows the linear pieces, so none may hide in a family."""
+    listed = list(pieces)
+    if any(piece.role != "branch" for piece in listed):
+        raise UnprovedError("tiling", "A family was advised whose members are not branches.")
+    return listed
+
+
+def proved_terms(definition: Definition, advice: Advice, frame: Frame, prover: type[BranchProver]) -> list[ProvedTerm]:
+    """From left to right, of the map before it is iterated or made noisy. All other points are proved to escape."""
+    definition.refuse_unless("open", "noisy", "iterated", "truncated")
+    frame.near_root, reader = advice.near_root, _Reader(definition, frame, prover)
+    found = [
+        *map(reader.single, advice.pieces),
+        *(each for family in advice.families for each in reader.family(family)),
+    ]
+    found.sort(
+        key=lambda each: exact_value(each[1][0].ends.left if each[1] else _enclosed(each[0].left, frame, each[0].name))
+    )
+    check_tiling(definition, [block for block, _ in found], frame)
+    return [term for _, terms in found for term in terms]
+
+
+class SmoothPiece(NamedTuple):
+    """In the frame. The formula, in x, is real and defined there, and is the map up to a whole number."""
+
     left: Expr
     right: Expr
-    terms: list[ProvedTerm]
-    sources: Set[Family | None] = frozenset()
-    """The written branches that it was cut from."""
-    replaces_tail: bool = False
+    formula: Expr
 
 
-def _written_ends(source: Family, frame: Frame) -> list[Expr]:
-    return [frame.scaled(frame.translated(end)) for end in (source.left, source.right)[:: -1 if frame.mirrored else 1]]
+def _every_piece(advice: Advice) -> Iterator[AdvisedPiece]:
+    yield from advice.pieces
+    for family in advice.families:
+        if family.count is None or family.count > MOST_MEMBERS:
+            raise UnprovedError("tails", f"This proof covers no family with more than {MOST_MEMBERS:,} members.")
+        yield from family.members()
 
 
-def _check_written_interval(block: _Block, source: Family, frame: Frame) -> None:
-    """The pieces of a branch that was split lie in the interval that the user gave it."""
-    low, high = _written_ends(source, frame)
-    for gap in (block.left - low, high - block.right):
-        value = frame.value(gap)
-        if not ((value is not None and value > 0) or frame.same(gap, ZERO)):
-            raise UnprovedError("tiling", f"It could not be shown that {block.name} lies inside {source.name}.")
-
-
-def _check_filled(blocks: Sequence[_Block], frame: Frame) -> None:
-    """Where two written branches meet, neither reaches on into the other. The blocks tile [0, 1] in this order."""
-    for before, after in pairwise(blocks):
-        if before.sources == after.sources or before.replaces_tail or after.replaces_tail:
-            continue
-        for block, side in ((before, 1), (after, 0)):
-            for source in (each for each in block.sources if each is not None and not each.index_name):
-                if not frame.same(_written_ends(source, frame)[side], before.right):
-                    raise _unequal_ends(before.name, after.name)
-
-
-def _single(family: Family, frame: Frame, prover: type[BranchProver]) -> _Block:
-    branch = prover(family, frame).prove()
-    values = {symbol: ball_between(*frame.root_box[symbol]) for symbol in branch.variables}
-    block = _Block(
-        family.name, branch.left, branch.right, [BranchTerm(branch, values)], {family.source}, family.replaces_tail
-    )
-    if family.source is not None:
-        _check_written_interval(block, family.source, frame)
-    return block
-
-
-def _roots_to_try(family: Family) -> list[int]:
-    denominators = [
-        2 if node.op == "sqrt" else 3
-        for part in family.parts
-        for node in part.nodes
-        if node.op in ("sqrt", "cbrt") and "i" in node.variables
-    ]
-    for node in (
-        node for part in family.parts for node in part.nodes if node.op == "^" and "i" in node.args[0].variables
-    ):
-        denominators += [node.args[1].value.denominator] if node.args[1].op == "number" else []
-    root = math.lcm(*denominators)
-    return [1, root] if 1 < root <= 4 else [1]
-
-
-def _attempts(residue_classes: Sequence[ResidueClass]) -> Iterator[IndexVariables]:
-    """Ways to cover the later members. Early ones are often special, and are proved one by one."""
-    starts, last = [residue_class.first for residue_class in residue_classes], residue_classes[0].last
-    for first in (max(*starts, 4), max(max(starts) + 28, 32)):
-        if first - min(starts) > 64 or (last is not None and last <= first):
-            continue
-        for root in sorted({root for residue_class in residue_classes for root in _roots_to_try(residue_class.family)}):
-            if last is None or last - first > 128:
-                yield IndexVariables(first, None, root)
-        if last is not None and last - first <= MOST_MEMBERS:
-            yield IndexVariables(first, last, 1)
-
-
-def _provers(
-    residue_classes: Sequence[ResidueClass], frame: Frame, index: IndexVariables, prover: type[BranchProver]
-) -> list[BranchProver]:
-    """Each has proved that its members are followed by the next one's."""
-    for part in (part for residue_class in residue_classes for part in residue_class.family.parts):
-        index.rewritten(frame.translated(part))  # So that every box has all the powers.
-    label = "every member of {0.name} from {0.index_name} = {1} on".format
-    provers = [
-        prover(each.family, frame, index, label(each.whole, each.written_index(index.first)))
-        for each in residue_classes
-    ]
-    if any(set(each.box) != set(index.box) or each.moves_up != provers[0].moves_up for each in provers):
-        raise UnprovedError("tiling", f"The ends of {residue_classes[0].whole.name} have no closed form in the index.")
-    following = [each.outer_and_inner[0] for each in provers]
-    for each, outer in zip(provers, [*following[1:], following[0].substitute({INDEX: INDEX + 1})], strict=True):
-        each.check_followed_by(outer, alone=len(provers) == 1)
-        if (source := each.family.source) is not None and source.index_name:
-            each.check_inside(source)
-    return provers
-
-
-def _later_members(
-    residue_classes: Sequence[ResidueClass], frame: Frame, index: IndexVariables, prover: type[BranchProver]
-) -> _Block:
-    provers = _provers(residue_classes, frame, index, prover)
-    branches, leader, last = tuple(each.prove() for each in provers), provers[0], residue_classes[0].last
-    if last is None:
-        end = branches[0].left.substitute(dict.fromkeys(branches[0].variables, ZERO))
-    else:
-        leader.check_width(branches[0], last)
-        end = frame.scaled(frame.translated(leader.family.limit))
-    if (limit := frame.value(end)) is None:
-        raise UnprovedError("tiling", f"The limit point of {leader.family.name} could not be enclosed.")
-    tail = Tail(branches, index, index.first, last, limit, leader.moves_up)
-    terms = tail.settled(Witness.flat(), USUAL.accuracy) if index.last is None else tail.peeled(MOST_MEMBERS + 1)
-    start = frame.scaled(frame.translated(leader.outer_and_inner[0].substitute({INDEX: number(index.first)})))
-    left, right = (start, end) if leader.moves_up else (end, start)
-    block = _Block(leader.family.name, left, right, terms)
-    for source in (each.family.source for each in residue_classes):
-        if source is not None and not source.index_name:
-            _check_written_interval(block, source, frame)
-    return block
-
-
-def _blocks_at_pole(residue_class: ResidueClass, frame: Frame) -> list[_Block]:
-    branch, index, start, end = members_at_pole(residue_class, frame)
-    if (limit := frame.value(end)) is None:
-        raise UnprovedError("tiling", f"The limit point of {branch.name} could not be enclosed.")
-    tail = Tail((branch,), index, index.first, None, limit, residue_class.family.moves_right)
-    left, right = (start, end) if tail.moves_up else (end, start)
-    block = _Block(branch.name, left, right, tail.settled(Witness.flat(), USUAL.accuracy))
-    if (source := residue_class.whole.source) is None or source.index_name:
-        raise UnprovedError("tiling", f"The ends of {branch.name} have no closed form in the index.")
-    _check_written_interval(block, source, frame)
-    return [
-        block,
-        *(_single(residue_class.member(n), frame, OntoProver) for n in range(residue_class.first, index.first)),
-    ]
-
-
-def _family_blocks(residue_classes: Sequence[ResidueClass], frame: Frame, prover: type[BranchProver]) -> list[_Block]:
-    """For one finite family, or for infinite ones that interleave."""
-    family, count = residue_classes[0].whole, residue_classes[0].whole.count
-    implicit = any(node.op == "root" for part in family.parts for node in part.nodes)
-    if implicit and count is None and len(residue_classes) == 1 and prover is OntoProver:
-        return _blocks_at_pole(residue_classes[0], frame)
-    failures = []
-    for index in () if count is not None and (count <= _FEW_MEMBERS or implicit) else _attempts(residue_classes):
-        try:
-            block = _later_members(residue_classes, frame, index, prover)
-        except UnprovedError as error:
-            failures.append(error)
-            continue
-        early = (
-            residue_class.member(n)
-            for residue_class in residue_classes
-            for n in range(residue_class.first, index.first)
-        )
-        return [block, *(_single(member, frame, prover) for member in early)]
-    if count is not None and count <= MOST_MEMBERS:
-        return [_single(residue_classes[0].member(residue_classes[0].first + k), frame, prover) for k in range(count)]
-    if count is not None and all(error.step == "tiling" for error in failures):
-        raise UnprovedError(
-            "tails", f"The members of {family.name} form no tail, and are past the limit of {MOST_MEMBERS:,} to list."
-        )
-    raise max(
-        failures,
-        key=lambda error: _STEPS.index(error.step),
-        default=UnprovedError("tails", f"The members of {family.name} have no closed form, or start too far below 0."),
-    )
-
-
-def _unequal_ends(before: str, after: str) -> UnprovedError:
-    return UnprovedError(
-        "tiling",
-        f"The ends of {before} and {after} are not exactly equal. Write breaks as exact formulas, not as rounded "
-        "decimals.",
-    )
-
-
-def _check_chain(spans: list[tuple[str, Expr, Expr]], frame: Frame) -> None:
-    outside = "the end of the domain"
-    for (before, _, stop), (after, start, _) in pairwise([(outside, ZERO, ZERO), *spans, (outside, ONE, ONE)]):
-        if not frame.same(stop, start):
-            raise _unequal_ends(before, after)
-
-
-def proved_terms(families: Sequence[Family], frame: Frame, prover: type[BranchProver]) -> list[ProvedTerm]:
-    """From left to right."""
-    groups = [
-        [ResidueClass.of(family).from_near_zero()]
-        for family in families
-        if family.index_name and family.count is not None
-    ]
-    groups += map(interleaved, piles_of(families))
-    blocks = [_single(family, frame, prover) for family in families if not family.index_name]
-    for residue_classes in groups:
-        sources = {residue_class.whole.source for residue_class in residue_classes}
-        blocks += [replace(block, sources=sources) for block in _family_blocks(residue_classes, frame, prover)]
-    blocks.sort(key=lambda block: exact_value(block.terms[0].ends.left))
-    _check_chain([(block.name, block.left, block.right) for block in blocks], frame)
-    _check_filled(blocks, frame)
-    return [term for block in blocks for term in block.terms]
+def smooth_pieces(definition: Definition, advice: Advice, frame: Frame) -> list[SmoothPiece]:
+    """From left to right, of the map before it is iterated or made noisy. They need not be monotone or analytic."""
+    definition.refuse_unless("noisy", "iterated")
+    frame.near_root, found = advice.near_root, []
+    for piece in _only_branches(_every_piece(advice)):
+        prover = BranchProver(with_cases(definition, piece), frame)
+        prover.check_defined()
+        formula = frame.scaled(frame.translated(prover.formula, frame.unscaled(X)))
+        found.append((_block_of(definition, prover), formula))
+    found.sort(key=lambda each: exact_value(_enclosed(each[0].left, frame, each[0].name)))
+    check_tiling(definition, [block for block, _ in found], frame)
+    return [SmoothPiece(block.left, block.right, formula) for block, formula in found]

@@ -59,6 +59,8 @@ class Tail:
     """Whether later members lie further right."""
     is_short: bool = False
     """Whether it is to be bounded, and not summed."""
+    probability: Ball = 1
+    """As in `BranchTerm`."""
 
     @cached_property
     def variable(self) -> Expr | None:
@@ -92,7 +94,7 @@ class Tail:
         return dict.fromkeys((S, *self.index.ratios), value)
 
     def members(self, n: int) -> list[BranchTerm]:
-        return [BranchTerm(branch, self.index.at(n)) for branch in self.branches]
+        return [BranchTerm(branch, self.index.at(n), self.probability) for branch in self.branches]
 
     def peeled(self, count: int, is_short: bool = False) -> list[ProvedTerm]:
         """That many more members one by one, and the rest, from left to right."""
@@ -194,7 +196,7 @@ class Tail:
                 for place, (x, slope) in enumerate(local.at(points, self._values(node))):
                     factor = -weight * (slope / node**exponent).log() - exponent * log_weight if logarithmic else weight
                     totals[place] += factor * piece(x) * weighed(slope, tilt)
-            return totals
+            return [self.probability * each for each in totals]
 
         return LocalTerm(bound, values, count)
 
@@ -221,7 +223,7 @@ class Tail:
             for node, weight in zip(rule.nodes, rule.weights, strict=True):
                 preimages = branch.rough_preimages(inside, self._values(node), accuracy)
                 for place, (x, slope) in zip(reached, preimages, strict=True):
-                    found[place].append((x, weight * weighed(slope, tilt)))
+                    found[place].append((x, self.probability * weight * weighed(slope, tilt)))
         return found
 
     def _slope_sum(self, branch: ProvedBranch, power: Ball) -> Ball:

@@ -91,6 +91,8 @@ def is_onto(term: ProvedTerm) -> bool:
 class BranchTerm:
     branch: ProvedBranch
     values: Values
+    probability: Ball = 1
+    """Of its map, if that is a part of a random one. It is at most 1, so bounds leave it out."""
 
     @property
     def branches(self) -> Sequence[ProvedBranch]:
@@ -117,22 +119,25 @@ class BranchTerm:
             (low, _), (high, _) = local.at([window.start, window.stop], self.values)[:: 1 if self.branch.rising else -1]
             piece = witness.piece_holding(low.max(self.ends.left), high.min(self.ends.right))
         bound, tilt = piece.bound_on(local.positions), window.tilt
+        chance = self.probability
         bound *= (
             abs(tilt.factor) * local.power_bound(self.branch.factored_scale, tilt.power) if tilt else local.slope_bound
         )
         if window.logarithmic:
             return LocalTerm(
                 bound * local.log_bound(self.branch.factored_scale),
-                lambda points: [-piece(x) * slope * slope.log() for x, slope in local.at(points, self.values)],
+                lambda points: [-chance * piece(x) * slope * slope.log() for x, slope in local.at(points, self.values)],
             )
         return LocalTerm(
-            bound, lambda points: [piece(x) * weighed(slope, tilt) for x, slope in local.at(points, self.values)]
+            bound,
+            lambda points: [chance * piece(x) * weighed(slope, tilt) for x, slope in local.at(points, self.values)],
         )
 
     def samples(self, points: Sequence[Ball], accuracy: float, tilt: Tilt | None = None) -> Samples:
         reached = [bool(self.ends.bottom < y < self.ends.top) for y in points]
         inside = points if all(reached) else [y for y, it in zip(points, reached, strict=True) if it]
-        found = ((x, weighed(slope, tilt)) for x, slope in self.branch.rough_preimages(inside, self.values, accuracy))
+        preimages = self.branch.rough_preimages(inside, self.values, accuracy)
+        found = ((x, self.probability * weighed(slope, tilt)) for x, slope in preimages)
         return [[next(found)] if it else [] for it in reached]
 
     def slope_sum(self, power: Ball) -> Ball:

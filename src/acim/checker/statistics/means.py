@@ -7,9 +7,9 @@ from fractions import Fraction
 
 from flint import acb, arb
 
-from acim.branches.domain import Domain
 from acim.checker import UnprovedError
 from acim.checker.branches.local_inverses import disc
+from acim.checker.definition.model import ExactInterval
 from acim.checker.statistics.observables import check_defined
 from acim.checker.witness.distance import domain_balls
 from acim.checker.witness.effort import Effort
@@ -39,7 +39,7 @@ def _range_of(observable: BallFunction, origin: Ball, length: Ball) -> Ball:
     return min(lows).union(max(highs))
 
 
-def enclose_mean(expr: Expr, domain: Domain, witness: Witness, witness_error: Ball, effort: Effort) -> Ball:
+def enclose_mean(expr: Expr, domain: ExactInterval, witness: Witness, witness_error: Ball, effort: Effort) -> Ball:
     """With m the middle of g's range, the mean is m + the integral of (g - m) h, up to |g - m| |h - f|."""
     left, right = domain_balls(domain)
     analytic, rough = BallFunction(expr, ["x"]), BallFunction(expr, ["x"], analytic=False)

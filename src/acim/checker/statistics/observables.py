@@ -3,10 +3,10 @@
 import math
 from fractions import Fraction
 
-from acim.branches.domain import Domain
 from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import U, enclose
 from acim.checker.algebra.regions import Region
+from acim.checker.definition.model import ExactInterval
 from acim.formula.expression import COMPARISONS, Expr, X
 from acim.formula.printing import to_text
 
@@ -56,7 +56,7 @@ def _stays_defined(node: Expr, argument: Expr) -> bool:
     return not pending
 
 
-def check_defined(observable: Expr, domain: Domain) -> None:
+def check_defined(observable: Expr, domain: ExactInterval) -> None:
     """Only these operations are enclosed on a ball that reaches outside their domain; the others refuse one."""
     place = {X: domain.left + (domain.right - domain.left) * U}
     for node in observable.nodes:

@@ -4,13 +4,13 @@ Bounded distortion, |g''/g'| <= K, gives Var(P^N u) <= m_N Var(u) + K sum of m_j
 1973), where m_j bounds the slopes of the inverses of tau^j. It also bounds P^N u from below, for the coupling.
 """
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from flint import arb
 
-from acim.arrays import Integers, ragged_ranges
 from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import U
 from acim.checker.branches.distortion import DistortionBound, distortion_bounds
@@ -54,11 +54,10 @@ def _shape(term: ProvedTerm) -> _Shape:
     return _Shape(own, (max(each.largest for each in own) / min(each.least for each in own)).log().upper())
 
 
-def _cells_meeting(ranges: Sequence[Ball]) -> tuple[Integers, Integers]:
-    """For each range, all the closed cells that hold one of its points, as `ragged_ranges` gives them."""
-    first = np.array([-(-exact_value(each.lower()) * _CELLS // 1) - 1 for each in ranges]).clip(0, _CELLS - 1)
-    last = np.array([exact_value(each.upper()) * _CELLS // 1 for each in ranges]).clip(0, _CELLS - 1)
-    return ragged_ranges(first, last - first + 1)
+def _cells_meeting(values: Ball) -> slice:
+    """All the closed cells that hold one of its points."""
+    first, last = math.ceil(exact_value(values.lower()) * _CELLS) - 1, math.floor(exact_value(values.upper()) * _CELLS)
+    return slice(min(max(first, 0), _CELLS - 1), min(max(last, 0), _CELLS - 1) + 1)
 
 
 def _contractions(every: Sequence[DistortionBound]) -> tuple[list[Ball], list[Ball]]:
@@ -66,23 +65,21 @@ def _contractions(every: Sequence[DistortionBound]) -> tuple[list[Ball], list[Ba
 
     The lists end with the first iterate whose slopes are at most 1/2.
     """
-    logs = np.array([-(-exact_value(each.largest.log().upper()) * _UNIT // 1) for each in every], dtype=np.int64)
-    (source_of, sources), (target_of, targets) = (_cells_meeting(each) for each in list(zip(*every, strict=True))[:2])
-    starts = np.searchsorted(source_of, np.arange(len(every)))
-    on_cells, slopes, lengths = np.zeros(_CELLS, dtype=np.int64), [arb(1)], [arb(1)]
-    lowest = np.iinfo(np.int64).min
+    logs = [math.ceil(exact_value(each.largest.log().upper()) * _UNIT) for each in every]
+    sources, targets = [_cells_meeting(each.x) for each in every], [_cells_meeting(each.y) for each in every]
+    on_cells, slopes, lengths = [0] * _CELLS, [arb(1)], [arb(1)]
     for _ in range(_MOST_STEPS):
-        reached = logs + np.maximum.reduceat(on_cells[sources], starts)
-        on_cells = np.full(_CELLS, lowest)
-        np.maximum.at(on_cells, targets, reached[target_of])
-        assert on_cells.min() > lowest
-        sizes, counts = np.unique(-(-on_cells // (_UNIT // 32)), return_counts=True)
-        slopes.append((arb(int(on_cells.max())) / _UNIT).exp())
-        mean = sum(int(count) * (arb(int(size)) / 32).exp() for size, count in zip(sizes, counts, strict=True)) / _CELLS
+        reached = [log + max(on_cells[source]) for log, source in zip(logs, sources, strict=True)]
+        on_cells = [min(reached)] * _CELLS
+        for place in sorted(range(len(every)), key=reached.__getitem__):  # So the largest is written last.
+            on_cells[targets[place]] = [reached[place]] * (targets[place].stop - targets[place].start)
+        slopes.append((arb(max(on_cells)) / _UNIT).exp())
+        sizes = Counter(-(-each // (_UNIT // 32)) for each in on_cells)
+        mean = sum(count * (arb(size) / 32).exp() for size, count in sorted(sizes.items())) / _CELLS
         lengths.append(slopes[-1].min(mean).min(1))
         if 2 * slopes[-1] <= 1:
             return slopes, lengths
-        if on_cells.max() > 100 * _UNIT:
+        if max(on_cells) > 100 * _UNIT:
             break
     raise UnprovedError("expansion", f"No iterate up to the {_MOST_STEPS}th could be shown to expand everywhere.")
 

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 from flint import arb, arb_poly
 
-from acim.branches.domain import Domain
-from acim.checker.witness.piecewise import Witness, WitnessPiece, chebyshev_polynomial
+from acim.checker import UnprovedError
+from acim.checker.definition.model import ExactInterval
+from acim.checker.witness.piecewise import FloatSeries, Witness, WitnessPiece, chebyshev_polynomial
 from acim.formula.balls import Ball, BallFunction, ball
-from acim.numerics.piecewise import Piecewise
 
 _FINEST_STEP = Fraction(1, 2048)
 _FINEST_CURVE = Fraction(1, 32)
@@ -44,20 +44,23 @@ def _curve_distance(own: arb_poly, own_start: Fraction, piece: WitnessPiece, sta
     return (width * (difference * difference).integral()(width)).abs_upper().sqrt()
 
 
-def domain_balls(domain: Domain) -> tuple[Ball, Ball]:
+def domain_balls(domain: ExactInterval) -> tuple[Ball, Ball]:
     return BallFunction(domain.left, [], analytic=False)(), BallFunction(domain.right, [], analytic=False)()
 
 
-def distance_to_witness(density: Piecewise, domain: Domain, witness: Witness) -> Ball:
+def distance_to_witness(density: FloatSeries, domain: ExactInterval, witness: Witness) -> Ball:
     """An upper bound on the L1 distance, with the witness carried from [0, 1] to the exact domain."""
     low, high = (Fraction(float(edge)) for edge in density.edges[[0, -1]])
+    if not all(start < stop for start, stop in pairwise(density.edges.tolist())):
+        raise UnprovedError("distance", "The edges of the density do not rise.")
+    curved = len(density.coefficients[0]) > 1
     length, total = high - low, arb(0)
     scale = ball(length)
     comparisons = [_StepComparison(piece) for piece in witness.pieces]
-    finest = _FINEST_CURVE if density.degree else _FINEST_STEP
+    finest = _FINEST_CURVE if curved else _FINEST_STEP
     edges = ((Fraction(edge) - low) / length for edge in density.edges.tolist())
     for (first, last), row in zip(pairwise(edges), density.coefficients, strict=True):
-        own = chebyshev_polynomial(row.tolist(), first, last) * scale if density.degree else None
+        own = chebyshev_polynomial(row.tolist(), first, last) * scale if curved else None
         place = bisect.bisect_right(witness.edges, first) - 1
         start = first
         while start < last:

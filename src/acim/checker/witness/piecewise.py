@@ -7,12 +7,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
+from typing import Any, Protocol
 
 from flint import arb, arb_poly
 
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 from acim.memory import cached_property
-from acim.numerics.piecewise import Piecewise
+
+
+class FloatSeries(Protocol):
+    """A Chebyshev series on each piece. Both attributes are arrays, whose floats are read as exact numbers."""
+
+    @property
+    def edges(self) -> Any: ...
+
+    @property
+    def coefficients(self) -> Any: ...
 
 
 def chebyshev_polynomial(coefficients: Sequence[float | Fraction], start: Fraction, stop: Fraction) -> arb_poly:
@@ -76,7 +86,7 @@ class Witness:
     pieces: tuple[WitnessPiece, ...]
 
     @staticmethod
-    def of(function: Piecewise) -> Witness:
+    def of(function: FloatSeries) -> Witness:
         return Witness.between([Fraction(edge) for edge in function.edges.tolist()], function.coefficients.tolist())
 
     @staticmethod

@@ -3,51 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acim.branches.family import Family
 from acim.checker import UnprovedError
-from acim.checker.algebra.products import SideConditionError
-from acim.checker.algebra.regions import Region
-from acim.checker.branches.translation import linear_in_index
+from acim.checker.branches.periods import turns_of, without_periods
 from acim.formula.evaluation import floats
-from acim.formula.expression import INDEX, PI, ZERO, Expr, build, number
+from acim.formula.expression import INDEX, ZERO
 from acim.formula.zeros import exact_solution
 from acim.memory import cached_property
 
 _LONGEST_PERIOD = 12
 _COMPARED, _SEARCHED = 24, 200
 """The member at which families are aligned, and how many of the others' members are searched for its neighbour."""
-
-
-def _turns(node: Expr) -> tuple[Expr, Expr] | None:
-    """For a node that repeats itself along the index: its periods in each step, and its argument at the index 0."""
-    if node.variables != {INDEX.value}:
-        return None
-    if node.op == "^" and node.args[0] is number(-1):
-        argument, period = node.args[1], number(2)
-    elif node.op in ("sin", "cos", "floor", "mod"):
-        argument = node.args[0]
-        period = node.args[1] if node.op == "mod" else number(1) if node.op == "floor" else 2 * PI
-    else:
-        return None
-    linear = linear_in_index(argument)
-    return None if linear is None or period.variables else (linear[0] / period, linear[1])
-
-
-def _without_period(node: Expr, args: list[Expr]) -> Expr:
-    if tuple(args) != node.args:
-        node = build(node.op, *args) if node.value is None else Expr(node.op, tuple(args), node.value)
-    if (found := _turns(node)) is not None:
-        with suppress(SideConditionError):
-            turns = Region({}).normal(found[0])
-            if turns.op == "number" and turns.value.denominator == 1:
-                start = build("^", -1, found[1]) if node.op == "^" else build(node.op, found[1], *node.args[1:])
-                return start + (turns * INDEX if node.op == "floor" else ZERO)
-    return node
 
 
 @dataclass(frozen=True)
@@ -75,9 +45,8 @@ class ResidueClass:
 
     def _in_n(self, family: Family) -> Family:
         index = self.stride * INDEX + self.offset
-        formula, left, right, *inverse = (
-            part.substitute({INDEX: index}).fold(_without_period) for part in family.parts
-        )
+        formula, left, right, *inverse = (without_periods(part.substitute({INDEX: index})) for part in family.parts)
+        family = replace(family, owner=family.owner_at({INDEX: index}))
         return replace(
             family, formula=formula, left=left, right=right, inverse=next(iter(inverse), None), first=self.first, step=1
         )
@@ -92,19 +61,16 @@ class ResidueClass:
     @property
     def repeats(self) -> bool:
         parts = [*self.family.parts, *(self.family.source.parts if self.family.source else ())]
-        return any(_turns(node) for part in parts for node in part.nodes)
+        return any(turns_of(node) for part in parts for node in part.nodes)
 
     def member(self, n: int) -> Family:
-        whole, source, index = self.whole, self.whole.source, self.written_index(n)
+        whole, index = self.whole, self.written_index(n)
         member = whole.member((index - whole.first) // whole.step + 1)
-        # Only a proposal of simpler ends: the tiling is proved of whatever they are.
         left, right = (
-            exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO and source else end
+            exact_solution(end.value, *end.args[:3]) if end.op == "root" and end.args[3] is ZERO else end
             for end in (member.left, member.right)
         )
-        if source and source.index_name:
-            source = source.member((index - source.first) // source.step + 1)
-        return replace(member, left=left, right=right, source=source)
+        return replace(member, left=left, right=right)
 
     def from_near_zero(self) -> ResidueClass:
         """For a finite family, whose formulas need no particular n."""

@@ -1,0 +1,1 @@
+"""The written definition of a map, as the checker reads it."""
