@@ -10,8 +10,17 @@ from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.docstrings import verb
 from acim.dynamics.diagnosis import diagnose
+from acim.maps.core import MapCore
 from acim.maps.files import MapSource, Parameters
 from acim.measures.subjects import map_of
+
+
+def _check_expands(core: MapCore) -> None:
+    """In floats, for a plain refusal."""
+    for part in core.without_iterates[0].maps:
+        if (reason := diagnose(part.without_iterates[0]).not_expanding) is not None:
+            whose = "of one of the random map's parts " if core.choices else ""
+            raise UnprovedError("expansion", f"No iterate {whose}expands, since {reason}.")
 
 
 @verb
@@ -40,10 +49,10 @@ def certify(density: Density | MapSource, *, parameters: Parameters = None, digi
     tau = map_of(density, parameters)
     check_in_scope(tau.core)
     digits = read_digits(tau.core, digits)
+    if tau.core.choices:  # Its density can take long, and most random maps are out of scope.
+        _check_expands(tau.core)
+        best_setting(tau.core, digits)
     function = (density if isinstance(density, Density) else invariant_density(tau)).core.function.plain
-    for part in tau.core.without_iterates[0].maps:
-        if (reason := diagnose(part.without_iterates[0]).not_expanding) is not None:
-            whose = "of one of the random map's parts " if tau.core.choices else ""
-            raise UnprovedError("expansion", f"No iterate {whose}expands, since {reason}.")
+    _check_expands(tau.core)
     setting = best_setting(tau.core, digits)
     return prove(tau, function, *proposed(tau.core, setting, digits), setting.theorem.name, digits)

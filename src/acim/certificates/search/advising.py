@@ -1,7 +1,7 @@
 """The branch finder's families, as advice for the checker. No bound rests on this file."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -133,6 +133,16 @@ def _family_advice(classes: Sequence[ResidueClass]) -> FamilyAdvice:
     return FamilyAdvice(whole.name, whole.count, partial(_tails, classes), listed)
 
 
+def _in_a_hole(family: FamilyAdvice) -> FamilyAdvice:
+    def marked(pieces: Iterable[AdvisedPiece]) -> tuple[AdvisedPiece, ...]:
+        return tuple(replace(piece, role="in a hole") for piece in pieces)
+
+    tails = [
+        replace(far, pieces=marked(far.pieces), early=partial(marked, list(far.early()))) for far in family.tails()
+    ]
+    return replace(family, tails=tails.copy)
+
+
 def _near_root(node: Expr) -> Fraction:
     return exact_value(Arithmetic(ctx.prec + 64).evaluate(node)[()])
 
@@ -151,9 +161,10 @@ def advice_for(core: MapCore, definition: Definition | None = None) -> Advice:
         return Advice((), (), _near_root, tuple(parts))
     families = core.pieces if definition.noise and not any(each.unsplit for each in core.pieces) else core.families
     pieces = [piece_of(family) for family in families if not family.index_name]
-    if definition.is_open:
-        pieces += [replace(piece_of(part), role=role) for part, role in escaping_parts(definition, families)]
+    gaps = list(escaping_parts(definition, families)) if definition.is_open else []
+    pieces += [replace(piece_of(part), role=role) for part, role in gaps if not part.index_name]
+    lost = [_in_a_hole(_family_advice(interleaved([part]))) for part, _ in gaps if part.index_name]
     groups = [[ResidueClass.of(each).from_near_zero()] for each in families if each.index_name and each.count]
     groups += map(interleaved, piles_of(families))
     pieces.sort(key=lambda piece: value_of(piece.left))
-    return Advice(tuple(pieces), tuple(map(_family_advice, groups)), _near_root)
+    return Advice(tuple(pieces), (*map(_family_advice, groups), *lost), _near_root)

@@ -20,19 +20,8 @@ def _below(first: Expr, second: Expr) -> bool:
     return value_of(second - first) > _NO_WIDTH
 
 
-def _written_members(definition: Definition, domain: Domain, families: Sequence[Family]) -> Iterator[Family]:
-    """The first of each written branch, without those that are members of a family that stays."""
-    for position, branch in enumerate(definition.branches):
-        written = Family(f"branch {position + 1}", domain, branch.formula, branch.left, branch.right)
-        if not branch.indices:
-            yield replace(written, owner=(position, ()))
-        staying = [each for each in families if each.owner == (position, (INDEX,))]
-        for first, step, count in branch.indices[0] if len(branch.indices) == 1 else ():
-            run = replace(written, first=first, step=step, index_name="i", owner=(position, (INDEX,)))
-            for ordinal in range(1, min(count or MOST_MEMBERS, MOST_MEMBERS) + 1):
-                steps = [(divmod(run.index_of(ordinal) - each.first, each.step), each.count) for each in staying]
-                if not any(rest == 0 <= k < (length or k + 1) for (k, rest), length in steps):
-                    yield run.member(ordinal)
+def _in_a_hole(definition: Definition, low: Expr, high: Expr) -> bool:
+    return any(not (_below(low, hole.left) or _below(hole.right, high)) for hole in definition.holes)
 
 
 def _extent(family: Family) -> list[Expr]:
@@ -40,11 +29,35 @@ def _extent(family: Family) -> list[Expr]:
     return sorted([first.left, first.right, *([family.limit] if family.index_name else [])], key=value_of)
 
 
+def _written_members(definition: Definition, domain: Domain, families: Sequence[Family]) -> Iterator[Family]:
+    """Without those of a family that stays. The far members come as one family, if a hole holds them all."""
+    for position, branch in enumerate(definition.branches):
+        written = Family(f"branch {position + 1}", domain, branch.formula, branch.left, branch.right)
+        if not branch.indices:
+            yield replace(written, owner=(position, ()))
+        staying = [each for each in families if each.owner == (position, (INDEX,))]
+        for first, step, count in branch.indices[0] if len(branch.indices) == 1 else ():
+            run = replace(written, first=first, step=step, count=count, index_name="i", owner=(position, (INDEX,)))
+            for ordinal in range(1, min(count or MOST_MEMBERS, MOST_MEMBERS) + 1):
+                steps = [(divmod(run.index_of(ordinal) - each.first, each.step), each.count) for each in staying]
+                if any(rest == 0 <= k < (length or k + 1) for (k, rest), length in steps):
+                    continue
+                if count is None and definition.holes:
+                    low, _, high = _extent(far := replace(run, first=run.index_of(ordinal), known_limit=run.limit))
+                    if _in_a_hole(definition, low, high):
+                        yield far
+                        break
+                yield run.member(ordinal)
+
+
 def escaping_parts(
     definition: Definition, families: Sequence[Family]
 ) -> Iterator[tuple[Family, Literal["in a hole", "sent outside"]]]:
     """`families` are what stays."""
     for member in _written_members(definition, families[0].domain, families):
+        if member.index_name:
+            yield member, "in a hole"
+            continue
         extents = sorted(
             (_extent(each) for each in families if each.owner == member.owner), key=lambda e: value_of(e[0])
         )
@@ -55,7 +68,7 @@ def escaping_parts(
                 part = replace(member, name=f"a gap in {member.name}", left=left, right=right)
                 if not _below(left, right):
                     continue
-                if any(not (_below(left, hole.left) or _below(hole.right, right)) for hole in definition.holes):
+                if _in_a_hole(definition, left, right):
                     yield replace(part, formula=X), "in a hole"
                 else:
                     yield from ((each, "sent outside") for each in split(part))

@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from acim.branches.reading.points import read_columns, read_points
@@ -41,14 +43,26 @@ def with_points_in_order(definition: dict[str, Any]) -> dict[str, Any]:
     for table in (each for each in (source, *source.get("choice", ())) if "points" in each):
         parameters = read_parameters({**source.get("parameters", {}), **table.get("parameters", {})})
         _check_points(points := table["points"], parameters)
-        columns = read_columns(read_points(points, parameters))
-        table["points"] = [points[point.position - 1] for column in columns for point in column]
-        _check_points(table["points"], parameters)
+        read = read_points(points, parameters)
+        if any(before.x > after.x for before, after in pairwise(read)):
+            table["points"] = [points[point.position - 1] for column in read_columns(read) for point in column]
+            _check_points(table["points"], parameters)
     return definition
 
 
+def _with_traced_parts(core: MapCore) -> MapCore:
+    """A random map keeps the Python functions that it was given, and only its parts have their traces."""
+    if not core.choices or len(core.choices) != len(core.written["choice"]):
+        return core
+    tables = [
+        {**table, **part.definition()["source"]} if part.origin else table
+        for table, part in zip(core.written["choice"], core.maps, strict=True)
+    ]
+    return replace(core, written={**core.written, "choice": tables})
+
+
 def _stored(core: MapCore) -> dict[str, Any]:
-    read = read_definition(definition := with_points_in_order(core.definition()))
+    read = read_definition(definition := with_points_in_order(_with_traced_parts(core).definition()))
     shown = [*read.domain, *(read.parameters[name] for name in core.parameters)]
     own = [core.domain.left, core.domain.right, *core.parameters.values()]
     if list(map(value_of, shown)) != list(map(value_of, own)):

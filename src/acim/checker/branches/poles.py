@@ -75,7 +75,7 @@ def members_at_pole(
     if (
         pole is not None
         and not (pole.start.variables or pole.limit.variables or any(rate for rate, _ in cased.piece.indices))
-        and (len(far.pieces), far.last, far.moves_right) == (1, None, pole.span < 0)
+        and (len(far.pieces), cased.piece.role, far.last, far.moves_right) == (1, "branch", None, pole.span < 0)
     ):
         with suppress(SideConditionError):
             if (found := _attempt(cased, pole, frame, index)) is not None:

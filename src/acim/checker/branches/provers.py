@@ -122,10 +122,10 @@ class BranchProver:
         if not self.region.is_zero(self.translated(end) - self.translated(self.outer_and_inner[inner])):
             raise self._unproved("tiling", "fills the interval that it was written on")
 
-    def check_width(self, branch: ProvedBranch, n: int) -> None:
+    def check_width(self, n: int) -> None:
         assert self.index is not None
-        width = ball_function(self._normal(branch.right - branch.left), branch.variables)
-        if not width(*branch.arguments(self.index.at(n))) >= 0:
+        values = self.index.at(n)
+        if not ball_function(self._normal(self.right - self.left), tuple(values))(*values.values()) >= 0:
             raise UnprovedError("tiling", f"The last member of {self.piece.name} has, or may have, a negative width.")
 
     def _branch(self, curve: Expr, is_inverse: bool, least_slope: Ball | None = None) -> ProvedBranch:

@@ -26,6 +26,7 @@ Names = Mapping[str, Expr]
 _FORMS = ("map", "points", "branch", "choice")
 _KEYS = ("name", "domain", "restricted_to", "parameters", "leaky", "holes", "noise", *_FORMS)
 _STEPS = ("truncate", "iterate", "hole", "noise")
+_ROUNDING = 1e-12
 _KINDS, _BOUNDARIES = ("gaussian", "uniform"), ("wrap", "reflect", "absorb")
 
 
@@ -101,15 +102,20 @@ def _part(table: Mapping[str, Any], whole: Mapping[str, Any]) -> Definition:
     return _read({key: whole[key] for key in whole.keys() & {"domain"}} | own, table.get("steps", []))
 
 
+def _distribution(chances: list[Expr]) -> list[Expr]:
+    """Divided by their sum if that misses 1 only by rounding, as the floats 0.7 and 1 - 0.7 do."""
+    excess = enclose((total := sum(chances, ZERO)) - 1, {})
+    return [each / total for each in chances] if excess is not None and 0 < abs(excess) < _ROUNDING else chances
+
+
 def _as_written(source: Mapping[str, Any]) -> Definition:
     if len(source.keys() & _FORMS) != 1 or ("restricted_to" in source and "map" not in source):
         raise _unknown("combination of the keys", ", ".join(source))
     names = _parameters(source.get("parameters", {}))
     if "choice" in source:
-        choices = tuple(
-            (read_expression(each["probability"], {"x": X, **names}), _part(each, source)) for each in source["choice"]
-        )
-        return Definition(choices[0][1].domain, names, choices=choices)
+        chances = _distribution([read_expression(each["probability"], {"x": X, **names}) for each in source["choice"]])
+        parts = [_part(each, source) for each in source["choice"]]
+        return Definition(parts[0].domain, names, choices=tuple(zip(chances, parts, strict=True)))
     domain = _pair(source.get("restricted_to", source.get("domain", (0, 1))), names)
     if "map" in source:
         branches = [WrittenBranch(read_expression(source["map"], {"x": X, **names}), *domain)]
@@ -141,7 +147,7 @@ def _after(found: Definition, step: str, argument: Any) -> Definition:
         found.refuse_unless("open", "random", "iterated", "truncated")
         return replace(found, noise=noise)
     if step == "hole":
-        found.refuse_unless("open", "random", "truncated")
+        found.refuse_unless("open", "random")
         return replace(found, holes=(*found.holes, _pair(argument, found.parameters)))
     count = limits.whole_number(argument, f"The step {step}", most=limits.FAMILY_BRANCHES)
     if step == "iterate":

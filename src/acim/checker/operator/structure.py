@@ -1,6 +1,7 @@
 """From a written definition and advice, to proved terms that are the whole map."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from acim.checker import UnprovedError
@@ -81,25 +82,28 @@ class _Reader(NamedTuple):
                 raise UnprovedError("tiling", "The ends of an infinite family have no closed form in the index.")
             return members_at_pole(cased[0], far, self.frame, index)
         provers = self._in_a_row(far, cased, index)
-        branches = [each.prove() for each in provers]
+        branches = [each.prove() for each in provers if each.piece.role == "branch"]
 
         def at(end: Expr, n: int) -> Expr:
             return self.frame.scaled(self.frame.translated(end.substitute({INDEX: number(n)})))
 
         start = at(provers[0].outer_and_inner[0], far.first)
         if far.last is None:
-            return branches, start, branches[0].left.substitute(dict.fromkeys(branches[0].variables, ZERO))
-        provers[0].check_width(branches[0], far.last)
+            return branches, start, provers[0].left.substitute(dict.fromkeys(provers[0].box, ZERO))
+        provers[0].check_width(far.last)
         return branches, start, at(provers[-1].outer_and_inner[1], far.last)
 
     def tail(self, far: FarPieces) -> _Proved:
         name, first, last, up = far.pieces[0].name, far.first, far.last, far.moves_right != self.frame.mirrored
         if not (first >= 2 and (last is None or first < last) and far.root in (1, 2, 3, 4)):
             raise UnprovedError("tails", f"The range that was advised for {name} is not one of a tail.")
+        if {piece.role for piece in far.pieces} not in ({"branch"}, {"in a hole"}):
+            raise UnprovedError("tiling", f"The members of {name} are not all branches, and not all in a hole.")
         index = IndexVariables(first, last if far.listed else None, far.root)
         branches, start, end = self._far_branches(far, index)
-        tail = Tail(tuple(branches), index, first, last, _enclosed(end, self.frame, name), up)
-        terms = tail.settled(Witness.flat(), USUAL.accuracy) if index.last is None else tail.peeled(MOST_MEMBERS + 1)
+        tail, terms = Tail(tuple(branches), index, first, last, _enclosed(end, self.frame, name), up), []
+        if branches:
+            terms = tail.peeled(MOST_MEMBERS + 1) if index.last else tail.settled(Witness.flat(), USUAL.accuracy)
         piles_up = last is None and any(rate for piece in far.pieces for rate, _ in piece.indices)
         outer = written_member(self.definition, far.pieces[0], first)
         inner = None if piles_up else written_member(self.definition, far.pieces[-1], last or first)
@@ -110,15 +114,14 @@ class _Reader(NamedTuple):
     def family(self, family: FamilyAdvice) -> list[_Proved]:
         failures = []
         for far in family.tails():
-            _only_branches(far.pieces)
             try:
                 tail = self.tail(far)
             except UnprovedError as error:
                 failures.append(error)
             else:
-                return [tail, *map(self.single, _only_branches(far.early()))]
+                return [tail, *map(self.single, _not_linear(far.early()))]
         if family.count is not None and family.count <= MOST_MEMBERS:
-            return list(map(self.single, _only_branches(family.members())))
+            return list(map(self.single, _not_linear(family.members())))
         if family.count is not None and all(error.step == "tiling" for error in failures):
             cause = f"form no tail, and are past the limit of {MOST_MEMBERS:,} to list"
         elif failures:
@@ -128,11 +131,11 @@ class _Reader(NamedTuple):
         raise UnprovedError("tails", f"The members of {family.name} {cause}.")
 
 
-def _only_branches(pieces: Iterable[AdvisedPiece]) -> list[AdvisedPiece]:
+def _not_linear(pieces: Iterable[AdvisedPiece]) -> list[AdvisedPiece]:
     """A certificate shows the linear pieces, so none may hide in a family."""
     listed = list(pieces)
-    if any(piece.role != "branch" for piece in listed):
-        raise UnprovedError("tiling", "A family was advised whose members are not branches.")
+    if any(piece.role == "linear" for piece in listed):
+        raise UnprovedError("tiling", "A family was advised with a linear piece among its members.")
     return listed
 
 
@@ -171,8 +174,8 @@ def smooth_pieces(definition: Definition, advice: Advice, frame: Frame) -> list[
     """From left to right, of the map before it is iterated or made noisy. They need not be monotone or analytic."""
     definition.refuse_unless("noisy", "iterated")
     frame.near_root, found = advice.near_root, []
-    for piece in _only_branches(_every_piece(advice)):
-        prover = BranchProver(with_cases(definition, piece), frame)
+    for piece in _every_piece(advice):
+        prover = BranchProver(with_cases(definition, replace(piece, role="branch")), frame)
         prover.check_defined()
         formula = frame.scaled(frame.translated(prover.formula, frame.unscaled(X)))
         found.append((_block_of(definition, prover), formula))

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from flint import arb, arb_poly
 
+from acim.checker import UnprovedError
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 from acim.memory import cached_property
 
@@ -84,6 +85,12 @@ class WitnessPiece:
 @dataclass(frozen=True)
 class Witness:
     pieces: tuple[WitnessPiece, ...]
+
+    def __post_init__(self) -> None:
+        """This is all that a proof asks of it."""
+        starts, stops = [piece.start for piece in self.pieces], [piece.stop for piece in self.pieces]
+        if [*starts, 1] != [0, *stops] or not all(each.start < each.stop and each.coefficients for each in self.pieces):
+            raise UnprovedError("witness", "Its pieces do not tile [0, 1].")
 
     @staticmethod
     def of(function: FloatSeries) -> Witness:
