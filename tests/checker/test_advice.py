@@ -42,6 +42,7 @@ def terms_of(data, advice=None):
 
 GAUSS, DOUBLING = stored(branch=[family("i = 1..inf")]), stored(map="2x mod 1")
 THIRDS = family("i = 0..2", "3x - i", ("i/3", "(i+1)/3"))
+FAR_GAPS = [family("i = 1..7"), family("i = 8..inf step 2")]
 TENT = [{"formula": "2x", "interval": [0, "1/2"]}, {"formula": "2 - 2x", "interval": ["1/2", 1]}]
 
 
@@ -118,6 +119,9 @@ def test_what_is_shown_reads_back_as_the_same_formula(text):
         (stored(branch=[family("i = 1..3")], leaky="true"), stored(branch=[family("i = 1..2")], leaky="true")),
         (stored(**GAUSS["source"], leaky="true"), stored(branch=[family("i = 1..inf step 2")], leaky="true")),
         (stored(branch=[family("i = 1..inf step 2")]), stored(branch=[family("i = 1..inf step 2")], leaky="true")),
+        (stored(branch=[family("i = 1..2")]), stored(branch=[family("i = 1..2")], leaky="true")),
+        (stored(branch=FAR_GAPS), stored(branch=FAR_GAPS, leaky="true")),
+        (stored(map="1/x mod 1"), stored(("truncate", 3), map="1/x mod 1")),
         (stored(map="3min(x, 1 - x)"), stored(map="3min(x, 1 - x)", leaky="true")),
         (
             stored(map="3min(x, 1 - x) - (abs(x - 0.4) < 1e-30)", leaky="true"),
@@ -136,6 +140,25 @@ def test_advice_on_another_map_proves_nothing(written, seen):
 def test_a_witness_must_tile_the_interval(edges):
     with pytest.raises(UnprovedError, match="step 'witness'"):
         Witness.flat(edges)
+
+
+def test_no_part_of_a_leaky_map_is_lost_unless_it_escapes():
+    advice = advised(data := stored(map="2x mod 1", leaky="true"))
+    kept, other = advice.pieces
+    for rest in [], [replace(other, role="sent outside", case=lambda _: (0, 5))]:
+        with pytest.raises(UnprovedError):
+            terms_of(data, replace(advice, pieces=(kept, *rest)))
+    data = stored(map="3x mod 1", leaky="true")
+    with pytest.raises(UnprovedError):
+        terms_of(data, replace(advice := advised(data), pieces=advice.pieces[::2]))
+
+
+def test_a_linear_piece_cannot_hide_in_a_family():
+    advice = advised(data := stored(("truncate", 3), map="1/x mod 1"))
+    (own,) = advice.families
+    members = [replace(piece, role="linear") for piece in own.members()]
+    with pytest.raises(UnprovedError, match="linear piece"):
+        terms_of(data, replace(advice, families=(replace(own, members=members.copy),)))
 
 
 def spoiled_piece(piece, rng):
