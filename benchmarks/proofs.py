@@ -35,6 +35,26 @@ def _exponent(name, digits):
     return acim.certify(name, digits=digits).lyapunov_exponent()
 
 
+def _dimension(digits, places):
+    family = acim.BranchFamily("1/x - i", ("1/(i+1)", "1/i"), digits)
+    return acim.certify(acim.IntervalMap(family, leaky=True), digits=places).dimension()
+
+
+def _with_noise(formula, size):
+    return _exponent(acim.load_map(formula, domain=(-1, 1)).with_noise(size, boundary="wrap"), 10)
+
+
+OTHERS = {
+    "dimension and escape rate for the digits 1, 2, to 200 digits": lambda: _dimension("i in {1, 2}", 200),
+    "the same for the even digits, to 30": lambda: _dimension("i = 2..inf step 2", 30),
+    "variance of x^2 under Lanford, to 50": lambda: acim.certify("lanford", digits=50).birkhoff_variance("x^2"),
+    "the same under Gauss": lambda: acim.certify("gauss", digits=50).birkhoff_variance("x^2"),
+    "second eigenvalue of Gauss, to 30": lambda: acim.certify("gauss", digits=30).second_eigenvalue(),
+    "exponent of 1 - 2x^4 with noise 0.02, to 10": lambda: _with_noise("1 - 2x^4", 0.02),
+    "the same of 1 - 2abs(x)^3.5 with noise 0.005": lambda: _with_noise("1 - 2abs(x)^3.5", 0.005),
+}
+
+
 def certificates():
     _row("doubling")
     header = ("", "theorem", "bound", "exponent's width", "bound / true error on 4096 cells")
@@ -42,3 +62,5 @@ def certificates():
     cases = [("lanford", 100), ("lanford", 200), ("gauss", 30), ("igr-2", 30)]
     rows = [(name, str(digits), f"{timed(_exponent, name, digits)[0]:.1f} s") for name, digits in cases]
     print(f"\nProved exponents\n{aligned([('', 'digits', 'time'), *rows])}")
+    rows = [(name, f"{timed(prove)[0]:.1f} s") for name, prove in OTHERS.items()]
+    print(f"\nOther proofs\n{aligned([('', 'time'), *rows])}")

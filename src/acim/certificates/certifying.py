@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from acim.certificates.certificate import Certificate, prove, read_digits
-from acim.certificates.search.choosing import best_setting, check_in_scope
+from acim.certificates.noisy import certify_noisy
+from acim.certificates.search.choosing import best_setting, check_formulas
 from acim.certificates.search.proposing import proposed
+from acim.certificates.survivors import certify_open
 from acim.checker import UnprovedError
 from acim.density.result import Density
 from acim.density.solving import invariant_density
@@ -29,11 +31,14 @@ def certify(density: Density | MapSource, *, parameters: Parameters = None, digi
 
     The map must be given by formulas. Its branches are convex and rise from the bottom of the domain, or they are
     analytic and some iterate expands; infinitely many of those must be onto. So must all those of a random map,
-    whose probabilities must be constant.
+    whose probabilities must be constant. With wrapped Gaussian noise, any finitely many formulas will do.
+
+    For an open map with analytic onto branches, it proves the dimension and the escape rate in the place of a density.
 
     Args:
         density: A `Density`. A map or a MAP stands for its best one.
-        digits: If given, the exponent and means are enclosed by decimals that are at most 10^-digits apart.
+        digits: If given, the exponent, means and other numbers are enclosed by decimals that are at most
+            10^-digits apart.
 
     Returns:
         A `Certificate`.
@@ -47,8 +52,12 @@ def certify(density: Density | MapSource, *, parameters: Parameters = None, digi
         0.6576617800065976775415 0.6576617800065976775416
     """
     tau = map_of(density, parameters)
-    check_in_scope(tau.core)
+    check_formulas(tau.core)
     digits = read_digits(tau.core, digits)
+    if tau.core.noise:
+        return certify_noisy(tau, density if isinstance(density, Density) else None, digits)
+    if tau.core.leaky:
+        return certify_open(tau, digits)
     if tau.core.choices:  # Its density can take long, and most random maps are out of scope.
         _check_expands(tau.core)
         best_setting(tau.core, digits)

@@ -12,6 +12,8 @@ _MOST_LINES = 200
 
 def shown(value: Any) -> str:
     """On one line. A line break is marked, since it ends a comment."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{shown(key)} {shown(each)}" for key, each in value.items())
     text = f"[{', '.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
     return " ".join(plain(text.strip().replace("\n", " ⏎ ")).split())
 

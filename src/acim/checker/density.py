@@ -31,6 +31,14 @@ class ProvedBound(NamedTuple):
     """A smaller float is proved to be on the wrong side of the truth, even allowing for its own rounding."""
 
 
+def bound_through(
+    definition: Definition, function: FloatSeries, witness: Witness, error: float, effort: Effort
+) -> float:
+    """From the error of a witness to that of a function."""
+    with working_precision(effort.precision(max(witness.degree, len(function.coefficients[0]) - 1))):
+        return rounded_up(ball(error) + distance_to_witness(function, definition.domain, witness.fresh()), 4)
+
+
 def proved_bound(
     setting: Setting, function: FloatSeries, witness: Witness, effort: Effort, digits: int | None
 ) -> ProvedBound:
@@ -43,8 +51,7 @@ def proved_bound(
         raise UnprovedError(
             "digits", f"The density is enclosed only to {error:.1e}. Many digits need analytic branches that are onto."
         )
-    with working_precision(effort.precision(max(witness.degree, len(function.coefficients[0]) - 1))):
-        bound = rounded_up(ball(error) + distance_to_witness(function, setting.definition.domain, witness.fresh()), 4)
+    bound = bound_through(setting.definition, function, witness, error, effort)
     with working_precision(setting.precision):
         pairs = setting.theorem.constants.items()
         constants = {name: float_above(exact_value(used)) for name, (used, _) in pairs}
@@ -52,20 +59,20 @@ def proved_bound(
     return ProvedBound(bound, error, constants, floors)
 
 
-def _accuracy(digits: int | None) -> float:
+def accuracy_for(digits: int | None) -> float:
     return _FLOAT_ACCURACY if digits is None else 10.0 ** -(digits + 7)
 
 
 def proved_mean(definition: Definition, text: str, witness: Witness, error: float, digits: int | None) -> Enclosure:
     """`error` is the witness's, from `proved_bound`."""
-    observable, effort = definition.observable(text), Effort(_accuracy(digits))
+    observable, effort = definition.observable(text), Effort(accuracy_for(digits))
     with working_precision(effort.precision(witness.degree)):
         found = enclose_mean(observable, definition.domain, witness.fresh(), ball(error), effort)
         return enclosure(found, digits, f"The mean of {quoted(text)}")
 
 
 def proved_exponent(setting: Setting, witness: Witness, error: float, digits: int | None) -> Enclosure:
-    effort = Effort(min(max(_accuracy(digits), error / 1e4), 1e-8))
+    effort = Effort(min(max(accuracy_for(digits), error / 1e4), 1e-8))
     with working_precision(max(setting.precision, effort.precision(witness.degree))), enclosing():
         oriented = witness.fresh(setting.mirrored)
         terms = settled(setting.terms, oriented, effort.accuracy, logarithmic=True)

@@ -1,21 +1,22 @@
 """Whether the claims of a stored certificate of a density follow from a proof."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from acim.checker import UnprovedError
-from acim.checker.density import ProvedBound, proved_bound, proved_mean
-from acim.checker.theorems.setting import Setting
+from acim.checker.definition.model import Definition
+from acim.checker.density import ProvedBound, proved_mean
 from acim.checker.witness.effort import Effort
-from acim.checker.witness.piecewise import FloatSeries, Witness
+from acim.checker.witness.piecewise import Witness
 from acim.checker.witness.rounding import Enclosure, as_text
 from acim.errors import NoAnswerError, quoted
 
 _MOST_LEFT_TO_GAIN = 3
 """Once a greater effort has been made, a claim that is still missed by this factor is given up."""
 _Means = Mapping[str, Enclosure]
+_Prove = Callable[[Effort], tuple[ProvedBound, Witness]]
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,17 @@ class DensityClaims:
         ]
 
     def confirmed(
-        self, setting: Setting, function: FloatSeries, witness: Witness, usual: Effort, digits: int | None
-    ) -> tuple[ProvedBound, _Means, Effort]:
-        """What is proved, and with which effort, if it is all that is claimed."""
+        self, definition: Definition, prove: _Prove, mirrored: bool, usual: Effort, digits: int | None
+    ) -> tuple[ProvedBound, _Means, Effort, Witness]:
+        """What is proved, with which effort and through which witness, if it is all that is claimed."""
 
-        def attempt(effort: Effort) -> tuple[ProvedBound, _Means, Effort]:
-            found = proved_bound(setting, function, witness, effort, digits)
+        def attempt(effort: Effort) -> tuple[ProvedBound, _Means, Effort, Witness]:
+            found, witness = prove(effort)
             given = (witness, found.witness_error, digits)
-            return found, {text: proved_mean(setting.definition, text, *given) for text in self.means}, effort
+            return found, {text: proved_mean(definition, text, *given) for text in self.means}, effort, witness
 
         best = attempt(usual)
-        faults = self._about_constants(best[0], setting.mirrored)
+        faults = self._about_constants(best[0], mirrored)
         for effort in usual.greater():
             if faults or not self._too_sharp_for(*best[:2]):
                 break

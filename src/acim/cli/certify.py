@@ -1,5 +1,6 @@
 """acim certify"""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -21,9 +22,17 @@ def certify(
     observable: Annotated[
         list[str] | None, Option(metavar="FORMULA", help="Enclose this bounded function's mean. May be repeated.")
     ] = None,
-    digits: Annotated[
-        int | None, Option(metavar="D", help="Enclose the exponent and the means to this many decimals.")
+    variance: Annotated[
+        list[str] | None,
+        Option(metavar="FORMULA", help="Enclose this analytic function's Birkhoff variance. May be repeated."),
     ] = None,
+    pressure: Annotated[
+        list[str] | None, Option(metavar="T", help="Enclose the pressure of -T log|slope|. May be repeated.")
+    ] = None,
+    second_eigenvalue: Annotated[
+        bool, Option("--second-eigenvalue", help="Enclose that of the Gauss map's transfer operator.")
+    ] = False,
+    digits: Annotated[int | None, Option(metavar="D", help="Enclose each number to this many decimals.")] = None,
     method: options.Method = "auto",
     bins: options.Bins = None,
     tol: options.Tol = None,
@@ -32,9 +41,14 @@ def certify(
     settings: options.Set = None,
     domain: options.Domain = None,
     start: options.Start = None,
+    leaky: options.Leaky = False,
+    holes: options.Hole = None,
+    noise: options.Noise = None,
+    kind: options.NoiseKind = None,
+    boundary: options.Boundary = None,
     as_json: options.Json = False,
 ) -> None:
-    """Prove a bound on the L1 error of a density, and enclose the exponent."""
+    """Prove a bound on the L1 error of a density, and enclose the exponent; or an open map's dimension."""
     import acim
     from acim.certificates.certificate import read_digits
     from acim.checker.witness.rounding import as_data, as_text
@@ -44,7 +58,9 @@ def certify(
         raise InputError("Give either a MAP to certify or --verify FILE.")
     if verify is not None and (
         method != "auto"
+        or leaky
         or any(each is not None for each in (digits, bins, tol, truncate, iterate, settings, domain, start))
+        or any(each is not None for each in (holes, noise, kind, boundary))
     ):
         raise InputError(
             "--verify takes the map and the density from the file, so options that choose them do not apply."
@@ -54,16 +70,27 @@ def certify(
         if verify is not None:
             certificate = acim.verify_certificate(verify)
         else:
-            tau = options.open_map(source or "", settings, domain, start, truncate, iterate)
-            for formula in observable or []:
+            system = options.system(source or "", leaky, holes, noise, kind, boundary)
+            tau = options.open_map(system, settings, domain, start, truncate, iterate)
+            for formula in [*(observable or []), *(variance or [])]:
                 read_observable(tau, formula)
             read_digits(tau.core, digits)
-            density = acim.invariant_density(tau, method, options.count(bins, "--bins"), tol)
-            certificate = acim.certify(density, digits=digits)
-        certificate = certificate.with_means(observable or [])
+            if (method, bins, tol) == ("auto", None, None):
+                certificate = acim.certify(tau, digits=digits)
+            elif tau.core.is_open:
+                raise InputError(
+                    "The proof for an open map has no density, so --method, --bins and --tol do not apply."
+                )
+            else:
+                density = acim.invariant_density(tau, method, options.count(bins, "--bins"), tol)
+                certificate = acim.certify(density, digits=digits)
+        certificate = certificate.with_means(observable or []).with_claims(
+            pressures=pressure or [], variances=variance or [], second_eigenvalue=second_eigenvalue
+        )
         if save is not None:
             certificate.save(save)
-        exponent = if_possible(certificate.lyapunov_exponent)
+        has_density = math.isfinite(certificate.l1_bound)
+        exponent = if_possible(certificate.lyapunov_exponent) if has_density else None
     if as_json:
         content = {
             "map": certificate.map.name,
@@ -75,11 +102,12 @@ def certify(
         print_json(
             content
             | {
-                "l1_bound": certificate.l1_bound,
+                "l1_bound": certificate.l1_bound if has_density else None,
                 "constants": certificate.constants,
                 "theorem": certificate.theorem,
                 "lyapunov_exponent": exponent and as_data(exponent),
                 "means": {text: as_data(pair) for text, pair in certificate.means.items()},
+                "claims": {label: as_data(pair) for label, pair in certificate.claims.items()},
                 "warnings": warnings,
             }
         )

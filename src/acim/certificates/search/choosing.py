@@ -29,6 +29,11 @@ def check_in_scope(core: MapCore) -> None:
         raise UnprovedError(
             "formula", f"The map is {'noisy' if core.noise else 'open'}, which this proof does not cover."
         )
+    check_formulas(core)
+
+
+def check_formulas(core: MapCore) -> None:
+    """Those of the early refusals that hold for every proof."""
     if core.changes_domain:
         raise UnprovedError(
             "domain", "The domain is infinite, or the map was cut down to an attractor. Write it as a map of its own."

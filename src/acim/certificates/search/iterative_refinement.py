@@ -75,7 +75,7 @@ def _graded(terms: Sequence[ProvedTerm], target: float, digits: int) -> set[Frac
 
 
 @dataclass
-class Collocation:
+class TermsAtNodes:
     """The sum of the terms, at the Chebyshev nodes of any pieces."""
 
     terms: Sequence[ProvedTerm]
@@ -101,18 +101,18 @@ class Collocation:
             ]
         return self._samples[ends]
 
-    def on(self, edges: Sequence[Fraction]) -> Collocated:
+    def on(self, edges: Sequence[Fraction]) -> SeriesOperator:
         cuts, located = [ball(edge).mid() for edge in edges], []
         for piece, ends in enumerate(pairwise(edges)):
             for node, x, weight in self.samples(ends):
                 source = bisect.bisect(cuts, x, 1, len(cuts) - 1) - 1
                 low, high = cuts[source], cuts[source + 1]
                 located.append((piece * self.count + node, source, ((2 * x - low - high) / (high - low)).mid(), weight))
-        return Collocated(located, len(edges) - 1, self.count)
+        return SeriesOperator(located, len(edges) - 1, self.count)
 
 
 @dataclass(frozen=True)
-class Collocated:
+class SeriesOperator:
     """An operator on a Chebyshev series for each piece. In raised precision those are the rows of a matrix."""
 
     located: list[tuple[int, int, Ball, Ball]]
@@ -150,7 +150,7 @@ def as_floats(matrix: arb_mat) -> Array:
     return np.array(list(map(float, matrix.entries())))
 
 
-def _solved(collocation: Collocation, edges: Sequence[Fraction], source: _Source | None) -> list[list[Ball]]:
+def _solved(collocation: TermsAtNodes, edges: Sequence[Fraction], source: _Source | None) -> list[list[Ball]]:
     """A Chebyshev series for each piece."""
     operator, count, pieces = collocation.on(edges), collocation.count, len(edges) - 1
     areas = [
@@ -196,7 +196,7 @@ def polished(terms: Sequence[ProvedTerm], target: float, source: _Source | None 
     edges = sorted({*jumps, *_graded(terms, target, digits + _EDGE_DIGITS)})
     is_steps = source is None and all(map(_is_straight, terms))
     count = 1 if is_steps else 4 + math.ceil(wanted * (1.3 if len(edges) == 2 else 0.8))
-    collocation = Collocation(settled(terms, Witness.flat(jumps), target), count, target)
+    collocation = TermsAtNodes(settled(terms, Witness.flat(jumps), target), count, target)
     for _ in range(_MOST_HALVINGS):
         series, pieces = _solved(collocation, edges, source), list(pairwise(edges))
         lost = [

@@ -43,9 +43,14 @@ def _target(digits: int | None, gain: float) -> float:
     return 10.0 ** -max(FLOAT_DIGITS - 1, 0 if digits is None else digits + _SPARE_DIGITS) / gain
 
 
+def target_for(digits: int | None) -> float:
+    """For the error of a number that is to be enclosed to so many digits, or else in floats."""
+    return _target(max(digits or 0, FLOAT_DIGITS - 4), 1)
+
+
 def finest_accuracy(digits: int | None) -> float:
     """No proposal for so many digits asks for as much."""
-    return _target(digits, _MOST_GAIN) / _BELOW_TARGET / 10
+    return target_for(digits) / _MOST_GAIN / _BELOW_TARGET / 10
 
 
 def proposed(core: MapCore, setting: Setting, digits: int | None) -> tuple[Witness, Effort]:

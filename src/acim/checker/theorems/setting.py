@@ -63,6 +63,17 @@ def enclosing() -> Iterator[None]:
         raise UnprovedError("inverses", "A branch could not be enclosed at its ends.") from None
 
 
+@contextmanager
+def proving_hypotheses(digits: int | None) -> Iterator[int]:
+    """At the precision for so many digits, which it gives."""
+    places = max(digits or 0, FLOAT_DIGITS) + _SPARE_DIGITS
+    try:
+        with working_precision(precision := Effort(10.0**-places).precision(places)), enclosing():
+            yield precision
+    except (SideConditionError, InputError) as cause:
+        raise UnprovedError("formula", f"Exact algebra failed on the map's formulas: {cause}") from None
+
+
 def _convex(
     definition: Definition, advice: Advice, cut: float | None, mirrored: bool
 ) -> tuple[Sequence[ProvedTerm], Theorem]:
@@ -78,7 +89,7 @@ def _covering(definition: Definition, advice: Advice) -> tuple[Sequence[ProvedTe
     return terms, covering_theorem(terms, definition.iterate)
 
 
-def _onto_terms(definition: Definition, advice: Advice) -> list[ProvedTerm]:
+def onto_terms(definition: Definition, advice: Advice) -> list[ProvedTerm]:
     terms = proved_terms(definition, advice, Frame(definition.domain, mirrored=False), OntoProver)
     if short := [term.branches[0].name for term in terms if not is_onto(term)]:
         raise UnprovedError("end values", f"It is false, or out of reach, that {short[0]} is onto.")
@@ -104,14 +115,14 @@ def _mixed_terms(definition: Definition, advice: Advice) -> list[ProvedTerm]:
                 raise UnprovedError("domain", "Its domain is not exactly that of map 1.")
             if own is None or (probability := frame.value(chance)) is None:
                 raise UnprovedError("probabilities", "Its probability is too near 0.")
-            terms += [replace(term, probability=probability) for term in _onto_terms(part, own)]  # type: ignore[type-var]
+            terms += [replace(term, probability=probability) for term in onto_terms(part, own)]  # type: ignore[type-var]
         except UnprovedError as error:
             raise UnprovedError(error.step, f"In map {position} of the random map: {error.cause}") from None
     return terms
 
 
 def _onto(definition: Definition, advice: Advice) -> tuple[Sequence[ProvedTerm], Theorem]:
-    terms = _mixed_terms(definition, advice) if definition.choices else _onto_terms(definition, advice)
+    terms = _mixed_terms(definition, advice) if definition.choices else onto_terms(definition, advice)
     return terms, onto_theorem(terms)
 
 
@@ -125,16 +136,12 @@ def proved_setting(
 ) -> Setting:
     """The theorem of this name, with its hypotheses proved. The convex one takes advice on its c and its way up."""
     definition.refuse_unless("iterated", "truncated", *(["random"] if name == "onto" else []))
-    places, mirrored = max(digits or 0, FLOAT_DIGITS) + _SPARE_DIGITS, mirrored and name == "convex"
-    precision = Effort(10.0**-places).precision(places)
-    try:
-        with working_precision(precision), enclosing():
-            if name == "convex":
-                terms, theorem = _convex(definition, advice, cut, mirrored)
-            else:
-                terms, theorem = (_onto if name == "onto" else _covering)(definition, advice)
-    except (SideConditionError, InputError) as cause:
-        raise UnprovedError("formula", f"Exact algebra failed on the map's formulas: {cause}") from None
+    mirrored = mirrored and name == "convex"
+    with proving_hypotheses(digits) as precision:
+        if name == "convex":
+            terms, theorem = _convex(definition, advice, cut, mirrored)
+        else:
+            terms, theorem = (_onto if name == "onto" else _covering)(definition, advice)
     parts = advice.parts if definition.choices else [advice]
     linear_on = [
         [ExactInterval(each.left, each.right) for each in (part.pieces if part else ()) if each.role == "linear"]

@@ -20,7 +20,7 @@ _NUMBER = re.compile(
 )
 
 
-def _as_text(value: float | Fraction) -> str:
+def decimal_text(value: float | Fraction) -> str:
     """For one whose denominator divides a power of 10."""
     exact = Fraction(value)
     twos = (exact.denominator & -exact.denominator).bit_length() - 1
@@ -52,8 +52,8 @@ def check_size(rows: Sequence[Sequence[Any]]) -> None:
 
 
 def witness_as_data(witness: Witness) -> dict[str, Any]:
-    rows = [list(map(_as_text, piece.coefficients)) for piece in witness.pieces]
-    return {"edges": list(map(_as_text, witness.edges)), "coefficients": rows}
+    rows = [list(map(decimal_text, piece.coefficients)) for piece in witness.pieces]
+    return {"edges": list(map(decimal_text, witness.edges)), "coefficients": rows}
 
 
 def witness_from_data(data: Any) -> Witness:

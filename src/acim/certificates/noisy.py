@@ -1,0 +1,100 @@
+"""The certificate of a map with noise."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from acim.certificates.certificate import Certificate, is_traced
+from acim.certificates.search.advising import advice_for
+from acim.certificates.search.choosing import check_formulas
+from acim.certificates.search.fourier_refinement import proposed_with_noise
+from acim.certificates.search.written import stored_definition
+from acim.certificates.stored_parts import check_keys
+from acim.checker.definition.reading import read_definition
+from acim.checker.density import ProvedBound
+from acim.checker.noise.deciding import FourierEvidence, proved_noisy_bound, proved_noisy_exponent
+from acim.checker.noise.theorem import NoisyMap, check_noise
+from acim.checker.witness.effort import Effort
+from acim.checker.witness.piecewise import Witness
+from acim.checker.witness.rounding import Enclosure
+from acim.checker.witness.stored import check_size, decimal_text, exact_number
+from acim.density.result import Density
+from acim.density.solving import invariant_density
+from acim.errors import LimitError
+from acim.maps.core import MapCore
+from acim.maps.interval_map import IntervalMap
+from acim.numerics.piecewise import Piecewise
+
+THEOREM = "noise"
+_MOST_MODES, _PLACES = 5000, 1024
+
+
+@dataclass
+class _ProvedNoisyMaps:
+    maps: dict[tuple[str, int | None], NoisyMap] = field(default_factory=dict)
+
+
+def noisy_map_of(core: MapCore, digits: int | None, written: dict[str, Any] | None = None) -> NoisyMap:
+    """The proof is about the stored map `written`, by default that of `core`. The advice comes from `core`."""
+    check_formulas(core)
+    written = stored_definition(core) if written is None else written
+    known, key = core.memory.of(_ProvedNoisyMaps).maps, (json.dumps(written), digits)
+    if key not in known:
+        check_noise(definition := read_definition(written))
+        known[key] = NoisyMap.of(definition, advice_for(core, definition), digits)
+    return known[key]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NoisyCertificate(Certificate):
+    """Its piecewise witness is made from the Fourier series, and only that series is stored."""
+
+    _evidence: FourierEvidence = field(kw_only=True)
+
+    def lyapunov_exponent(self) -> Enclosure:
+        noisy = noisy_map_of(self.map.core, self.digits, self._stored)
+        return proved_noisy_exponent(noisy, self._evidence, self._witness_error, self.digits)
+
+    def _witness_as_data(self) -> dict[str, Any]:
+        modes = [list(map(decimal_text, mode)) for mode in self._evidence.modes]
+        return {"centre": decimal_text(self._evidence.centre), "modes": modes}
+
+
+def fourier_from_data(data: Any) -> FourierEvidence:
+    check_keys(data, ("centre", "modes"), "in its witness")
+    if len(data["modes"]) > _MOST_MODES:
+        raise LimitError(f"Its witness is past the limit of {_MOST_MODES:,} modes.")
+    check_size(data["modes"])
+    modes = [(exact_number(real), exact_number(imaginary)) for real, imaginary in data["modes"]]
+    return FourierEvidence(modes, exact_number(data["centre"]) % 1)
+
+
+def noisy_certificate(
+    tau: IntervalMap, function: Piecewise, evidence: FourierEvidence, witness: Witness, proved: ProvedBound
+) -> NoisyCertificate:
+    bound, error, constants, floors = proved
+    return NoisyCertificate(
+        tau, function, witness, bound, constants, False, error, floors, {}, THEOREM, _evidence=evidence
+    )
+
+
+def prove_with_noise(
+    tau: IntervalMap, function: Piecewise, evidence: FourierEvidence, effort: Effort, digits: int | None
+) -> Certificate:
+    proved, witness = proved_noisy_bound(noisy_map_of(tau.core, digits), function, evidence, effort, digits)
+    proof = noisy_certificate(tau, function, evidence, witness, proved)
+    return replace(
+        proof, digits=digits, _effort=effort, traced=is_traced(tau.core), _written=stored_definition(tau.core)
+    )
+
+
+def certify_noisy(tau: IntervalMap, density: Density | None, digits: int | None) -> Certificate:
+    noisy = noisy_map_of(tau.core, digits)
+    function = (invariant_density(tau) if density is None else density).core.function.plain
+    busiest = Fraction(int(np.argmax(function(tau.core.domain.grid(_PLACES)[:-1]))), _PLACES)
+    return prove_with_noise(tau, function, *proposed_with_noise(noisy, busiest, digits), digits)
