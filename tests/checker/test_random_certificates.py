@@ -68,6 +68,7 @@ def test_a_truncated_part_shows_its_linear_branch():
     proof = acim.certify(acim.RandomMap(["doubling", acim.load_map("gauss").truncate(3)]))
     assert proof.definition["choice"][1]["linear_on"] == [["0", "1/4"]]
     assert "map 2, linear branch rising and onto, on [0, 1/4]" in repr(proof)
+    assert proof.as_read[-1] == "map 2: truncated at 3, with a rising linear onto branch on [0, (1/4)]"
 
 
 @pytest.mark.parametrize(

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from acim import limits
 from acim.branches.reading.written import places_in
 from acim.certificates.claims import MOST_CLAIMS, Claim, claim_as_data, claim_of, system_of
-from acim.certificates.search.choosing import setting_of
+from acim.certificates.search.choosing import definition_of, setting_of
 from acim.certificates.search.written import stored_definition
 from acim.certificates.showing import Rows, read_rows, shown, written_rows
+from acim.certificates.stored_witness import witness_as_data
 from acim.checker.claims.deciding import Quantity
-from acim.checker.definition.model import Definition, bracketed
-from acim.checker.definition.reading import read_definition
+from acim.checker.definition.model import Definition, ExactInterval, bracketed
 from acim.checker.density import proved_bound, proved_exponent, proved_mean
 from acim.checker.theorems.setting import THEOREMS, Setting
 from acim.checker.witness.effort import USUAL, Effort
 from acim.checker.witness.piecewise import Witness
 from acim.checker.witness.rounding import Enclosure, as_data, as_text
-from acim.checker.witness.stored import witness_as_data
 from acim.density.documents import write_document
 from acim.density.stored_functions import function_as_data
 from acim.docstrings import verb
@@ -82,7 +81,13 @@ class Certificate:
 
     @property
     def _read(self) -> Definition:
-        return self._setting.definition if self.theorem in THEOREMS else read_definition(self._stored)
+        return definition_of(self.map.core, self._stored)
+
+    @property
+    def _linear_on(self) -> Sequence[Sequence[ExactInterval]]:
+        """Only a truncation needs the setting, which an unpickled certificate must prove again."""
+        parts = [part for _, part in self._read.choices] or [self._read]
+        return self._setting.linear_on if any(part.truncated for part in parts) else [()] * len(parts)
 
     @property
     def _setting(self) -> Setting:
@@ -94,15 +99,14 @@ class Certificate:
         stored = restated_definition(self._stored, stored=True)
         table = {key: value for key, value in stored["source"].items() if key != "name"} | {"steps": stored["steps"]}
         table |= {"domain": table["restricted_to"]} if "restricted_to" in table else {}
-        linear_on = self._setting.linear_on if self.theorem in THEOREMS else [()]
-        for each, spans in zip(table.get("choice", [table]), linear_on, strict=True):
+        for each, spans in zip(table.get("choice", [table]), self._linear_on, strict=True):
             each |= {"linear_on": [[to_text(end) for end in span] for span in spans]} if spans else {}
         return table | ({"traced": True} if self.traced else {})
 
     @property
     def as_read(self) -> list[str]:
         """The map as the checker read it, with the parameters put in, and with brackets around every operation."""
-        return self._read.lines()
+        return self._read.lines(self._linear_on)
 
     def _stored_observable(self, text: str) -> str:
         return restated_observable(text, self.map.core.domain, self.map.core.parameters, False)
@@ -269,7 +273,7 @@ class Certificate:
             ("name", f"{self.map.name} (only a label; the proof is of what follows)"),
             *[("traced", _TRACED)] * self.traced,
             *written_rows(self.definition),
-            *read_rows(self._read),
+            *read_rows(self.as_read),
             *self._density_rows(),
             *(row for claim in self._claims for row in self._claim_rows(claim)),
         ]

@@ -17,12 +17,12 @@ from acim.certificates.search.eigenfunctions import (
 from acim.certificates.search.proposing import target_for
 from acim.certificates.search.written import stored_definition
 from acim.certificates.stored_parts import check_keys, effort_from_data, enclosure_from_data
+from acim.certificates.stored_witness import decimal_text, exact_number, witness_as_data, witness_from_data
 from acim.checker import UnprovedError
 from acim.checker.claims.deciding import QUANTITIES, Quantity, confirmed_claim, power_in, proved_claim
 from acim.checker.claims.system import Evidence, OntoSystem
 from acim.checker.definition.reading import read_definition
 from acim.checker.witness.rounding import Enclosure, as_data
-from acim.checker.witness.stored import decimal_text, exact_number, witness_as_data, witness_from_data
 from acim.errors import InputError, LimitError, quoted
 from acim.formula.balls import UnboundedError, working_precision
 from acim.maps.core import MapCore

@@ -15,6 +15,7 @@ from acim.certificates.search.choosing import check_formulas
 from acim.certificates.search.fourier_refinement import proposed_with_noise
 from acim.certificates.search.written import stored_definition
 from acim.certificates.stored_parts import check_keys
+from acim.certificates.stored_witness import check_size, decimal_text, exact_number
 from acim.checker.definition.reading import read_definition
 from acim.checker.density import ProvedBound
 from acim.checker.noise.deciding import FourierEvidence, proved_noisy_bound, proved_noisy_exponent
@@ -22,7 +23,6 @@ from acim.checker.noise.theorem import NoisyMap, check_noise
 from acim.checker.witness.effort import Effort
 from acim.checker.witness.piecewise import Witness
 from acim.checker.witness.rounding import Enclosure
-from acim.checker.witness.stored import check_size, decimal_text, exact_number
 from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.errors import LimitError

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from acim.checker.definition.model import Definition
 from acim.errors import plain
 
 Rows = list[tuple[str, str]]
@@ -38,6 +37,5 @@ def written_rows(table: Mapping[str, Any]) -> Rows:
     return rows
 
 
-def read_rows(definition: Definition) -> Rows:
-    lines = definition.lines()
+def read_rows(lines: list[str]) -> Rows:
     return [("read as", line) for line in (lines if len(lines) <= _MOST_LINES else ["; ".join(lines)])]

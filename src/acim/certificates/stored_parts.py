@@ -5,9 +5,9 @@ from decimal import Decimal
 from typing import Any
 
 from acim.certificates.search.proposing import finest_accuracy
+from acim.certificates.stored_witness import exact_number
 from acim.checker.witness.effort import Effort
 from acim.checker.witness.rounding import Enclosure
-from acim.checker.witness.stored import exact_number
 from acim.errors import InputError, quoted, suggestion
 
 _COARSEST = 1e-8

@@ -14,14 +14,14 @@ from acim.certificates.claims import claims_from_data, confirmed, system_of
 from acim.certificates.search.choosing import setting_of
 from acim.certificates.search.written import with_points_in_order
 from acim.certificates.stored_parts import check_keys, effort_from_data, enclosure_from_data
+from acim.certificates.stored_witness import check_size, witness_from_data
 from acim.checker.density import ProvedBound, proved_bound
 from acim.checker.noise.deciding import FourierEvidence, proved_noisy_bound
 from acim.checker.theorems.setting import THEOREMS
 from acim.checker.verdict import DensityClaims
 from acim.checker.witness.effort import USUAL, Effort
-from acim.checker.witness.piecewise import Witness
+from acim.checker.witness.piecewise import MOST_TERMS, Witness
 from acim.checker.witness.rounding import Enclosure
-from acim.checker.witness.stored import MOST_TERMS, check_size, witness_from_data
 from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
 from acim.docstrings import verb

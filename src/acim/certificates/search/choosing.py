@@ -10,6 +10,7 @@ from acim.branches.nests import nests_of
 from acim.certificates.search.advising import advice_for
 from acim.certificates.search.written import stored_definition
 from acim.checker import UnprovedError
+from acim.checker.definition.model import Definition
 from acim.checker.definition.reading import read_definition
 from acim.checker.theorems.setting import FLOAT_DIGITS, Setting, proved_setting
 from acim.formula.evaluation import floats
@@ -21,6 +22,7 @@ _FAIR_GAIN = 1e12
 @dataclass
 class _ProvedSettings:
     settings: dict[tuple[object, ...], Setting] = field(default_factory=dict)
+    definitions: dict[str, Definition] = field(default_factory=dict)
 
 
 def check_in_scope(core: MapCore) -> None:
@@ -64,6 +66,14 @@ def _looks_concave(core: MapCore) -> bool:
     return bool(not may_be_convex and stops[-1] == domain.high)
 
 
+def definition_of(core: MapCore, written: dict[str, Any]) -> Definition:
+    """The checker's reading, which `core` only keeps."""
+    known, key = core.memory.of(_ProvedSettings).definitions, json.dumps(written)
+    if key not in known:
+        known[key] = read_definition(written)
+    return known[key]
+
+
 def setting_of(
     core: MapCore, name: str, digits: int | None, cut: float | None = None, written: dict[str, Any] | None = None
 ) -> Setting:
@@ -75,7 +85,10 @@ def setting_of(
         (json.dumps(written), name, max(digits or 0, FLOAT_DIGITS), cut),
     )
     if key not in known:
-        definition, mirrored = read_definition(written), name == "convex" and _looks_concave(core.without_iterates[0])
+        definition, mirrored = (
+            definition_of(core, written),
+            name == "convex" and _looks_concave(core.without_iterates[0]),
+        )
         known[key] = proved_setting(definition, advice_for(core, definition), name, digits, cut, mirrored)
     return known[key]
 

@@ -30,8 +30,7 @@ from acim.checker.claims.wirsing import require_gauss_map
 from acim.checker.operator.tails import DivergentError, settled
 from acim.checker.operator.terms import ProvedTerm, Tilt
 from acim.checker.witness.effort import Effort
-from acim.checker.witness.piecewise import Witness
-from acim.checker.witness.stored import MOST_TERMS
+from acim.checker.witness.piecewise import MOST_TERMS, Witness
 from acim.formula.balls import Ball, exact_value
 from acim.formula.expression import Expr
 from acim.numerics.compiled import one_blas_thread

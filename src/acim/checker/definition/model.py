@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -108,13 +108,18 @@ class Definition:
     def observable(self, text: str) -> Expr:
         return read_expression(text, {"x": X, **self.parameters})
 
-    def lines(self) -> list[str]:
-        """All of it, with the parameters put in, and with brackets around every operation."""
+    def lines(self, linear_on: Sequence[Sequence[ExactInterval]] = ()) -> list[str]:
+        """All of it, with the parameters put in, and with brackets around every operation.
+
+        `linear_on` is that of a `Setting`, which a truncated map needs.
+        """
         lines = [f"x in {self.domain}{', leaky' if self.leaky else ''}", *map(str, self.branches)]
-        for position, (probability, part) in enumerate(self.choices, 1):
-            lines += [f"map {position}: {line}" for line in (f"probability {bracketed(probability)}", *part.lines())]
+        for place, (probability, part) in enumerate(self.choices):
+            own = f"probability {bracketed(probability)}", *part.lines(linear_on[place : place + 1])
+            lines += [f"map {place + 1}: {line}" for line in own]
         if self.truncated:
-            lines.append(f"truncated at {self.truncated}")
+            spans = " and ".join(str(each) for spans in linear_on for each in spans)
+            lines.append(f"truncated at {self.truncated}, with a rising linear onto branch on {spans}")
         if self.iterate > 1:
             lines.append(f"applied {self.iterate} times")
         lines += [f"with the hole {hole}" for hole in self.holes]

@@ -10,8 +10,7 @@ from flint import acb, acb_mat, acb_poly, arb, arb_mat, arb_poly
 
 from acim.checker import UnprovedError
 from acim.checker.operator.enclosures import basis
-from acim.checker.witness.piecewise import Witness
-from acim.checker.witness.stored import MOST_TERMS
+from acim.checker.witness.piecewise import MOST_TERMS, Witness
 from acim.formula.balls import Ball, ball, exact_value
 
 _BLOCK = 48

@@ -15,6 +15,8 @@ from acim.checker import UnprovedError
 from acim.formula.balls import Ball, UnboundedError, ball, exact_value
 from acim.memory import cached_property
 
+MOST_TERMS = 400
+
 
 class FloatSeries(Protocol):
     """A Chebyshev series on each piece. Both attributes are arrays, whose floats are read as exact numbers."""

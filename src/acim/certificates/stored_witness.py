@@ -7,10 +7,9 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from acim.checker.witness.piecewise import Witness
+from acim.checker.witness.piecewise import MOST_TERMS, Witness
 from acim.errors import InputError, LimitError, quoted
 
-MOST_TERMS = 400
 _MOST_PIECES, _MOST_COEFFICIENTS = 50_000, 1_000_000
 _LARGEST_COEFFICIENT = 1e30
 """Of a density on [0, 1]. One far larger would swamp the working precision, and the proof would bisect in vain."""
