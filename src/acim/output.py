@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from textwrap import shorten
 from typing import IO, Protocol
 
 from acim.errors import InputError, plain, quoted
@@ -96,8 +97,11 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         text.detach()
 
 
-def describe_values(names: Iterable[str], values: Iterable[float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in zip(names, values, strict=True))
+def describe_values(names: Iterable[str], values: Iterable[float | str]) -> str:
+    shown = (
+        shorten(plain(each), 60, placeholder=" ...)") if isinstance(each, str) else f"{each:.10g}" for each in values
+    )
+    return ", ".join(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

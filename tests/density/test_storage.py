@@ -66,7 +66,7 @@ def test_python_functions_cannot_be_stored(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 6}, "Upgrade"),
+        ({"version": 7}, "Upgrade"),
         ({"version": "1"}, "damaged: its format version must be a whole number"),
         ({"version": 1.5}, "must be a whole number"),
         ({"version": 0}, "must be a whole number"),

@@ -9,11 +9,12 @@ from acim.formula.evaluation import FLOATS
 from acim.formula.expression import ZERO, X
 from acim.formula.text.reading import read_formula
 from acim.formula.vocabulary import FUNCTIONS
+from acim.lanes.ensemble import Ensemble, seeded_keys
+from acim.lanes.recurrence import system_of_rule
+from acim.maps.recurrences import system_of
 from acim.numerics.compiled import thread_limit
 from acim.orbits.attractors import groups_of
-from acim.orbits.ensemble import Ensemble, seeded_keys
 from acim.orbits.fates import fates_of
-from acim.orbits.systems import system_of, system_of_rule
 
 load = acim.load_map
 

@@ -174,7 +174,7 @@ def _settled(tau: IntervalMap, accuracy: float) -> tuple[_Search, Shares | None,
 
 def ends_of_orbits(tau: IntervalMap, solver: Solver, accuracy: float) -> list[Attractor | Remainder]:
     """The largest basin first."""
-    tau.core.require_plain("A list of attractors")
+    tau.core.require_plain("A list of attractors", "periodic")
     if (rotating := why_never_locked(tau.core)) is not None:
         return [Remainder(Estimate(1.0, 0.0), rotating, point_in(InvariantSet([tau.domain])))]
     search, shares, maps = _settled(tau, accuracy)

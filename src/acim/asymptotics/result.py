@@ -50,8 +50,9 @@ class Attractor:
 
     @property
     def points(self) -> Array | None:
-        """Those of a cycle in the order of its orbit, from the lowest."""
-        return None if self._cycle is None else self.map.core.domain.outer(np.array(self._cycle.points))
+        """Those of a cycle in the order of its orbit, from the lowest. With a word, from the lowest at its start."""
+        domain = self.map.core.domain
+        return None if self._cycle is None else domain.sheet.outer(domain.folded_orbit(np.array(self._cycle.points)))
 
     @property
     def multiplier(self) -> float | None:
@@ -61,8 +62,9 @@ class Attractor:
     @property
     def support(self) -> Intervals | None:
         """The rising intervals outside which a density is 0."""
-        outer = self.map.core.domain.outer
-        return self._support and [(float(outer(start)), float(outer(stop))) for start, stop in self._support]
+        domain = self.map.core.domain
+        intervals, outer = self._support and domain.folded_set(self._support), domain.sheet.outer
+        return intervals and [(float(outer(start)), float(outer(stop))) for start, stop in intervals]
 
     def _described(self) -> str:
         domain = self.map.core.domain

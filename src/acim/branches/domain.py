@@ -2,7 +2,12 @@
 
 An infinite one is held as the u with x = origin + tan(u), so that everything inside acim sees a finite interval. What
 a user gives goes in through `inner`, and what a user gets comes out through `outer`.
+
+With a periodic parameter it is held once for each phase, side by side. Those copies are its sheets, and `inner` leads
+to the first.
 """
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from acim.arrays import Array
+from acim.arrays import Array, cells_holding
 from acim.formula.cancelling import cancelled
 from acim.formula.evaluation import value_of
 from acim.formula.expression import PI, ZERO, Expr, X, build
@@ -32,6 +37,64 @@ class Domain:
     right: Expr
     origin: Expr | None = None
     """None for a finite interval, on which u is x itself."""
+    sheets: int = 1
+    _first: Domain | None = None
+
+    def stacked(self, sheets: int) -> Domain:
+        return Domain(self.left, self.left + sheets * (self.right - self.left), self.origin, sheets, self)
+
+    @property
+    def sheet(self) -> Domain:
+        """The first, which is the interval that a user sees."""
+        return self._first or self
+
+    def shift(self, phase: int) -> Expr:
+        return phase % self.sheets * (self.sheet.right - self.sheet.left)
+
+    @cached_property
+    def seams(self) -> Array:
+        """The ends of all the sheets."""
+        return np.array([*(value_of(self.left + self.shift(phase)) for phase in range(self.sheets)), self.high])
+
+    @cached_property
+    def shifts(self) -> Array:
+        return np.array([value_of(self.shift(phase)) for phase in range(self.sheets)])
+
+    def _unshifted(self, u: Any, phases: Any) -> Any:
+        """A seam becomes the very end of the first sheet."""
+        inside = np.where(u <= self.seams[phases], self.low, u - self.shifts[phases])
+        return np.where(u >= self.seams[phases + 1], self.sheet.high, np.clip(inside, self.low, self.sheet.high))
+
+    def folded(self, u: Any) -> Any:
+        """The same points in the first sheet. A seam counts as the left end of a sheet."""
+        return u if self.sheets == 1 else self._unshifted(u, cells_holding(self.seams, np.asarray(u)))
+
+    def folded_orbit(self, points: Array) -> Array:
+        """The order of an orbit's points tells to which sheet one on a seam belongs."""
+        if self.sheets == 1:
+            return points
+        guess = int(cells_holding(self.seams, points[:1])[0])
+        phases = (guess + np.array([[0], [-1], [1]]) + np.arange(len(points))) % self.sheets
+        strays = np.abs(points - np.clip(points, self.seams[phases], self.seams[phases + 1])).sum(axis=1)
+        return np.asarray(self._unshifted(points, phases[np.argmin(strays)]))
+
+    def folded_set(self, intervals: Intervals) -> Intervals:
+        """The union of their parts in all the sheets, as rising intervals of the first."""
+        if self.sheets == 1:
+            return intervals
+        ends = np.clip(np.reshape(intervals, (-1, 1, 2)), self.seams[:-1, None], self.seams[1:, None])
+        phases = np.broadcast_to(np.arange(self.sheets)[:, None], ends.shape)
+        kept, union = ends[..., 1] > ends[..., 0], list[Interval]()
+        for start, stop in sorted(self._unshifted(ends[kept], phases[kept]).tolist()):
+            joins = bool(union) and start <= union[-1][1]
+            union[len(union) - joins :] = [(union[-1][0], max(union[-1][1], stop)) if joins else (start, stop)]
+        return union
+
+    def repeated(self, formula: Expr) -> Expr:
+        """A formula in u on the first sheet, as the same on each."""
+        if self.sheets == 1:
+            return formula
+        return formula.substitute({X: self.left + build("mod", X - self.left, self.shift(1))})
 
     @cached_property
     def low(self) -> float:
@@ -56,12 +119,12 @@ class Domain:
 
     @property
     def ends(self) -> Interval:
-        return float(self.outer(self.low)), float(self.outer(self.high))
+        return float(self.outer(self.low)), float(self.sheet.outer(self.sheet.high))
 
     @property
     def window(self) -> Interval:
         """The ends in x, or those of a part to show if they are infinite."""
-        low, high = self.outer(np.clip([self.low, self.high], -_SHOWN, _SHOWN)) if self.infinite else self.ends
+        low, high = self.outer(np.clip([self.low, self.sheet.high], -_SHOWN, _SHOWN)) if self.infinite else self.ends
         return float(low), float(high)
 
     def grid(self, cells: int) -> Array:
@@ -70,6 +133,7 @@ class Domain:
         return edges
 
     def outer(self, u: Any) -> Any:
+        u = self.folded(u)
         if self.origin is None:
             return u
         return np.where(np.abs(u) >= _AT_INFINITY, np.copysign(np.inf, u), value_of(self.origin) + np.tan(u))
@@ -83,11 +147,9 @@ class Domain:
 
     def in_u(self, formula: Expr, variable: Expr = X) -> Expr:
         """The formula with its variable read as u."""
-        return (
-            formula
-            if self.origin is None
-            else cancelled(formula).substitute({variable: self.origin + build("tan", variable)})
-        )
+        if self.origin is not None:
+            formula = cancelled(formula).substitute({variable: self.origin + build("tan", variable)})
+        return self.repeated(formula)
 
     def as_u(self, point: End) -> Expr:
         if isinstance(point, Expr):
@@ -98,9 +160,14 @@ class Domain:
         return f"{float(self.outer(u)) + 0:.{digits}g}"
 
     def shown_between(self, start: float, stop: float, digits: int = 10) -> str:
+        if self.sheets > 1 and start < stop:
+            return self.shown_set([(start, stop)])
         return f"[{self.shown(start, digits)}, {self.shown(stop, digits)}]"
 
     def shown_set(self, intervals: Intervals) -> str:
+        if self.sheets > 1:
+            return self.sheet.shown_set(self.folded_set(intervals))
+
         def apart(start: float, stop: float) -> str:
             digits = next((k for k in range(6, 17) if self.shown(start, k) != self.shown(stop, k)), 6)
             return self.shown_between(start, stop, digits)
@@ -109,7 +176,7 @@ class Domain:
         return listed + (" and more" if len(intervals) > 3 else "")
 
     def __str__(self) -> str:
-        return self.shown_between(self.low, self.high)
+        return self.sheet.shown_between(self.low, self.sheet.high)
 
 
 def domain_between(left: End, right: End) -> Domain:

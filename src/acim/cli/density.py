@@ -52,7 +52,7 @@ def density(
         points = None if at is None else np.array(options.numbers(at, "--at"))
         if points is not None:
             tau.core.inside(points)
-        known = None if exact is None else read_exact_density(exact, tau.core.domain, tau.core.parameters)
+        known = None if exact is None else read_exact_density(exact, tau.core.domain.sheet, tau.core.parameters)
         cells, length = options.count(bins, "--bins"), options.count(steps, "--steps")
         f = invariant_density(tau, method, cells, tol, normalize_on=normalize_on, steps=length, seed=seed)
         points = np.linspace(*f.core.window(), 5) if points is None else np.clip(points, *tau.domain)
@@ -61,7 +61,7 @@ def density(
             x = (
                 np.linspace(*f.core.window(), _CSV_POINTS + 1)
                 if tau.core.domain.infinite
-                else tau.core.domain.grid(_CSV_POINTS)
+                else tau.core.domain.sheet.grid(_CSV_POINTS)
             )
             if f.method in ("ulam", "orbit") and not tau.core.domain.infinite:
                 x = (f.edges[1:] + f.edges[:-1]) / 2

@@ -56,9 +56,10 @@ def _of_lift(tau: IntervalMap, density: Density | None) -> dict[str, Estimate | 
     from acim.maps.lifts import is_wrapped
 
     core = tau.core
-    if core.leaky or core.domain.infinite or any(piece.count is None for piece in core.pieces) or not is_wrapped(core):
+    is_listed = not core.domain.infinite and all(each.count is not None for each in core.pieces)
+    if core.leaky or not (core.recurrence.circle if core.recurrence else is_listed and is_wrapped(core)):
         return {}
-    verbs = [acim.rotation_number] if core.kind else [acim.rotation_number, acim.diffusion_coefficient]
+    verbs = [acim.rotation_number] if core.kind or core.phases else [acim.rotation_number, acim.diffusion_coefficient]
     try:
         return {verb.__name__: if_possible(verb, density or tau) for verb in verbs}
     except InputError:  # It has no lift after all, as with reflected noise.
@@ -181,7 +182,7 @@ def stats(
         if ends is not None:
             scalars["measure"] = if_possible(acim.measure, subject, ends[0], ends[1], **how)
         correlations = if_possible(acim.correlations, subject, observable, lags, **how)
-        listed = not (tau.core.choices or any(piece.unsplit for piece in tau.core.pieces))
+        listed = not (tau.core.choices or tau.core.phases or any(piece.unsplit for piece in tau.core.pieces))
         visits = if_possible(acim.branch_frequencies, subject, 5, **how) if listed else None
         found = [if_possible(acim.quantile, subject, level, **how) for level in levels]
         draws = f.sample(samples, seed) if f and samples else np.empty(0)

@@ -49,7 +49,7 @@ def escape(
         density = partial(acim.conditional_density, tau, method, cells, tol)
         f = density() if csv or save or plot or at else if_possible(density)
         if f is not None and csv is not None:
-            x = tau.core.domain.outer(tau.core.domain.grid(_CSV_POINTS))
+            x = tau.core.domain.sheet.outer(tau.core.domain.sheet.grid(_CSV_POINTS))
             write_csv(csv, ["x", "conditional_density"], zip(map(float, x), map(float, f(x)), strict=True))
         if f is not None and save is not None:
             f.save(save)
@@ -160,7 +160,7 @@ def response(
         points, found = options.numbers(at, "--at") if at else [], acim.response(tau, parameter)
         mean = found.mean(observable)
         if csv is not None:
-            x = tau.core.domain.grid(_CSV_POINTS)
+            x = tau.core.domain.sheet.grid(_CSV_POINTS)
             write_csv(csv, ["x", "response"], zip(map(float, x), map(float, found(x)), strict=True))
         if save is not None:
             found.save(save)

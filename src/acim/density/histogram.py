@@ -28,7 +28,7 @@ _USELESS_ERROR = 0.5
 
 def _shares(run: Replications, cells: int) -> Array:
     """By window, by cell and by group of lanes."""
-    domain, offsets = run.core.domain, cells * (np.arange(run.lanes) % _GROUPS)
+    domain, offsets = run.core.domain.sheet, cells * (np.arange(run.lanes) % _GROUPS)
 
     def counts(points: Array) -> Values:
         places = ((points - domain.low) * (cells / domain.length)).astype(np.int64).clip(0, cells - 1) + offsets
@@ -55,7 +55,7 @@ def _histogram(run: Replications, bins: int | None) -> tuple[Piecewise, float]:
     (finer, noise), (own, _) = _detail(fine), _detail(fine.reshape(cells, _FINER, _GROUPS).sum(axis=1))
     rate = float(np.clip(max(finer - noise, 0) / own, *_RATES)) if own else _RATES[1]
     error = _NOISE_SHARE * masses.error.sum() + _SAFETY * finer / (1 - rate) + run.unseen
-    edges = run.core.domain.grid(cells)
+    edges = run.core.domain.sheet.grid(cells)
     return Piecewise(edges, (masses.value / np.diff(edges))[:, None]), min(float(error), 2.0)
 
 

@@ -31,7 +31,7 @@ def _responses(stored: Any, core: MapCore) -> tuple[Derivative, ...]:
     if unknown := sorted(stored.keys() - core.parameters.keys()):
         raise InputError(f"It is damaged: it has a response to {quoted(unknown[0])}, which is no parameter of its map.")
     return tuple(
-        Derivative(name, function_from_data(each["function"], core.domain), _error_size(each, "error_estimate"))
+        Derivative(name, function_from_data(each["function"], core.domain.sheet), _error_size(each, "error_estimate"))
         for name, each in stored.items()
     )
 

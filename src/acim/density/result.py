@@ -20,7 +20,8 @@ from acim.errors import InputError, NoAnswerError
 from acim.formula.text.reading import Formula
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
-from acim.numerics.charted import Charted, Function
+from acim.numerics.charted import Charted
+from acim.numerics.folded import Shown
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table, summary_of
 from acim.quadrature.distances import distance_from
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 
 class Derivative(NamedTuple):
@@ -53,7 +54,7 @@ class Density:
 
     map: IntervalMap
     """The map that it belongs to."""
-    _function: Function
+    _function: Shown
     method: str
     """One of ulam, markov, chebyshev and orbit."""
     reason: str
@@ -75,7 +76,7 @@ class Density:
 
     @property
     def _domain(self) -> Domain:
-        return self.map.core.domain
+        return self.map.core.domain.sheet
 
     @property
     def edges(self) -> Array:
@@ -91,7 +92,7 @@ class Density:
     @property
     def values(self) -> Array:
         """The mean on each piece, which for Ulam's method is the value on each cell."""
-        if isinstance(self._function, Charted) or self._domain.infinite:
+        if not isinstance(self._function, Piecewise) or self._domain.infinite:
             return self._function.cell_masses(self._function.plain.edges) / np.diff(self.edges)
         return (
             self.coefficients[:, 0]
@@ -172,7 +173,7 @@ class Density:
             0.5
         """
         function = read_function(
-            other, self.map.core.domain, self.map.core.parameters, "The function to compare with", is_density=True
+            other, self._domain, self.map.core.parameters, "The function to compare with", is_density=True
         )
         return distance_from(self._function, function)
 
@@ -188,7 +189,7 @@ class Density:
             "map": self.map.core.definition(),
             "settings": self.settings.as_data(),
             **{key: getattr(self, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
-            "function": function_as_data(self._function, self.map.core.domain),
+            "function": function_as_data(self._function, self._domain),
         }
         if self._responses:
             content["responses"] = {
@@ -199,6 +200,8 @@ class Density:
 
     def _oldest_version(self) -> int:
         """Of the formats that hold it. The most releases can open that one."""
+        if self.map.core.has_laws:
+            return 6
         if needs_new_format(self.settings.as_data()) or (self.map.core.is_open and self.map.core.kind != "open"):
             return 5
         if self._responses:
@@ -249,7 +252,7 @@ class DensityCore:
     density: Density
 
     @property
-    def function(self) -> Function:
+    def function(self) -> Shown:
         """Of u, which is x on a finite domain."""
         return self.density._function
 
@@ -266,7 +269,7 @@ class DensityCore:
 
     def window(self) -> Interval:
         """The domain, or the part of an infinite one that is worth showing."""
-        (low, high), domain = self.density.map.domain, self.density.map.core.domain
+        (low, high), domain = self.density.map.domain, self.density.map.core.domain.sheet
         if not domain.infinite:
             return low, high
         if self.density.settings.normalize_on is not None and self.function.integral() == np.inf:
@@ -281,7 +284,7 @@ class DensityCore:
     def title(self) -> str:
         kind = self.density.map.core.kind
         which = "Invariant" if kind is None else "Conditional" if self.density.map.core.is_open else "Stationary"
-        return f"{which} density"
+        return f"{which} density" if not self.density.map.core.phases else f"Mean {which.lower()} density"
 
     def resolution(self) -> str:
         pieces = len(self.function.coefficients)

@@ -13,13 +13,17 @@ from acim.density.folding import folding_warnings
 from acim.density.histogram import histogram_density
 from acim.density.result import Density
 from acim.docstrings import verb
+from acim.dynamics.diagnosis import diagnose
 from acim.dynamics.system import System
 from acim.errors import InputError, NoAnswerError, UnobservableError, warn
 from acim.formula.text.reading import Constant
+from acim.maps.core import MapCore
 from acim.maps.files import MapSource, Parameters, as_map
 from acim.maps.interval_map import IntervalMap
+from acim.operators.transitions import why_no_transition
 from acim.schemes.choosing import Chosen, DensityQuestion, choose
 from acim.schemes.protocol.ladder import Ladder
+from acim.schemes.protocol.scheme import OutOfReachError
 from acim.schemes.settings import Settings, read_settings
 
 _USELESS_ERROR = 0.5
@@ -82,7 +86,7 @@ def _as_solution(tau: IntervalMap, chosen: Chosen[Ladder], settings: Settings) -
         asked = "a number of cells was given" if settings.method == "auto" else "as asked"
         reason = asked if chosen.refusal is None else f"Chebyshev does not apply: {chosen.refusal}"
         warnings = _grid_warnings(ladder, settings)
-    return Solution(Density(tau, own.density, chosen.method, reason, error, residual, warnings, settings), ladder)
+    return Solution(Density(tau, ladder.shown, chosen.method, reason, error, residual, warnings, settings), ladder)
 
 
 def _by_best_method(tau: IntervalMap, settings: Settings, tolerance: float | None) -> Solution:
@@ -101,11 +105,14 @@ def _by_best_method(tau: IntervalMap, settings: Settings, tolerance: float | Non
         raise NoAnswerError(f"{infinite} A grid finds only those; leave out bins and method.")
 
     def on_refusal(cause: NoAnswerError) -> None:
+        if tau.core.has_kernel and not tau.core.is_open and settings.method == "auto":
+            raise OutOfReachError(f"The Chebyshev method cannot resolve this map: {cause}.")
         if settings.method == "chebyshev" or infinite:
             remedy = "It needs the map as formula text, with a neutral cycle." if infinite else "Use Ulam's method."
             raise NoAnswerError(f"The Chebyshev method cannot resolve this map: {cause}. {remedy}")
 
-    return _as_solution(tau, choose(DensityQuestion(system), replace(settings, tol=tolerance), on_refusal), settings)
+    asked = replace(settings, tol=tolerance, bins=settings.bins and settings.bins * system.domain.sheets)
+    return _as_solution(tau, choose(DensityQuestion(system), asked, on_refusal), settings)
 
 
 def _normalized(solution: Solution, interval: tuple[float, float]) -> Solution:
@@ -154,10 +161,21 @@ def solve(tau: IntervalMap, settings: Settings) -> Solution:
     return latest
 
 
+def only_orbits_serve(core: MapCore) -> bool:
+    return core.recurrence is not None and core.has_kernel and why_no_transition(core.recurrence) is not None
+
+
 def density_of(tau: IntervalMap, settings: Settings) -> Density:
-    """By any method, with its warnings given."""
-    if settings.method != "orbit":
-        return solve(tau, settings).density
+    """By any method, with its warnings given. A histogram of orbits stands in for a kernel that is out of reach."""
+    core, is_free = tau.core, settings.method == "auto" and settings.normalize_on is None
+    if is_free and only_orbits_serve(core) and not core.is_open:
+        diagnose(core)
+    elif settings.method != "orbit":
+        try:
+            return solve(tau, settings).density
+        except OutOfReachError:
+            if not (is_free and core.has_kernel) or core.is_open:
+                raise
     for message in (density := histogram_density(tau, settings)).warnings:
         warn(message)
     return density

@@ -7,11 +7,14 @@ import numpy as np
 from acim.branches.domain import SAME_POINT, Domain
 from acim.errors import InputError
 from acim.numerics.charted import Charted, Function
+from acim.numerics.folded import Folded, Shown, folded
 from acim.numerics.mesh import Mesh
 from acim.numerics.piecewise import Piecewise
 
 
-def function_as_data(function: Function, domain: Domain) -> dict[str, Any]:
+def function_as_data(function: Shown, domain: Domain) -> dict[str, Any]:
+    if isinstance(function, Folded):
+        return {"sheets": function_as_data(function.stacked, domain)}
     if isinstance(function, Charted):
         columns = {name: column.tolist() for name, column in function.mesh._asdict().items()}
         return {"charts": columns, "series": function.coefficients.tolist()}
@@ -41,7 +44,15 @@ def _covers(mesh: Mesh, domain: Domain) -> bool:
     )
 
 
-def density_function_from_data(data: Any, domain: Domain) -> Function:
+def density_function_from_data(data: Any, domain: Domain) -> Shown:
+    if "sheets" not in data:
+        return _whole_function(data, domain.sheet)
+    if others := [key for key in data if key != "sheets"]:
+        raise InputError(f"It has two readings: a function in it has both 'sheets' and '{others[0]}'.")
+    return folded(_whole_function(data["sheets"], domain), domain.seams, domain.shifts)
+
+
+def _whole_function(data: Any, domain: Domain) -> Function:
     if "charts" not in data:
         return function_from_data(data, domain)
     if others := [key for key in ("values", "coefficients", "edges") if key in data]:

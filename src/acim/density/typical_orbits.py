@@ -8,6 +8,7 @@ from acim.dynamics.diagnosis import Diagnosis, diagnose
 from acim.dynamics.system import System
 from acim.errors import InputError, NoAnswerError, UnobservableError, collecting_warnings, warn
 from acim.maps.core import MapCore
+from acim.numerics.variates import variates_in
 from acim.orbits.census import Destination, destinations, start_of
 from acim.schemes.settings import Settings
 
@@ -21,7 +22,7 @@ class _LatestCensus:
 
 def diagnosis_if_any(core: MapCore) -> Diagnosis | None:
     """None unless the map seems to have one density. An error if its measure is infinite, which no orbit can show."""
-    if not core.has_branches and core.noise is None:
+    if not core.has_branches and core.noise is None and not core.has_kernel:
         return None
     try:
         diagnosis = diagnose(core)
@@ -56,6 +57,12 @@ def _require_in_support(core: MapCore, ends: list[Destination], diagnosis: Diagn
         )
 
 
+def _may_part(core: MapCore) -> bool:
+    """Whether the draws of its kernel are bounded, so that orbits which seem apart may truly be."""
+    stages = core.recurrence.stages if core.recurrence is not None and core.has_kernel else ()
+    return bool(stages) and all(each.is_bounded for each in variates_in(*(stage.value for stage in stages)))
+
+
 def _census(core: MapCore, seed: int, start: float | None) -> list[Destination]:
     ends = destinations(core, seed, start)
     if any(end.period and end.exponent[0] < -end.exponent[1] for end in ends):
@@ -66,10 +73,12 @@ def _census(core: MapCore, seed: int, start: float | None) -> list[Destination]:
                 "The map seems to have a cycle or another attractor that no orbit came to, so these may be the "
                 "averages of a long transient. acim.attractors lists them all."
             )
+        # Orbits that collapse onto a point may take long to, so the later ones start where these have come.
+        return [replace(end, takes_all=False) for end in ends] if core.has_kernel else ends
+    if (diagnosis.only_grids and any(end.period for end in ends)) or (not ends[0].takes_all and _may_part(core)):
         return ends
-    if diagnosis.only_grids and any(end.period for end in ends):
-        return ends
-    if start is not None and not ends[0].takes_all:  # With one density, a start can pick only a well that leaks.
+    # With one density, a start can pick only a well that leaks.
+    if start is not None and not ends[0].takes_all and not core.is_confined:
         return _census(core, seed, None)
     _require_in_support(core, ends, diagnosis)
     if len(ends) == 1 and not ends[0].period:

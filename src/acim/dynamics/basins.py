@@ -10,6 +10,7 @@ from acim import calibration
 from acim.arrays import Array, Integers
 from acim.branches.domain import Intervals
 from acim.dynamics.basin_grids import Sink, shares_on_grids
+from acim.lanes.ensemble import Ensemble, seeded_keys
 from acim.maps.core import MapCore
 from acim.maps.orbits import float_orbits
 
@@ -23,6 +24,7 @@ _MOST_GROWTH = 64
 _DEAR = 4e6
 """More steps than this cost more than a few grids."""
 _AGREEMENT = 1.5
+_AWAY_FROM_ENDS = 64
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,13 @@ def arrivals(core: MapCore, sets: Sequence[Intervals], x: Array, work: float) ->
 
 def _sampled(core: MapCore, sets: Sequence[Intervals], cells: int, work: float) -> Shares:
     places = (np.arange(cells) + np.random.default_rng(cells).random((_REPLICAS, cells))) / cells
-    found, times, last, spent = arrivals(core, sets, core.domain.low + core.domain.length * places.ravel(), work)
+    domain = core.domain.sheet
+    u = domain.low + domain.length * places.ravel()
+    if core.recurrence is not None:  # On the sheets, rounding could carry a point at an end over a seam.
+        lanes = Ensemble(core.recurrence, seeded_keys(0, len(u)), starts=domain.outer(u))
+        lanes.advance(_AWAY_FROM_ENDS)
+        u = np.where(np.isnan(lanes.x), u, np.minimum(domain.inner(lanes.x), np.nextafter(domain.high, -np.inf)))
+    found, times, last, spent = arrivals(core, sets, u, work)
     by_replica = (
         np.array([np.bincount(row + 1, minlength=len(sets) + 1) for row in found.reshape(_REPLICAS, -1)]) / cells
     )
@@ -76,7 +84,9 @@ def _sampled(core: MapCore, sets: Sequence[Intervals], cells: int, work: float) 
 def _sharpened(core: MapCore, sinks: Sequence[Sink], sample: Shares, accuracy: float) -> Shares | None:
     """By grids, if more samples would be dear, and this one is explained by the sinks and agrees."""
     needed = min(sample.work * (sample.errors.max(initial=0) / accuracy) ** 2, _MOST_WORK)
-    if needed < _DEAR or len(sample.strays) or (found := shares_on_grids(core, sinks, accuracy, needed)) is None:
+    if needed < _DEAR or len(sample.strays) or core.phases:
+        return None
+    if (found := shares_on_grids(core, sinks, accuracy, needed)) is None:
         return None
     values, error = found
     agrees = np.all(np.abs(values - sample.values) <= _AGREEMENT * sample.errors + error)

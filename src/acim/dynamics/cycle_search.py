@@ -291,7 +291,7 @@ class _Return:
 
 def cycles_of_period(core: MapCore, period: int) -> list[FoundCycle]:
     """By their lowest points."""
-    core.require_plain("A periodic orbit", "open")
+    core.require_plain("A periodic orbit", "open", "periodic")
     if any(piece.count is None for piece in core.pieces):
         raise NoAnswerError(
             "The periodic orbits cannot be listed: the map has infinitely many branches. Keep finitely many with "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from acim.branches.domain import Intervals
 from acim.branches.ends import DEEP
+from acim.dynamics.common_points import lingering_point
 from acim.dynamics.components import inside_support, invariant_sets
 from acim.dynamics.critical import periods_excluded
 from acim.dynamics.cycles import NeutralSide, SlowDynamics, slow_dynamics
@@ -169,6 +170,9 @@ def _judge_open(core: MapCore) -> Diagnosis:
 
 
 def _diagnose(core: MapCore) -> Diagnosis:
+    if core.recurrence is not None and core.has_kernel:
+        cause = lingering_point(core.recurrence, core.domain)
+        return Diagnosis(not_expanding=cause, support=[(core.domain.low, core.domain.high)])
     if core.noise is not None:
         return Diagnosis(support=[(core.domain.low, core.domain.high)])
     if core.choices and core.leaky:

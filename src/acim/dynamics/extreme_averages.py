@@ -39,7 +39,7 @@ def averages_within(core: MapCore, observable: UserFunction) -> tuple[float, flo
     lows, highs = (extreme(extreme.reduceat(values, starts), at_right) for extreme in (np.fmin, np.fmax))
     # A smooth peak between two samples tops them by less than the change within the cell.
     margin = np.minimum(highs - lows, np.median(highs - lows)) / _SAMPLES**2
-    if core.noise or not np.isfinite([lows, highs]).all():
+    if core.transfer.kernel or not np.isfinite([lows, highs]).all():
         return float(np.nanmin(lows - margin)), float(np.nanmax(highs + margin))
     rows = core.table.rows(edges)
     row, cells, start, stop = rows.cut_by(edges)

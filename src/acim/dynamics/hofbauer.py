@@ -163,7 +163,7 @@ def _has_horseshoe(core: MapCore, family: Family, first: int) -> bool:
 
 
 def entropy_of(core: MapCore) -> Estimate:
-    core.require_plain("The topological entropy", "open")
+    core.require_plain("The topological entropy", "open", "periodic")
     core, steps = core.without_iterates
     if endless := [piece for piece in core.pieces if piece.count is None]:
         if any(all(_has_horseshoe(core, each, first) for first in _HORSESHOES) for each in endless):

@@ -52,7 +52,8 @@ class Cycle:
 
     def described(self, domain: Domain) -> str:
         tiny = self.point_error or 1e-10 * domain.length
-        shown = ", ".join(domain.shown(point * (abs(point) > tiny), 6) for point in self.points[:4])
+        points = domain.folded_orbit(np.array(self.points))[:4].tolist()
+        shown = ", ".join(domain.sheet.shown(point * (abs(point) > tiny), 6) for point in points)
         if len(self.points) == 1:
             return f"fixed point x = {shown}"
         return f"cycle of period {len(self.points)} through x = {shown}{', ...' if len(self.points) > 4 else ''}"

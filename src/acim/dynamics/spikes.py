@@ -84,7 +84,7 @@ def _followed(core: MapCore, x: float, order: float, flattest: float) -> _Orbit:
 
 
 def _critical_orbits(core: MapCore) -> list[_Orbit]:
-    if core.choices or core.noise:  # A spike then has no one orbit.
+    if core.has_chance:  # A spike then has no one orbit.
         return []
     ends = {end for end in singular_ends(without_escaping_corners(core)) if end[1] > 1}
     flattest_first = sorted(ends, key=lambda end: -end[1])[:_MOST_ORBITS]

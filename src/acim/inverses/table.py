@@ -72,8 +72,9 @@ class BranchTable:
     def error_on(self, support: Sequence[tuple[float, float]]) -> float:
         """The same for a density that is 0 outside these rising intervals, where a branch may be too flat to invert."""
         margin = _CLEARLY_OUTSIDE * self.domain.length
-        low, high = support[0][0] - margin, support[-1][1] + margin
-        excused = sum(error for start, stop, error in self.listed.rough_panels if stop < low or start > high)
+        lows, highs = np.add(support, [-margin, margin]).T
+        rough = self.listed.rough_panels
+        excused = sum(error for start, stop, error in rough if np.all((stop < lows) | (start > highs)))
         return max(self.error - float(excused), EPSILON * self.error)
 
     def rows(self, cuts: Array, image_cuts: Array | None = None, degree: int = 0, pooled: bool = False) -> Rows:

@@ -18,6 +18,7 @@ from acim.branches.nests import nests_of
 from acim.errors import InputError, NoBranchesError
 from acim.formula.expression import Expr, exact_fraction, number
 from acim.formula.printing import to_text
+from acim.maps.law_text import has_laws
 from acim.maps.stored_text import restated_definition
 from acim.memory import Memory, cached_property
 from acim.numerics.noise import BOUNDARIES, Noise
@@ -25,6 +26,7 @@ from acim.numerics.noise import BOUNDARIES, Noise
 if TYPE_CHECKING:
     from acim.branches.stepping import Stepper
     from acim.inverses.table import BranchTable
+    from acim.lanes.recurrence import Recurrence
     from acim.operators.transfer import Transfer
 
 Step = tuple[str, Any]
@@ -60,6 +62,12 @@ class MapCore:
     choices: tuple[Choice, ...] = ()
     """The maps of a random one, whose `pieces` are then those of them all."""
     noise: Noise | None = None
+    drawn: bool = False
+    """Whether a parameter is random. Its one piece is then the graph at the median, and no branch."""
+    phases: tuple[MapCore, ...] = ()
+    """The maps that a periodic one applies in turn. Its `domain` and `pieces` have a sheet for each."""
+    recurrence: Recurrence | None = None
+    """Its step as formulas, where the pieces and the noise do not say all: see `has_kernel`, and `phases`."""
     memory: Memory = field(default_factory=Memory, init=False)
 
     @cached_property
@@ -95,7 +103,10 @@ class MapCore:
     def transfer(self) -> Transfer:
         from acim.maps.functions import UserFunction
         from acim.operators.transfer import Transfer
+        from acim.operators.transitions import transition_of
 
+        if self.recurrence is not None and self.has_kernel:
+            return Transfer.of_kernel(transition_of(self.recurrence, self.domain, self.is_open))
         if self.choices:
             fits = [UserFunction("A probability", self.domain, choice.probability) for choice in self.choices]
             first, *others = (
@@ -106,6 +117,21 @@ class MapCore:
         else:
             transfer = Transfer.of(self.table)
         return transfer if self.noise is None else transfer.then(self.noise)
+
+    @cached_property
+    def has_kernel(self) -> bool:
+        """Whether its operator comes from its `recurrence`: with a random parameter, noise on a line, or with chance
+        and a periodic parameter.
+        """
+        return self.recurrence is not None and self.recurrence.has_chance
+
+    @property
+    def has_chance(self) -> bool:
+        return bool(self.noise or self.choices or self.has_kernel)
+
+    @property
+    def is_confined(self) -> bool:
+        return any(operation == "confine" for operation, _ in self.steps)
 
     @property
     def maps(self) -> list[MapCore]:
@@ -120,7 +146,7 @@ class MapCore:
     @property
     def kind(self) -> str | None:
         """None for a plain map."""
-        return "noisy" if self.noise else "random" if self.choices else "open" if self.leaky else None
+        return "noisy" if self.noise else "random" if self.has_chance else "open" if self.leaky else None
 
     @property
     def without_iterates(self) -> tuple[MapCore, int]:
@@ -131,6 +157,9 @@ class MapCore:
         return core, count
 
     def require_plain(self, what: str, *allowed: str) -> None:
+        if self.drawn or (self.phases and ("periodic" not in allowed or self.has_chance)):
+            law = "random" if self.drawn else "periodic"
+            raise InputError(f"{what} is not defined here for a map with a {law} parameter.")
         if self.kind not in (None, *allowed) or (self.choices and "random" not in allowed):
             kind = "random" if self.choices and "random" not in allowed else self.kind
             raise InputError(f"{what} is not defined here for a map that is {kind}.")
@@ -152,7 +181,7 @@ class MapCore:
 
     def inside(self, x: Array) -> Array:
         """A user's points as u, or an error if one is outside the domain by more than rounding."""
-        domain, u = self.domain, self.domain.inner(x)
+        domain, u = self.domain.sheet, self.domain.inner(x)
         slack = SAME_POINT * domain.scale
         if np.any(outside := ~((u >= domain.low - slack) & (u <= domain.high + slack))):
             raise InputError(f"x = {x[outside][0]:.10g} is outside the map's domain {domain}.")
@@ -168,8 +197,13 @@ class MapCore:
         if self.found is not None:  # A later release might find another interval.
             source["domain" if "map" in source else "restricted_to"] = self.found
         elif "points" in source:
-            source["domain"] = [to_text(end) for end in (self.domain.left, self.domain.right)]
+            source["domain"] = [to_text(end) for end in (self.domain.left, self.domain.sheet.right)]
         return restated_definition({"source": as_text(source), "steps": steps_as_data(self.steps)}, stored=False)
+
+    @property
+    def has_laws(self) -> bool:
+        """Or noise on an infinite domain, which the same formats hold."""
+        return self.recurrence is not None or has_laws(self.written)
 
     @property
     def needs_version_3(self) -> bool:
@@ -182,7 +216,7 @@ class MapCore:
     def changes_domain(self) -> bool:
         """Whether it is held on another interval than the one that it was written on."""
         cut_down = self.found is not None and "map" not in self.written
-        return self.domain.infinite or cut_down or any(operation == "confine" for operation, _ in self.steps)
+        return self.domain.infinite or cut_down or self.is_confined
 
 
 def steps_as_data(steps: Iterable[Sequence[Any]]) -> list[list[Any]]:

@@ -25,6 +25,7 @@ from acim.maps.as_formulas import refuse_unused, with_own_parameters
 from acim.maps.decoding import read_table
 from acim.maps.fitted import with_fits_written_out
 from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
+from acim.maps.law_text import with_laws_as_text
 from acim.maps.stored_text import restated_definition, symbols_of
 from acim.maps.systems import NOISE_KEYS
 from acim.maps.unused import refuse_absent, warn_of_unused
@@ -258,6 +259,7 @@ def written_map(
     """The table of a map file for any MAP, with the caller's changes, before any formula is read."""
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
+    parameters = with_laws_as_text(parameters)
     source, added = (source.source, dict(source.keys)) if isinstance(source, Adjusted) else (source, {})
     if is_sympy(source):
         source = sympy_text(source, {canonical_name(str(name)) for name in parameters}, "x")
@@ -326,11 +328,11 @@ def rewritten(tau: IntervalMap, parameters: Mapping[str, Constant]) -> dict[str,
     core = tau.core
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a dict of names and values, not {quoted(parameters)}.")
-    if "restricted_to" in core.written or any(operation == "confine" for operation, _ in core.steps):
+    if "restricted_to" in core.written or core.is_confined:
         raise InputError(
             "This map was cut down to an attractor, which would move with the parameter. Give the whole map."
         )
-    return {**core.given, "parameters": overridden(core.given["parameters"], parameters)}
+    return {**core.given, "parameters": overridden(core.given["parameters"], with_laws_as_text(parameters))}
 
 
 def as_map(source: MapSource, parameters: Parameters = None) -> IntervalMap:

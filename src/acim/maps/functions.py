@@ -15,11 +15,11 @@ from acim.formula.calculus import derivative
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import Expr, X, number
 from acim.formula.odd_roots import odd_root_hint
-from acim.formula.text.reading import read_formula, reading
+from acim.formula.text.reading import read_formula, reading, require_steady
 from acim.formula.zeros import cancellation_points, rough_points, stair_points
 from acim.memory import cached_property
 from acim.numerics.adaptive import Fit, UndefinedError, approximate
-from acim.numerics.charted import Function
+from acim.numerics.folded import Shown
 from acim.numerics.piecewise import Piecewise, merged
 from acim.numerics.poles import REACH, Pole, poles_of
 
@@ -29,7 +29,7 @@ class UserFunction:
     what: str
     domain: Domain
     expr: Expr | None
-    given: Function | None = None
+    given: Shown | None = None
 
     @property
     def sampled(self) -> bool:
@@ -127,7 +127,7 @@ class Computed(Protocol):
     """A result that may stand for a function, as a density does."""
 
     @property
-    def _function(self) -> Function: ...
+    def _function(self) -> Shown: ...
 
 
 def read_function(
@@ -135,12 +135,13 @@ def read_function(
 ) -> UserFunction:
     """`source` is a formula in x, a number, a Python function, or a computed density. The result is a function of u."""
     given = source._function if isinstance(source, Computed) else source
-    if isinstance(given, Function):
+    if isinstance(given, Shown):
         low, high = source.map.domain if hasattr(source, "map") else given.sample_points(0)[[0, -1]]
         if (low, high) != domain.ends:
             raise InputError(f"{what} lives on [{low:.10g}, {high:.10g}], not on {domain}.")
-        if is_density or not domain.infinite:
+        if domain.sheets == 1 and (is_density or not domain.infinite):
             return UserFunction(what, domain, None, given)
     with reading(what):
-        expr = domain.in_u(read_formula(source, {"x": X, **parameters}, (X,), places_in(domain)))
+        require_steady(expr := read_formula(source, {"x": X, **parameters}, (X,), places_in(domain)), X)
+        expr = domain.in_u(expr)
     return UserFunction(what, domain, expr * derivative(domain.in_u(X)) if is_density else expr)

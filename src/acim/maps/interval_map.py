@@ -22,16 +22,18 @@ from acim.branches.family import Family, branch_count
 from acim.branches.reading.assembly import assembled
 from acim.branches.reading.written import Branch, BranchFamily, read_start
 from acim.docstrings import verb
-from acim.errors import InputError, plain, quoted
+from acim.errors import InputError, SpellingError, plain, quoted
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.fitted import is_fitted
 from acim.formula.text.from_sympy import is_sympy
 from acim.formula.text.reading import Constant, reading
+from acim.formula.text.tokens import canonical_name
 from acim.formula.zeros import too_many_branches
 from acim.maps.as_formulas import with_own_parameters
 from acim.maps.building import core_of, with_room_for
 from acim.maps.core import MapCore, Step
 from acim.maps.fitted import with_fits_written_out
+from acim.maps.law_text import THE_LAWS, has_laws, mentions_law, with_laws_as_text
 from acim.maps.lifts import is_circle_map
 from acim.maps.orbits import orbit_in_x
 from acim.maps.systems import random_core, read_noise, with_hole, with_noise
@@ -105,11 +107,8 @@ class IntervalMap:
             "parameters": {},
             **detached(settings),
         }
-        core = random_core(given, _parts_of(given)) if "choice" in given else core_of(with_own_parameters(given))
-        core = reduce(with_hole, given.get("holes", ()), core)
-        if "noise" in given:
-            core = with_noise(_widened(core, given["noise"]) or core, given["noise"])
-        self.core = core
+        given["parameters"] = with_laws_as_text(given["parameters"])
+        self.core = _core_of_table(given)
         """For acim's own packages; it is not part of the public interface."""
         text = self.core.written.get("map") if not self.core.origin else None
         if "choice" in given:
@@ -122,13 +121,19 @@ class IntervalMap:
         return self.core.domain.ends
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """Their values, by name."""
-        return {name: value_of(value) for name, value in self.core.parameters.items()}
+    def parameters(self) -> dict[str, Any]:
+        """Their values as floats, by name. A random or periodic one has its text."""
+        written = {canonical_name(str(name)): source for name, source in self.core.written["parameters"].items()}
+        return {
+            name: str(written[name]) if value.variables else value_of(value)
+            for name, value in self.core.parameters.items()
+        }
 
     @property
     def branch_count(self) -> float:
-        """The number of monotone branches, which may be `math.inf`. A flat piece counts as one."""
+        """The number of monotone branches, or `math.inf`. A flat piece counts as one, and a word's phases add up."""
+        if self.core.phases:
+            return sum(branch_count(each.families) for each in self.core.phases)
         unsplit = any(piece.unsplit for piece in self.core.pieces)
         return branch_count(self.core.families if unsplit else self.core.pieces)
 
@@ -253,7 +258,10 @@ class IntervalMap:
             tau.core = wider
             tau = _after(tau, self.core.steps)
             tau.name = self.name
-        return tau._with(with_noise(tau.core, table), ("noise", table), "with noise")
+        core = with_noise(tau.core, table)
+        if core.noise is not None and core.domain.infinite:  # A stored step without one would wrap.
+            table["boundary"] = core.noise.boundary
+        return tau._with(core, ("noise", table), "with noise")
 
     def _derived(self, families: list[Family], step: Step, remark: str) -> IntervalMap:
         checked = assembled(families, self.core.domain, from_checked=step[0] != "truncate")
@@ -300,20 +308,49 @@ class IntervalMap:
         if not self.core.has_branches:
             branches = "no list of branches" if any(each.unsplit for each in self.core.pieces) else "with a flat piece"
         how = f", from Python code that was {self.core.origin}" if self.core.origin else ""
-        how += f", {self.core.noise or self.core.kind}" * bool(self.core.kind)
+        how += f", {self.core.noise or self.core.kind}" * bool(self.core.noise if self.core.drawn else self.core.kind)
+        if self.core.drawn or self.core.phases:
+            branches = f"of period {len(self.core.phases)}" if self.core.phases else "with a random parameter"
         return f"<{type(self).__name__} {self.name!r} on {self.core.domain}, {branches}{how}>"
 
     def _repr_latex_(self) -> str | None:
         from acim.maps.typesetting import map_as_latex
 
-        if self.core.kind or (self.core.domain.infinite and self.core.rule is None):
+        if self.core.kind or self.core.phases or (self.core.domain.infinite and self.core.rule is None):
             return None
         return map_as_latex(self.core.pieces, self.core.rule, self.core.domain)
 
 
+def _without_chance(given: Mapping[str, Any]) -> MapCore:
+    try:
+        return random_core(given, _parts_of(given)) if "choice" in given else core_of(given)
+    except SpellingError as error:
+        if mentions_law(given.get("map")):
+            raise SpellingError(f"{error}\nA formula holds no law: name a parameter there. {THE_LAWS}") from None
+        if any(isinstance(each, str) and "(" in each for each in given["parameters"].values()) and "Parameter" in str(
+            error
+        ):
+            raise SpellingError(f"{error}\n{THE_LAWS}") from None
+        raise
+
+
+def _core_of_table(given: dict[str, Any]) -> MapCore:
+    given = with_own_parameters(given)
+    if has_laws(given):
+        from acim.maps.varying import varying_core  # Most maps load without Numba.
+
+        core = varying_core(given, _without_chance)
+    else:
+        core = _without_chance(given)
+    core = reduce(with_hole, given.get("holes", ()), core)
+    return with_noise(_widened(core, given["noise"]) or core, given["noise"]) if "noise" in given else core
+
+
 def _widened(core: MapCore, table: Any) -> MapCore | None:
     """The map before its steps, on a domain with room for this noise. None if its own is to stay."""
-    if (noise := read_noise(core, table)) is None or noise.absorbs or "start" not in core.written or core.found is None:
+    if "start" not in core.written or core.found is None or core.has_laws or core.domain.infinite:
+        return None
+    if (noise := read_noise(core, table)) is None or noise.absorbs:
         return None
     if is_circle_map(core) or any(operation == "confine" for operation, _ in core.steps):
         return None

@@ -131,6 +131,8 @@ def _before_noise(core: MapCore) -> MapCore:
 
 def lift_of(core: MapCore) -> Lift:
     """The lift of a plain or noisy circle map, or an `InputError` that says why there is none."""
+    if core.drawn or core.phases:
+        raise InputError("A map with a random or periodic parameter has no one lift: each step has its own.")
     if core.choices:
         raise InputError("A random map has no one lift: each of its maps has its own.")
     if core.leaky:
@@ -149,6 +151,8 @@ def lift_of(core: MapCore) -> Lift:
 
 def is_circle_map(core: MapCore) -> bool:
     """Whether the two ends of its domain are one point of a circle."""
+    if core.recurrence is not None:
+        return core.recurrence.circle is not None
     if core.choices:
         return all(is_circle_map(choice.core) for choice in core.choices)
     base = _before_noise(core).without_iterates[0]
@@ -158,6 +162,8 @@ def is_circle_map(core: MapCore) -> bool:
 
 def is_wrapped(core: MapCore) -> bool:
     """Whether it is a circle map that is surely meant as one. 3x^2 - 2x^3 is one too, but nothing says so."""
+    if core.recurrence is not None:  # Its pieces are not the map's graph.
+        return False
     base = _before_noise(core).without_iterates[0]
     return is_circle_map(core) and bool(_written_lift(base) or _turns_after_branches(base)[:-1].any())
 
@@ -173,7 +179,3 @@ def expected_turn(core: MapCore) -> Expr:
         raise InputError("A rotation number needs a circle map, with noise that is wrapped around the whole circle.")
     lifts = [(choice.probability, lift_of(choice.core)) for choice in core.choices] or [(ONE, lift_of(core))]
     return sum((chance * lift.displacement / lift.period for chance, lift in lifts), ZERO)
-
-
-def has_chance(core: MapCore) -> bool:
-    return core.noise is not None or bool(core.choices)

@@ -1,11 +1,10 @@
 """Orbits of a map in floats."""
 
-from itertools import accumulate
+from dataclasses import replace
 
 import numpy as np
 
 from acim.arrays import EPSILON, Array
-from acim.formula.evaluation import FLOATS
 from acim.maps.core import MapCore
 
 STEEPEST = 1e30
@@ -44,28 +43,16 @@ def float_orbits(
     return points.reshape(steps + 1, *x.shape), slopes.reshape(steps, *x.shape)
 
 
-def _with_chance(core: MapCore, x: Array, steps: int, generator: np.random.Generator) -> Array:
-    """The points after the first. Those after an escape are NaN."""
-    points, dice = np.full(steps, np.nan), generator.random(steps)
-    kicks = np.zeros(steps) if core.noise is None else core.noise.draw(generator, steps)
-    for step in range(steps):
-        chances = accumulate(FLOATS.evaluate(choice.probability, x=x)[0] for choice in core.choices[:-1])
-        chosen = core.choices[sum(total <= dice[step] for total in chances)].core if core.choices else core
-        if np.isnan(x[0]) or (core.leaky and np.isinf(chosen.locator.step(x).slopes[0])):
-            break
-        x = float_orbits(chosen, x, 1, generator=generator)[0][1]
-        x = x if core.noise is None else core.noise.folded(x + kicks[step])
-        points[step] = x[0]
-    return points
-
-
 def orbit_in_x(core: MapCore, start: Array, steps: int, generator: np.random.Generator) -> Array:
     """A typical one, from an array of one point."""
     from acim.branches.stepping import stepper_of_rule
+    from acim.lanes.ensemble import WIDE_DITHER, Ensemble, seeded_keys
+    from acim.maps.recurrences import system_of
 
     u = core.inside(start)
-    if core.kind is not None:
-        return np.concatenate([start, core.domain.outer(_with_chance(core, u, steps, generator))])
+    if core.kind or core.phases:  # The points after an escape are NaN.
+        lane = Ensemble(replace(system_of(core), dither=WIDE_DITHER), seeded_keys(generator, 1), starts=start)
+        return lane.advance(steps + 1, points=True).points[: steps + 1, 0]
     # Far out, u has no digits left.
     if core.domain.infinite and core.rule is not None and (stepper := stepper_of_rule(core.rule, *core.domain.ends)):
         points = stepper.orbits(start, steps, generator)[0][:, 0]

@@ -14,6 +14,7 @@ from acim.formula.expression import INDICES, Expr, X, Y, symbol
 from acim.formula.text.parser import restated
 from acim.formula.text.ranges import split_list
 from acim.formula.text.tokens import canonical_name
+from acim.maps.law_text import written_law
 
 _NO_FORMULAS = ("name", "leaky", "kind", "boundary")
 _NUMBER = re.compile(r"[\d.eE/+-]*")
@@ -30,6 +31,13 @@ def _indices(text: object) -> dict[str, Expr]:
     return {canonical_name(name[0]): index for name, index in zip(found, INDICES, strict=False) if name}
 
 
+def _in_parameter(value: Any, change: Callable[[str, Names], str], names: Names) -> Any:
+    if (law := written_law(value, names)) is None:
+        return with_formulas(value, change, names)
+    changed = law.with_arguments(lambda text: _in_parameter(text, change, names))
+    return value if changed == law else str(changed)
+
+
 def with_formulas(value: Any, change: Callable[[str, Names], str], names: Names) -> Any:
     """A copy of a table, in which `change` gets each formula with the names that it may use."""
     if isinstance(value, str):
@@ -42,7 +50,7 @@ def with_formulas(value: Any, change: Callable[[str, Names], str], names: Names)
     result = dict(value)
     for key in value.keys() - _NO_FORMULAS:
         if key == "parameters":
-            result[key] = {name: with_formulas(item, change, names) for name, item in value[key].items()}
+            result[key] = {name: _in_parameter(item, change, names) for name, item in value[key].items()}
         else:
             own = {"y": Y} if key == "inverse" else {"x": X} if key in ("map", "formula", "probability") else {}
             result[key] = with_formulas(value[key], change, {**names, **own})

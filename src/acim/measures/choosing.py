@@ -13,7 +13,7 @@ from acim.arrays import Array, Values
 from acim.asymptotics.finding import BASIN_ACCURACY, ends_of_orbits
 from acim.asymptotics.result import Attractor, Remainder
 from acim.density.result import Density
-from acim.density.solving import solve
+from acim.density.solving import only_orbits_serve, solve
 from acim.density.typical_orbits import diagnosis_if_any, orbit_ends
 from acim.dynamics.periodic import Cycle, attracting_near
 from acim.errors import AcimError, NoAnswerError, UnobservableError, collecting_warnings, warn
@@ -124,7 +124,7 @@ class AgreedMeasure(_Delegating):
 def _on_cycle(tau: IntervalMap, end: Destination, polish: bool) -> CycleMeasure:
     """To rounding if Newton's method can place it, and else as the orbits showed it."""
     core, (exponent, error) = tau.core, end.exponent
-    points = np.asarray(core.domain.inner(end.points))
+    points = np.asarray(core.domain.inner(end.points) + np.resize(core.domain.shifts, len(end.points)))
     if polish and end.period <= _LONGEST_POLISHED:
         with suppress(AcimError):
             for cycle in attracting_near(core, points):
@@ -162,7 +162,7 @@ def _described(attractor: Attractor) -> str:
     domain, cycle = attractor.map.core.domain, attractor.core.cycle
     if cycle is not None:
         return f"the {cycle.described(domain)}"
-    return f"the density on {domain.shown_set(domain.inner(np.array(attractor.support)).tolist())}"
+    return f"the density on {domain.sheet.shown_set(domain.inner(np.array(attractor.support)).tolist())}"
 
 
 def _density_or_refusal(tau: IntervalMap, settings: Settings) -> Density | str:
@@ -290,7 +290,8 @@ class BestMeasure(_Delegating):
 
 
 def measure_of_map(tau: IntervalMap, settings: Settings) -> Measure:
-    return measure_by_orbits(tau, settings) if settings.method == "orbit" else BestMeasure(tau, settings)
+    by_orbits = settings.method == "orbit" or (settings.leaves_choice and only_orbits_serve(tau.core))
+    return measure_by_orbits(tau, settings) if by_orbits else BestMeasure(tau, settings)
 
 
 def measure_of_attractor(attractor: Attractor, settings: Settings) -> Measure:

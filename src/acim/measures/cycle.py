@@ -49,15 +49,17 @@ class CycleMeasure:
     @property
     def _blurred(self) -> Array:
         """Three rows: the points as u, and the least and the most that each may be."""
-        points, domain = np.array(self.cycle.points), self.map.core.domain
+        whole = self.map.core.domain
+        points, domain = whole.folded_orbit(np.array(self.cycle.points)), whole.sheet
         if not np.isfinite(domain.outer(points)).all():
             raise NoAnswerError("These orbits run off to infinity, so they have no statistics.")
         blur = np.where(points == 0, 0, np.spacing(np.abs(points))) + self.cycle.point_error * self.map.core.opaque
+        blur = np.where(points == domain.low, blur, np.maximum(blur, np.spacing(whole.scale) * (whole.sheets > 1)))
         return np.asarray(np.clip(points + np.outer([0, -1, 1], blur + self.blur), domain.low, domain.high))
 
     def _observed(self, observable: Formula) -> tuple[Array, Array]:
         core = self.map.core
-        function = read_function(observable, core.domain, core.parameters, "The observable")
+        function = read_function(observable, core.domain.sheet, core.parameters, "The observable")
         values = function(self._blurred)
         if not np.isfinite(values[0]).all():
             where = core.domain.shown(self.cycle.points[np.argmin(np.isfinite(values[0]))])
@@ -83,7 +85,7 @@ class CycleMeasure:
         return 0.0
 
     def quantile(self, level: float) -> Estimate:
-        rows = self.map.core.domain.outer(np.sort(self._blurred))
+        rows = self.map.core.domain.sheet.outer(np.sort(self._blurred))
         value, low, high = rows[:, max(math.ceil(read_level(level) * rows.shape[1]) - 1, 0)]
         return Estimate(value, high - low)
 

@@ -35,8 +35,9 @@ class _LatestObservable:
 
 
 def read_observable(tau: IntervalMap, observable: Formula) -> UserFunction:
+    """As a function on the first sheet."""
     core, known = tau.core, tau.core.memory.of(_LatestObservable)
-    function = read_function(observable, core.domain, core.parameters, "The observable")
+    function = read_function(observable, core.domain.sheet, core.parameters, "The observable")
     # Each reading of a Python function is a new expression, so one that has changed is fitted anew.
     if known.latest is not None and function.expr is not None and known.latest.expr is function.expr:
         return known.latest
@@ -79,9 +80,16 @@ class DensityMeasure:
             )
         return ladder
 
+    def _on_ladder(self, ladder: Ladder, observable: UserFunction, power: int) -> tuple[UserFunction, float]:
+        """On the whole of its domain, with the error of holding it level far out."""
+        (held, error), domain = held_far_out(ladder, observable, power), self.map.core.domain
+        if domain.sheets == 1:
+            return held, error
+        return UserFunction(held.what, domain, domain.repeated(held.expr or Expr("call", (X,), held.given))), error
+
     def integral(self, observable: Formula) -> Estimate:
         function, solution, tol = read_observable(self.map, observable), self.solution, self.settings.tol
-        function, far_error = held_far_out(solution.ladder, function, 1)
+        function, far_error = self._on_ladder(solution.ladder, function, 1)
         found = solution.ladder.estimate(lambda ladder: ladder.integrals(function))
         if tol and found.error > tol and solution.density.bins is None:
             with suppress(NoAnswerError):  # A wide range magnifies the density's error, and series can try again.
@@ -101,14 +109,15 @@ class DensityMeasure:
         return self._probability("positive Lyapunov exponent").estimate(per_step).as_estimate()
 
     def masses(self, left: Array, right: Array, closed: bool = True) -> Reading:
-        solution, domain = self.solution, self.map.core.domain
+        solution, domain = self.solution, self.map.core.domain.sheet
         ends, scaled = np.clip([left, right], domain.low, domain.high), self.settings.normalize_on is not None
 
         def read(ladder: Ladder) -> Resolutions[Reading]:
-            values = np.maximum(ladder.density.mass_between(*ends), 0) * solution.scale
+            values = np.maximum(ladder.shown.mass_between(*ends), 0) * solution.scale
             # An end is known only as a float, which matters where the density is very high.
-            heights = np.nan_to_num(np.abs(ladder.density(ends)), posinf=0) * solution.scale
-            rounding = (heights * np.spacing(np.abs(ends))).sum(axis=0) + 4 * EPSILON
+            heights = np.nan_to_num(np.abs(ladder.shown(ends)), posinf=0) * solution.scale
+            spacing = np.spacing(np.abs(ends) + self.map.core.domain.shifts[-1])
+            rounding = (heights * spacing).sum(axis=0) + 4 * EPSILON
             if scaled:
                 errors = solution.density.error_estimate * np.maximum(np.nan_to_num(values, posinf=0), 1)
                 return Resolutions([Reading(values, errors + rounding)])
@@ -119,6 +128,10 @@ class DensityMeasure:
 
     def doubt_at(self, end: Expr) -> float:
         """The end may be taken for a spike, and not be that very point."""
+        domain = self.map.core.domain
+        return sum(self._doubt_at(end + domain.shift(phase)) for phase in range(domain.sheets))
+
+    def _doubt_at(self, end: Expr) -> float:
         ladder, x = self.solution.ladder, np.array([value_of(end)])
         density = (ladder.yardstick or ladder).density
         if not isinstance(density, Charted) or not np.isin(x, density.mesh.anchor[density.spikes])[0]:
@@ -129,14 +142,14 @@ class DensityMeasure:
         return float(density.mass_between(np.nextafter(x, -np.inf), np.nextafter(x, np.inf))[0]) * self.solution.scale
 
     def quantile(self, level: float) -> Estimate:
-        own, domain = self._probability("quantile"), self.map.core.domain
+        own, domain = self._probability("quantile"), self.map.core.domain.sheet
         if not isinstance(self.solution.density.quantile(level), float):
             raise InputError("Give one level; `Density.quantile` takes an array.")
 
         def read(ladder: Ladder) -> Resolutions[Reading]:
             share, slack = float(level), ladder.error / 2 + 4 * EPSILON
             levels = np.clip([share, share - slack, share + slack], 0, 1) * ladder.density.integral()
-            value, low, high = domain.outer(ladder.density.where_integral_reaches(levels)).tolist()
+            value, low, high = domain.outer(ladder.shown.where_integral_reaches(levels)).tolist()
             # The true support may begin or end anywhere that the error could hide.
             low, high = low if share > slack else domain.ends[0], high if share < 1 - slack else domain.ends[1]
             rounding = 2 * EPSILON * domain.scale * domain.stretch(domain.inner(value))
@@ -151,7 +164,7 @@ class DensityMeasure:
         own = self._probability(name)
         if summed:
             own.system.diagnosis.require_summable()
-        function, far_error = held_far_out(own, function, 2)
+        function, far_error = self._on_ladder(own, function, 2)
 
         def read(ladder: Ladder) -> Resolutions[Reading]:
             readings = ladder.fluctuations(function, far_error).each(formula)

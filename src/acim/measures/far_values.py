@@ -19,6 +19,7 @@ _NEAREST, _NEAREST_WAVE = 1e-11, 2e-4
 _LAST_TERMS = 3
 _DIVERGENT = 0.97
 """Terms that fall by less than this ratio are taken to have no sum."""
+_LIGHT, _LEAST_TAIL = 0.5, 1e-14
 _MILD = 0.75
 """A function that grows more slowly than x to this power is integrated as it is."""
 
@@ -31,12 +32,9 @@ class _FarCut:
 
 
 def _cut(ladder: Ladder, observable: UserFunction, power: int, side: int) -> _FarCut:
-    domain, density = observable.domain, ladder.density
-    end, last = (
-        (domain.high, ladder.system.diagnosis.support[-1][1])
-        if side > 0
-        else (domain.low, ladder.system.diagnosis.support[0][0])
-    )
+    domain, density = observable.domain, ladder.shown
+    support = ladder.system.domain.folded_set(ladder.system.diagnosis.support)
+    end, last = (domain.high, support[-1][1]) if side > 0 else (domain.low, support[0][0])
     if np.isfinite(domain.outer(end)):
         return _FarCut(None)
     if last != end:
@@ -65,6 +63,12 @@ def _cut(ladder: Ladder, observable: UserFunction, power: int, side: int) -> _Fa
         )
     if growth < stretch**_MILD and not oscillates:
         return _FarCut(None)
+    if ratio < _LIGHT and not oscillates and ladder.error < tails[-1]:
+        # So light a tail can be followed as far as the density's own error.
+        tail = max(ladder.error, _LEAST_TAIL)
+        (place,) = density.where_integral_reaches(density.integral() * np.array([1 - tail if side > 0 else tail]))
+        if (size := abs(observable(np.array([place]))[0]) ** power) * tail < sizes[-1] * tails[-1]:
+            return _FarCut(float(place), float(calibration.FAR_TAIL * max(size, sizes[-1]) * tail / (1 - ratio)))
     return _FarCut(float(u[-1]), float(calibration.FAR_TAIL * sizes[-1] * tails[-1] / (1 - ratio)))
 
 

@@ -17,6 +17,7 @@ from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
 from acim.formula.expression import Expr
 from acim.formula.text.reading import Formula
+from acim.lanes.ensemble import Ensemble
 from acim.maps.functions import UserFunction
 from acim.maps.interval_map import IntervalMap
 from acim.measures import tails
@@ -24,7 +25,6 @@ from acim.measures.density import read_observable
 from acim.measures.protocol import Fluctuation, SignedMeasure, read_level
 from acim.numerics.programs import can_run
 from acim.orbits.census import Destination
-from acim.orbits.ensemble import Ensemble
 from acim.orbits.lag_sums import BatchSums, LaggedProducts, batch_variance
 from acim.orbits.replications import Replications, pooled, probed_log_slopes
 from acim.schemes.settings import Settings
@@ -186,7 +186,7 @@ class OrbitMeasure:
         return self._to_tolerance(compute).as_estimate()
 
     def masses(self, left: Array, right: Array, closed: bool = True) -> Reading:
-        right = np.where(closed | (right >= self.map.core.domain.high), right, np.nextafter(right, -np.inf))
+        right = np.where(closed | (right >= self.map.core.domain.sheet.high), right, np.nextafter(right, -np.inf))
 
         def counts(points: Array) -> Array:
             return np.array([((points >= a) & (points <= b)).sum(axis=0) for a, b in zip(left, right, strict=True)])
@@ -204,7 +204,7 @@ class OrbitMeasure:
         return 0.0
 
     def quantile(self, level: float) -> Estimate:
-        share, domain = read_level(level), self.map.core.domain
+        share, domain = read_level(level), self.map.core.domain.sheet
 
         def compute(run: Replications) -> Reading:
             pilot = run.pilot(4 * _PILOT)

@@ -62,6 +62,8 @@ def measure_of(
 def branched_map(subject: Subject, measure: Measure) -> MapCore:
     """The map whose branches share out the measure. For an attractor that is the whole map."""
     core = (subject.map if isinstance(subject, Attractor) else measure.map).core
+    if core.drawn or core.phases:
+        raise NoAnswerError("With a random or periodic parameter the branches change with the step. Use acim.measure.")
     if core.choices:
         raise NoAnswerError("A random map has no branch frequencies: its branches overlap. Use acim.measure.")
     return core

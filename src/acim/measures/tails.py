@@ -17,6 +17,7 @@ _LARGEST = 1024
 _MARGIN = 1.15
 """An index this near the power cannot be told from it."""
 _LEAST_ORDER = 1e-3
+_PROBES, _COLLAPSED = 31, 1e-20
 
 
 def _hill(sizes: Array) -> tuple[float, float]:
@@ -29,7 +30,10 @@ def _hill(sizes: Array) -> tuple[float, float]:
 
 def unseen_tail(observable: UserFunction, points: Array, power: int, unseen: float) -> float:
     """The part of the mean of |g|^power that lies in a set of the measure `unseen`. An error if it is infinite."""
-    inverse, least = _hill(np.abs(observable(points)))
+    sizes, usual = np.abs(observable(points)), float(np.nanmedian(np.abs(observable(observable.domain.grid(_PROBES)))))
+    if sizes.max() < _COLLAPSED * usual:  # The orbits are on their way into a zero of it, at every scale.
+        return usual**power * unseen
+    inverse, least = _hill(sizes)
     for pole in (each for each in observable.poles if each.order > _LEAST_ORDER):
         distances = pole.side * (points - pole.place[0])
         inverse = max(inverse, pole.order * _hill(1 / distances[distances > 0])[0])

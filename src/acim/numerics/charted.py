@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -136,18 +137,27 @@ class Charted:
     @cached_property
     def plain(self) -> Piecewise:
         """Series in x with the same mass on each piece. Beside a spike they can only approximate."""
-        edges, count = np.unique(self.mesh.edges()), self.degree + 1
-        x = edges[:-1, None] + np.diff(edges)[:, None] * (1 + series.interior_nodes(count)) / 2
-        coefficients = np.nan_to_num(self(x), posinf=0.0) @ series.interior_transform(count)
-        missing = self.cell_means(edges) - coefficients @ series.integrals(count) / 2
-        coefficients[:, 0] += np.nan_to_num(missing, posinf=0.0)
-        return Piecewise(edges, coefficients)
+        return series_with_masses(self, np.unique(self.mesh.edges()))
 
     def sample_points(self, count: int) -> Array:
         """Floats at which to look at the function: every edge, and `count` places in each piece."""
         pieces = np.flatnonzero(~self.infinite & self.coefficients.any(axis=1))[:, None]
         distances = self.mesh.distances(pieces, (series.interior_nodes(count) + 1) / 2)[0]
         return np.union1d(self.mesh.edges(), self.mesh.points(pieces, distances))
+
+
+def interpolated(function: Any, edges: Array) -> Piecewise:
+    """With the function's own degree."""
+    count = function.degree + 1
+    x = edges[:-1, None] + np.diff(edges)[:, None] * (1 + series.interior_nodes(count)) / 2
+    return Piecewise(edges, np.nan_to_num(function(x), posinf=0.0) @ series.interior_transform(count))
+
+
+def series_with_masses(function: Any, edges: Array) -> Piecewise:
+    coefficients = interpolated(function, edges).coefficients
+    missing = function.cell_means(edges) - coefficients @ series.integrals(function.degree + 1) / 2
+    coefficients[:, 0] += np.nan_to_num(missing, posinf=0.0)
+    return Piecewise(edges, coefficients)
 
 
 Function = Piecewise | Charted

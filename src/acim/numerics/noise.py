@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from acim.arrays import Array, Values
+from acim.numerics.variates import DEVIATIONS
 
 KINDS, BOUNDARIES = ("gaussian", "uniform"), ("wrap", "reflect", "absorb")
-_DEVIATIONS = 8.6
-"""Past so many, a Gaussian has less than 1e-17 left."""
 _WIDE = 30
 """A Gaussian of so many cells is level across one, and its integrals over them would cancel."""
 
@@ -26,7 +25,8 @@ def _below_triangle(t: Values) -> Array:
 class Noise:
     size: float
     kind: str
-    boundary: str
+    boundary: str | None
+    """None on the whole line."""
     low: float
     high: float
     boundary_chosen: bool = True
@@ -36,7 +36,7 @@ class Noise:
 
     @property
     def fate(self) -> str:
-        return {"wrap": "wrapped", "reflect": "reflected", "absorb": "absorbed"}[self.boundary]
+        return {"wrap": "wrapped", "reflect": "reflected", "absorb": "absorbed"}.get(self.boundary or "", "")
 
     @property
     def absorbs(self) -> bool:
@@ -48,7 +48,7 @@ class Noise:
 
     @property
     def reach(self) -> float:
-        return self.size * (_DEVIATIONS if self.is_gaussian else 1)
+        return self.size * (DEVIATIONS if self.is_gaussian else 1)
 
     @property
     def period(self) -> float:
@@ -71,12 +71,6 @@ class Noise:
         turns = math.ceil(self.reach / self.period) + 1
         sheets = [y] if self.boundary == "wrap" else [y, 2 * self.low - y]
         return np.array([sheet + turn * self.period for sheet in sheets for turn in range(-turns, turns + 1)])
-
-    def folded(self, x: Array) -> Array:
-        if self.absorbs:
-            return np.where((x < self.low) | (x > self.high), np.nan, x)
-        place = (x - self.low) % self.period
-        return np.asarray(self.low + (place if self.boundary == "wrap" else np.minimum(place, self.period - place)))
 
     def leaving(self, y: Array) -> Array:
         """The chance that it pushes each point out of the interval."""
@@ -106,4 +100,5 @@ class Noise:
         return np.asarray(np.bincount(moves % around, chances, around) / total)
 
     def __str__(self) -> str:
-        return f"{'Gaussian' if self.is_gaussian else 'uniform'} noise of size {self.size:.10g}, {self.fate}"
+        fate = f", {self.fate}" if self.fate else ""
+        return f"{'Gaussian' if self.is_gaussian else 'uniform'} noise of size {self.size:.10g}{fate}"

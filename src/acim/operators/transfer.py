@@ -2,8 +2,9 @@
 
     L f = K (sum over the terms of L_k f)
 
-Each L_k is a `Term`, and K is an optional kernel of noise. A random map has a term for each of its maps, an open map
-has no branch in its holes, and a pressure has a power of the slope and a potential. Schemes see only this.
+Each L_k is a `Term`, and K is an optional kernel: additive noise, or the `Transition` of a random parameter. A random
+map has a term for each of its maps, an open map has no branch in its holes, and a pressure has a power of the slope
+and a potential. Schemes see only this.
 """
 
 from __future__ import annotations
@@ -14,19 +15,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acim.branches.domain import Domain, Interval
-from acim.errors import InputError
+from acim.branches.family import Family
+from acim.errors import InputError, NoAnswerError
+from acim.formula.expression import X
 from acim.inverses.table import BranchTable, JoinedTable
 from acim.memory import cached_property
 from acim.numerics.noise import Noise
 from acim.numerics.piecewise import Piecewise, step_function
 from acim.operators.terms import Term
 from acim.operators.tilting import Potential, log_scale_of, tilted_term
+from acim.operators.transitions import Transition
 
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
     terms: tuple[Term, ...]
-    kernel: Noise | None = None
+    kernel: Noise | Transition | None = None
     before: Transfer | None = None
     """An operator that acts first."""
     keeps_mass: bool = True
@@ -40,6 +44,13 @@ class Transfer:
     @classmethod
     def of(cls, table: BranchTable) -> Transfer:
         return cls((Term(table),), keeps_mass=table.keeps_mass)
+
+    @classmethod
+    def of_kernel(cls, kernel: Transition) -> Transfer:
+        """It holds the whole step. The one term is the identity, which is there to carry weights."""
+        domain = kernel.domain
+        identity = Term(BranchTable([Family("the identity", domain, X, domain.left, domain.right)], domain))
+        return cls((identity,), kernel, keeps_mass=not kernel.absorbs, factor_error=kernel.error)
 
     @property
     def stages(self) -> list[Transfer]:
@@ -94,6 +105,8 @@ class Transfer:
 
     def tilted(self, power: float, potential: Potential | None = None) -> Transfer | None:
         """With each step weighed by exp(potential) / |slope|^power. None if the sum over the branches diverges."""
+        if isinstance(self.kernel, Transition) and power != 1:
+            raise NoAnswerError("its kernel takes a potential, but no power of the slope other than t = 1")
         result = None
         for stage in self.stages:
             scale = max(log_scale_of(term, power, potential) for term in stage.terms)

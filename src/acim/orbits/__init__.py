@@ -1,1 +1,1 @@
-"""Many typical orbits side by side, and the sums along them."""
+"""Where a map's typical orbits end, and their time averages with an error."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acim.arrays import Array, Integers
-from acim.orbits.ensemble import Ensemble
+from acim.lanes.ensemble import Ensemble
 from acim.orbits.fates import STUDENT, Fates
 
 _SAME_CYCLE = 1e-6
@@ -19,7 +19,7 @@ class Group:
     period: int
     """0 without a cycle."""
     points: Array
-    """The cycle from its least point, or some points of the orbits."""
+    """The cycle from its least point at the first phase, or some points of the orbits."""
     means: Array
     errors: Array
     """Both with the rows of `Fates`."""
@@ -42,13 +42,13 @@ def _chained(lanes: Integers, least: Array, most: Array) -> list[Integers]:
     return np.split(lanes[order], np.flatnonzero(apart) + 1) if len(lanes) else []
 
 
-def _on_cycles(fates: Fates, lanes: Integers, points: dict[int, Array], reach: float) -> Iterator[Group]:
+def _on_cycles(fates: Fates, lanes: Integers, points: dict[int, Array], reach: float, phases: int) -> Iterator[Group]:
     for period in sorted(set(fates.periods[lanes].tolist()) - {0}):
         own = lanes[fates.periods[lanes] == period]
-        least = np.min([points[lane][:period] for lane in own.tolist()], axis=1)
+        least = np.min([points[lane][:period:phases] for lane in own.tolist()], axis=1)
         for same in _chained(own, least, least + reach):
             best = int(same[np.argmin(fates.errors[0, same])])
-            cycle = np.roll(points[best][:period], -int(np.argmin(points[best][:period])))
+            cycle = np.roll(points[best][:period], -phases * int(np.argmin(points[best][:period:phases])))
             yield Group(same, period, cycle, fates.means[:, best], fates.errors[:, best])
 
 
@@ -73,6 +73,6 @@ def groups_of(ensemble: Ensemble, fates: Fates, copies: int, steps: int) -> Iter
     for lanes in np.arange(len(ensemble)).reshape(-1, copies):
         length, others = ensemble.high[lanes[0]] - ensemble.low[lanes[0]], lanes[wandering[lanes]]
         scale = length if np.isfinite(length) else np.nan_to_num(np.abs(fates.ends[lanes])).max() + _SAME_CYCLE
-        groups = [*_on_cycles(fates, lanes, points, _SAME_CYCLE * scale)]
+        groups = [*_on_cycles(fates, lanes, points, _SAME_CYCLE * scale, ensemble.system.phases)]
         groups += [_pooled(fates, same, points) for same in _chained(others, *fates.ranges[:, others])]
         yield sorted(groups, key=lambda group: -len(group.lanes))

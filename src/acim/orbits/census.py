@@ -14,12 +14,12 @@ import numpy as np
 from acim.arrays import Array, Integers, Mask
 from acim.branches.reading.written import read_start
 from acim.errors import NoAnswerError
+from acim.lanes.ensemble import Ensemble, seeded_keys
 from acim.maps.core import MapCore
+from acim.maps.recurrences import system_of
 from acim.numerics.graphs import closed_classes
 from acim.orbits.attractors import groups_of
-from acim.orbits.ensemble import Ensemble, seeded_keys
 from acim.orbits.fates import Fates, fates_of
-from acim.orbits.systems import system_of
 
 _SCOUTS, _FROM_START = 256, 16
 _STEPS, _SAMPLED_STEPS = 2**14, 2**10
@@ -27,6 +27,7 @@ _LONGER = (1, 8, 64)
 """While some orbits are on a cycle and others are not, those may only be on their way."""
 _BURSTS, _BURST, _CELLS, _OVERLAP = 16, 64, 256, 0.3
 _APPROACH = 4096
+_ASIDE = (0.5772, 0.4228)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Destination:
     share: float
     """Of the orbits that were followed."""
     points: Array
-    """In x: one turn of the cycle, or many points of the attractor."""
+    """In x: one turn of the cycle, or many points of the attractor at the first phase."""
     period: int = 0
     exponent: tuple[float, float] = (math.nan, math.nan)
     """Of a cycle, with its estimated error."""
@@ -53,15 +54,23 @@ class Destination:
 
 def start_of(core: MapCore) -> float | None:
     """The map's start, or where its orbit enters the domain that was found from it."""
-    if "start" not in core.written or any(step == "confine" for step, _ in core.steps):
+    if kept := [intervals[1] for step, intervals in core.steps if step == "confine"]:
+        # The orbits of a periodic map know nothing of the cut, so they must begin on the attractor.
+        return (
+            float(core.domain.outer(np.average(np.minimum(kept[-1], core.domain.sheet.high), weights=_ASIDE)))
+            if core.phases
+            else None
+        )
+    if "start" not in core.written:
         return None
     start, (low, high) = read_start(core.written["start"], core.parameters), core.domain.ends
     if low <= start <= high:
         return start
-    if core.rule is None:
+    if core.rule is None and core.recurrence is None:
         return None
     free = replace(system_of(replace(core, noise=None)), low=-math.inf, high=math.inf, closed=False)
     points = Ensemble(free, seeded_keys(0, 1), starts=np.array([start])).advance(_APPROACH, points=True).points
+    points = points[:: free.phases]
     return next(iter(points[(points >= low) & (points <= high)].tolist()), None)
 
 
@@ -85,11 +94,11 @@ def _sharing_attractors(points: Array) -> Integers:
 def _wandering(ensemble: Ensemble, fates: Fates, steps: int) -> list[tuple[Integers, Destination]]:
     if len(lanes := np.flatnonzero((fates.periods == 0) & ~fates.escaped)) == 0:
         return []
-    again, bursts = ensemble.only(lanes), []
+    again, bursts, phases = ensemble.only(lanes), [], ensemble.system.phases
     again.x = fates.ends[lanes]
     for _ in range(_BURSTS):
         again.advance(steps // _BURSTS - _BURST + 1)
-        bursts.append(again.advance(_BURST, points=True).points)
+        bursts.append(again.advance(_BURST * phases, points=True).points[::phases])
     require_none_escaped(np.isnan(again.x))
     labels = _sharing_attractors(points := np.concatenate(bursts))
     return [(lanes[labels == k], Destination(0, points[:, labels == k].ravel())) for k in np.unique(labels)]
@@ -112,8 +121,8 @@ def destinations(core: MapCore, seed: int, start: float | None) -> list[Destinat
     counted = np.arange(_SCOUTS) < (_SCOUTS if start is None else _FROM_START)
     if start is not None:
         ensemble.x[counted] = start
-    for factor in _LONGER[: 2 if system.samplers else None]:
-        fates = fates_of(ensemble, steps := factor * (_SAMPLED_STEPS if system.samplers else _STEPS), ranges=True)
+    for factor in _LONGER[: 2 if system.is_sampled else None]:
+        fates = fates_of(ensemble, steps := factor * (_SAMPLED_STEPS if system.is_sampled else _STEPS), ranges=True)
         require_none_escaped(fates.escaped[counted])
         if fates.periods[counted].all() or not fates.periods.any():
             break

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from acim.arrays import EPSILON, Array, Integers, Mask
-from acim.orbits.ensemble import Ensemble, Tally
+from acim.lanes.ensemble import WIDE_DITHER, Ensemble, Tally
 
 _BATCHES = 16
 STUDENT = 4.1
@@ -27,9 +27,6 @@ _STEADY = 1e-3
 """A tiny multiplier that moves by more of itself from turn to turn is made of rounding, and counts as 0."""
 _EXPANDING, _SLOWER = 20, 4
 """For lingering: the least sum of ln |T'| in the best batch, and how many times less the worst has."""
-WIDE_DITHER = 1000.0
-"""A straight branch such as 2x makes no rounding error, so the dither alone draws the last digit. One as narrow as a
-rounding error draws it unevenly, which moves the mean of x^2 under the doubling map by 1e-3."""
 _WIDER = 100
 """A lane that spirals in can come back after two turns before it does after one. So a second look is wider."""
 
@@ -58,10 +55,10 @@ class Fates:
         return np.isnan(self.ends)
 
 
-def _settling_rounds(steps: int) -> list[int]:
-    rounds = [_FIRST_ROUND]
+def _settling_rounds(steps: int, phases: int) -> list[int]:
+    rounds = [first := max(_FIRST_ROUND, 2 * phases)]
     while sum(rounds) < (total := max(steps // _SETTLING, _LEAST_SETTLING)):
-        rounds.append(min(max(sum(rounds) // 2, _FIRST_ROUND), total - sum(rounds)))
+        rounds.append(min(max(sum(rounds) // 2, first), total - sum(rounds)))
     return rounds
 
 
@@ -133,6 +130,7 @@ def _lingering(logs: Array, lanes: Integers) -> Mask:
 
 def fates_of(ensemble: Ensemble, steps: int, ranges: bool = False) -> Fates:
     """Each lane settles, and then takes `steps` steps unless it stops. The ensemble itself stays where it is."""
+    steps = ensemble.whole_periods(max(steps, _BATCHES * (ensemble.system.phases - 1)))
     fates = _fates(ensemble, steps, ranges)
     # Where all slopes are powers of 2 nothing is rounded, so those lanes run again with the wide dither.
     with np.errstate(invalid="ignore"):
@@ -146,12 +144,13 @@ def fates_of(ensemble: Ensemble, steps: int, ranges: bool = False) -> Fates:
 
 
 def _fates(ensemble: Ensemble, steps: int, ranges: bool) -> Fates:
-    follower, count = _Follower(ensemble), min(_BATCHES, steps)
-    lengths = np.diff(np.arange(count + 1) * steps // count)
+    follower, phases = _Follower(ensemble), ensemble.system.phases
+    count = min(_BATCHES, steps // phases)
+    lengths = phases * np.diff(np.arange(count + 1) * (steps // phases) // count)
     batches = np.full((count, ensemble.sums, len(ensemble)), np.nan)
     extremes = np.full((2, len(ensemble)), np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
-        for length in _settling_rounds(steps):
+        for length in _settling_rounds(steps, phases):
             follower.lost[follower.lanes] = False
             follower.advance(length, _ON_CYCLE)
         follower.lost[follower.lanes] = False

@@ -22,19 +22,20 @@ from acim.arrays import EPSILON, Array
 from acim.errors import NoAnswerError, collecting_warnings, warn
 from acim.estimate import Reading
 from acim.formula.expression import Expr
+from acim.lanes.ensemble import WIDE_DITHER, Ensemble, seeded_keys
+from acim.lanes.recurrence import Recurrence
 from acim.maps.core import MapCore
+from acim.maps.recurrences import system_of
 from acim.memory import cached_property
 from acim.orbits.census import Destination, require_none_escaped
-from acim.orbits.ensemble import Ensemble, seeded_keys
-from acim.orbits.fates import WIDE_DITHER, fates_of
-from acim.orbits.systems import Recurrence, system_of
+from acim.orbits.fates import fates_of
 
 T = TypeVar("T")
 
 STEPS, _SAMPLED_SHARE = 2**25, 8
 """By default. A map that NumPy runs takes this part of them."""
 _LENGTH_TO_LANES, _SAMPLED_LENGTH_TO_LANES = 512, 16
-_LANES, _LEAST_LENGTH = (32, 8192), 1024
+_LANES, _LEAST_LENGTH, _LEAST_PERIODS = (32, 8192), 1024, 128
 _SETTLING, _STAGGER = 256, 1024
 _NORMAL = 3.5
 """A normal variable is larger in size 5 times in 10,000."""
@@ -110,7 +111,7 @@ class Replications:
 
     @classmethod
     def of(cls, core: MapCore, end: Destination, seed: int, steps: int | None) -> Replications:
-        return cls(core, end, seed, steps or STEPS // (_SAMPLED_SHARE if system_of(core).samplers else 1))
+        return cls(core, end, seed, steps or STEPS // (_SAMPLED_SHARE if system_of(core).is_sampled else 1))
 
     @cached_property
     def system(self) -> Recurrence:
@@ -120,7 +121,7 @@ class Replications:
 
     @property
     def sampled(self) -> bool:
-        return bool(self.system.samplers)
+        return self.system.is_sampled
 
     @property
     def lanes(self) -> int:
@@ -131,8 +132,9 @@ class Replications:
     @property
     def windows(self) -> tuple[int, int, int]:
         """The lengths of the early window, and of the two parts of the main one. Only the main one is averaged."""
-        fifth = -(-max(self.steps // self.lanes, _LEAST_LENGTH) // 5)
-        return 5 * fifth // _EARLIER, fifth, 4 * fifth
+        phases = self.system.phases
+        fifth = -(-max(self.steps // self.lanes, _LEAST_LENGTH, _LEAST_PERIODS * phases) // (5 * phases))
+        return 5 * fifth // _EARLIER * phases, fifth * phases, 4 * fifth * phases
 
     @property
     def unseen(self) -> float:
@@ -145,7 +147,7 @@ class Replications:
         ensemble = Ensemble(self.system, seeded_keys(generator, self.lanes), observables, starts=starts)
         ensemble.advance(_SETTLING + self.windows[0] // _EARLIER)
         # Each goes on from a time of its own, so that orbits in bands share no phase.
-        points = ensemble.advance(min(_STAGGER, self.windows[1]), points=True).points
+        points = ensemble.advance(min(_STAGGER, self.windows[1]), points=True).points[:: self.system.phases]
         ensemble.x = points[generator.integers(len(points), size=self.lanes), np.arange(self.lanes)]
         return ensemble
 

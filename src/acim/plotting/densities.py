@@ -16,6 +16,7 @@ from acim.density.result import Density
 from acim.errors import plain
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted
+from acim.numerics.folded import Folded
 from acim.plotting.figures import (
     PALETTE,
     RED,
@@ -60,7 +61,7 @@ def _outline_with_spikes(density: Charted) -> tuple[Array, Array]:
 
 
 def _outline(density: Density) -> tuple[Array, Array]:
-    if density.map.core.domain.infinite:
+    if density.map.core.domain.infinite or isinstance(density.core.function, Folded):
         edges = np.linspace(*density.core.window(), _MOST_STEPS + 1)
         heights = density.core.masses(edges[:-1], edges[1:]) / np.diff(edges)
         return (edges[1:] + edges[:-1]) / 2, np.clip(heights, 0, heights[np.isfinite(heights)].max())
@@ -68,10 +69,10 @@ def _outline(density: Density) -> tuple[Array, Array]:
         return _outline_with_spikes(density.core.function)
     edges = density.edges
     if len(edges) > _MOST_STEPS + 1 and density.bins:
-        edges = density.map.core.domain.grid(_MOST_STEPS)
+        edges = density.map.core.domain.sheet.grid(_MOST_STEPS)
         return np.repeat(edges, 2)[1:-1], np.repeat(density.core.function.cell_means(edges), 2)
     x = np.concatenate([edges, np.nextafter(edges[1:], -np.inf)])
-    x = np.union1d(x, [] if density.method in ("ulam", "orbit") else density.map.core.domain.grid(800))
+    x = np.union1d(x, [] if density.method in ("ulam", "orbit") else density.map.core.domain.sheet.grid(800))
     return x, density(x)
 
 

@@ -13,8 +13,10 @@ from acim.branches.domain import Interval
 from acim.branches.family import Family
 from acim.branches.nests import nests_of
 from acim.formula.evaluation import FLOATS, floats
+from acim.lanes.ensemble import Ensemble, seeded_keys
 from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
+from acim.maps.recurrences import system_of
 from acim.numerics.series import end_to_end_nodes
 from acim.plotting.figures import GREY, RED, axes_or_new, coloured, map_title, set_title, space_ticks
 
@@ -23,6 +25,7 @@ _UNSPLIT_POINTS = 20_000
 _NARROWEST = 3e-4
 _FAR = 1e60
 _WIDEST_LINE = 1.5
+_SHADES, _DRAWS = 256, 4096
 
 
 def _unsplit_curves(piece: Family) -> tuple[list[Array], Array]:
@@ -81,12 +84,27 @@ def _draw_branches(ax: Axes, core: MapCore, style: dict[str, Any]) -> None:
         ax.fill_between(*band, color=colour, linewidth=0)
 
 
+def _draw_likely_steps(ax: Axes, core: MapCore, window: Interval, colour: Any) -> None:
+    """A shade where the draws send each point, about the curve for their median."""
+    x = np.linspace(*window, 2 * _SHADES + 1)[1::2].repeat(_DRAWS)
+    lanes = Ensemble(system_of(core), np.tile(seeded_keys(0, _DRAWS), _SHADES), starts=x)
+    lanes.advance(1)
+    counts = np.histogram2d(lanes.x, x, _SHADES, [window, window])[0]
+    image = np.zeros((*counts.shape, 4)) + to_rgba(colour)
+    image[..., 3] = 0.45 * np.sqrt(counts / np.maximum(counts.max(axis=0), 1))
+    ax.imshow(image, extent=(*window, *window), origin="lower", interpolation="bilinear", zorder=0)
+
+
 def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None, **style: Any) -> Axes:
     ax, window = axes_or_new(ax), window or tau.core.domain.window
     ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
     drawn = sum(isinstance(each, LineCollection) for each in ax.collections)
-    for turn, core in enumerate([each.core for each in tau.core.choices] or [tau.core]):
-        _draw_branches(ax, core, coloured({**style, "label": "_"} if turn else style, drawn + turn))
+    phases = dict.fromkeys(tau.core.phases or [tau.core])
+    for turn, core in enumerate(each for phase in phases for each in phase.maps):
+        own = coloured({**style, "label": "_"} if turn else style, drawn + turn)
+        _draw_branches(ax, core, own)
+        if core.drawn:
+            _draw_likely_steps(ax, core, window, own["color"])
     ax.set(xlim=window, ylim=window, xlabel="$x$", ylabel=r"$\tau(x)$", aspect="equal")
     space_ticks(ax)
     set_title(ax, "Maps" if drawn else map_title(tau))

@@ -7,6 +7,7 @@ from acim.branches.domain import Intervals
 from acim.errors import NoAnswerError
 from acim.maps.functions import UserFunction
 from acim.numerics.charted import Charted, Function
+from acim.numerics.folded import Shown
 from acim.numerics.piecewise import Piecewise, merged
 from acim.quadrature.adaptive_gauss import ChartSamples
 
@@ -15,7 +16,7 @@ _MANY_CELLS = 100_000
 _BISECTIONS = 12
 
 
-def _crossings(first: Function, second: Function, points: Array) -> Array:
+def _crossings(first: Shown, second: Shown, points: Array) -> Array:
     def difference(x: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return np.nan_to_num(first(x) - second(x), posinf=1e300, neginf=-1e300)
@@ -32,12 +33,12 @@ def _crossings(first: Function, second: Function, points: Array) -> Array:
     return np.asarray(low + (high - low) * (at_low / (at_low - at_high)))
 
 
-def _require_finite(*functions: Function) -> None:
-    if any(isinstance(each, Charted) and each.infinite.any() for each in functions):
+def _require_finite(*functions: Shown) -> None:
+    if any(each.integral() == np.inf for each in functions):
         raise NoAnswerError("The measure is infinite, so it has no L1 distance to speak of. Compare values instead.")
 
 
-def distance_between(first: Function, second: Function) -> float:
+def distance_between(first: Shown, second: Shown) -> float:
     """With a spike, the sum over the cells on which the difference keeps its sign of the difference in their masses."""
     if isinstance(first, Piecewise) and isinstance(second, Piecewise):
         return (first - second).absolute_integral()
@@ -47,10 +48,10 @@ def distance_between(first: Function, second: Function) -> float:
     return float(np.abs(first.cell_masses(points) - second.cell_masses(points)).sum())
 
 
-def distance_from(density: Function, function: UserFunction) -> float:
+def distance_from(density: Shown, function: UserFunction) -> float:
     if function.given is not None:
         return distance_between(density, function.given)
-    if isinstance(density, Piecewise):
+    if not isinstance(density, Charted):
         return distance_between(density, function.piecewise)
     _require_finite(density)
     return ChartSamples(density, function).distance()

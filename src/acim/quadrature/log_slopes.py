@@ -13,6 +13,8 @@ from acim.numerics.adaptive import refine
 from acim.numerics.piecewise import Piecewise
 from acim.operators.forward_quadrature import forward_nodes
 from acim.operators.transfer import Transfer
+from acim.operators.transitions import Transition
+from acim.quadrature.drawn_slopes import mean_drawn_log_slope
 
 _FORWARD_ERROR = 1e-13
 """Of the rule in x, whose last segment at a critical point leaves a logarithm unresolved."""
@@ -20,6 +22,8 @@ _FORWARD_ERROR = 1e-13
 
 def mean_log_slope(transfer: Transfer, density: Piecewise) -> tuple[float, float, float]:
     """With its quadrature error, and the integral of its size."""
+    if isinstance(transfer.kernel, Transition):
+        return mean_drawn_log_slope(transfer.kernel, density)
     if transfer.is_weighted:
         rules = (
             forward_nodes(term, density.edges, transfer.domain.grid(1), density.degree, density.degree // 2 + 14)

@@ -64,5 +64,9 @@ def periodic_orbits(tau: MapSource, period: int, *, parameters: Parameters = Non
         errors = (found.point_error + np.spacing(np.abs(places)) * (1 + core.domain.infinite)) * core.domain.stretch(
             places
         )
-        orbits.append(PeriodicOrbit(core.domain.outer(places), found.multiplier, float(errors.max())))
+        orbits.append(
+            PeriodicOrbit(
+                core.domain.sheet.outer(core.domain.folded_orbit(places)), found.multiplier, float(errors.max())
+            )
+        )
     return orbits

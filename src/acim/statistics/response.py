@@ -32,6 +32,7 @@ from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap, replayed
 from acim.maps.perturbations import first_moving_jump, perturbation_of
 from acim.measures.subjects import map_of, series_solution
+from acim.numerics.folded import folded
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table, summary_of
 from acim.statistics.averages import mean
@@ -65,9 +66,9 @@ class Response:
     def mean(self, observable: Formula) -> Estimate:
         """The derivative of the observable's mean. If the observable names the parameter, it moves with it too."""
         core = self.map.core
-        function = read_function(observable, core.domain, core.parameters, "The observable")
+        function = read_function(observable, core.domain.sheet, core.parameters, "The observable")
         product = self._function.times(function.piecewise)
-        spread = float(np.ptp(function.piecewise.cell_means(core.domain.grid(4096))))
+        spread = float(np.ptp(function.piecewise.cell_means(core.domain.sheet.grid(4096))))
         error = self.error_estimate * spread / 2 + function.error * np.abs(self._function.size_range()).max()
         own = self._mean_of_derivative(observable)
         error += own.error_estimate + 8 * EPSILON * product.integral_bound()
@@ -75,7 +76,7 @@ class Response:
 
     def _mean_of_derivative(self, observable: Formula) -> Estimate:
         moving, tag = _tagged(self.map.core.without_iterates[0], self.parameter)
-        expr = read_function(observable, moving.core.domain, moving.core.parameters, "The observable").expr
+        expr = read_function(observable, moving.core.domain.sheet, moving.core.parameters, "The observable").expr
         if expr is None or tag not in expr.nodes:
             return Estimate(0.0, 0.0)
         if expr.opaque or any(node.op in JUMPS and tag in node.nodes for node in expr.nodes):
@@ -141,6 +142,11 @@ def _refuse_rough(core: MapCore, name: str) -> None:
 
 def _computed(tau: IntervalMap, name: str) -> Response:
     tau.core.require_finite("The linear response")
+    if tau.core.has_kernel or tau.core.parameters[name].variables:
+        raise NoAnswerError(
+            f"The response to {name} is out of reach with a random parameter, or to a periodic one. Name an argument "
+            "of a word, or take the difference of two means."
+        )
     core = tau.core if tau.core.is_open else stepped_map(tau.core)
     _refuse_rough(core, name)
     moving, tag = _tagged(core, name)
@@ -159,7 +165,7 @@ def _computed(tau: IntervalMap, name: str) -> Response:
         function, error = solution.ladder.response(perturbation_of(moving.core, tag))
     except NoAnswerError as cause:
         raise NoAnswerError(f"There is no response to {name} to be had: {cause}.") from None
-    return Response(tau, name, function, error, solution.density)
+    return Response(tau, name, folded(function, domain.seams, domain.shifts).plain, error, solution.density)
 
 
 @verb

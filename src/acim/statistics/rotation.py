@@ -24,9 +24,11 @@ from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.text.reading import Formula
 from acim.maps.files import Parameters
 from acim.maps.interval_map import IntervalMap
-from acim.maps.lifts import expected_turn, has_chance, lift_of, lift_without_chance
+from acim.maps.lifts import expected_turn, lift_of, lift_without_chance
 from acim.maps.orbits import float_orbits
 from acim.measures.subjects import Subject, measure_of, subject_with
+from acim.orbits.census import start_of
+from acim.orbits.drift import drift_of_lanes, turn_at_mean_draw
 from acim.statistics.averages import mean
 from acim.statistics.correlation import birkhoff_variance
 
@@ -52,14 +54,26 @@ def _drift_of_orbits(tau: IntervalMap, start: float) -> RotationNumber:
 
 def _drift_by_density(density: Density | IntervalMap, settings: dict[str, Any]) -> RotationNumber:
     turn = expected_turn((density.map if isinstance(density, Density) else density).core)
-    found = mean(density, cast(Formula, turn), **settings)
+    return _as_drift(mean(density, cast(Formula, turn), **settings))
+
+
+def _as_drift(found: Estimate) -> RotationNumber:
     drift = RotationNumber(found, found.error_estimate)
     drift.method = found.method
     return drift
 
 
+def _drift_with_laws(subject: Density | IntervalMap, settings: dict[str, Any]) -> RotationNumber:
+    core = (subject.map if isinstance(subject, Density) else subject).core
+    if (turn := turn_at_mean_draw(core)) is not None:
+        return _as_drift(mean(subject, cast(Formula, turn), **settings))
+    return drift_of_lanes(core, start_of(core))
+
+
 def rotation_at_end(tau: IntervalMap, end: End) -> RotationNumber:
     """That of the orbits which end there."""
+    if tau.core.phases:
+        return drift_of_lanes(tau.core, _start_on(end))
     if keeps_order(tau.core, lift := lift_of(tau.core)):
         return poincare_number(tau.core, lift)
     if isinstance(end, Remainder) and end.infinite:
@@ -72,6 +86,12 @@ def rotation_at_end(tau: IntervalMap, end: End) -> RotationNumber:
         assert end.core.start is not None
         return _drift_of_orbits(tau, end.core.start)
     return _drift_by_density(end.density, {})
+
+
+def _start_on(end: End) -> float | None:
+    if isinstance(end, Attractor) and end.points is not None:
+        return float(end.points[0])
+    return start_of(end.density.map.core) if isinstance(end, Attractor) and end.density else None
 
 
 def _diffusion_by_density(density: Density, settings: dict[str, Any]) -> Estimate:
@@ -150,9 +170,11 @@ def rotation_number(
     if isinstance(subject, Attractor):
         return rotation_at_end(subject.map, subject)
     core = (subject.map if isinstance(subject, Density) else subject).core
-    if not has_chance(core) and keeps_order(core, lift := lift_of(core)):
+    if core.recurrence is not None:
+        return _drift_with_laws(subject, settings)
+    if not core.has_chance and keeps_order(core, lift := lift_of(core)):
         return poincare_number(core, lift)
-    if isinstance(subject, Density) or has_chance(core):
+    if isinstance(subject, Density) or core.has_chance:
         return _drift_by_density(subject, settings)
     return _agreed(subject, _ends(subject, settings), rotation_at_end, "the rotation number")
 

@@ -17,7 +17,7 @@ from acim.formula.text.reading import Formula
 from acim.maps.files import MapSource, Parameters, as_map
 from acim.maps.functions import read_exact_density
 from acim.maps.interval_map import IntervalMap
-from acim.numerics.charted import Function
+from acim.numerics.folded import Shown
 from acim.output import PathLike, aligned, html_table, write_csv, write_text
 from acim.quadrature.distances import distance_between
 from acim.schemes.choosing import GRIDS
@@ -133,7 +133,7 @@ def _best_density(tau: IntervalMap, most_cells: int) -> Density:
         )
 
 
-def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tuple[Function, float, str]:
+def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tuple[Shown, float, str]:
     if exact is None:
         best = _best_density(tau, most_cells)
         return (
@@ -141,7 +141,7 @@ def _reference(tau: IntervalMap, exact: Formula | None, most_cells: int) -> tupl
             best.error_estimate,
             f"the {best.method} density with {best.core.resolution()} (error estimate {best.error_estimate:.1e})",
         )
-    function = read_exact_density(exact, tau.core.domain, tau.core.parameters)
+    function = read_exact_density(exact, tau.core.domain.sheet, tau.core.parameters)
     return function.piecewise, function.error, "the exact density given"
 
 

@@ -21,6 +21,7 @@ from acim.docstrings import verb
 from acim.errors import InputError, plain, warn
 from acim.estimate import Estimate
 from acim.maps.files import read_limited
+from acim.maps.law_text import has_laws
 from acim.output import PathLike, check_writable, read_path, reporting_write_errors
 from acim.schemes.settings import needs_new_format
 from acim.studies.planes import Plane, Tile
@@ -28,7 +29,7 @@ from acim.studies.same_task import stored_task, what_differs
 from acim.studies.sweep_results import Sweep, assembled
 from acim.studies.sweep_rows import SweepRow
 
-VERSION = 4
+VERSION = 5
 FILE_NAME = "rows.jsonl"
 
 
@@ -183,7 +184,9 @@ def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str
     definition = task.get("map", {})
     used = {*task, *definition.get("source", ()), *(step[0] for step in definition.get("steps", ()))}
     version = (
-        VERSION
+        5
+        if has_laws(definition.get("source", {}))
+        else 4
         if "plane" in task or needs_new_format(task.get("settings", {}))
         else 3
         if used & {"attractors", "points", "choice", "leaky", "holes", "hole", "noise"}

@@ -11,14 +11,15 @@ from acim.arrays import EPSILON, Array, Integers, Seed, Values, random_generator
 from acim.branches.reading.written import read_start
 from acim.errors import AcimError, InputError, quoted, suggestion
 from acim.estimate import Estimate
-from acim.formula.expression import Expr, X
-from acim.formula.text.reading import read_formula, reading
+from acim.formula.expression import Expr, X, variable
+from acim.formula.text.reading import read_formula, reading, require_steady
+from acim.lanes.ensemble import Ensemble, seeded_keys, uniform_of
+from acim.lanes.kernel import mixed
+from acim.lanes.recurrence import Recurrence
+from acim.maps.recurrences import system_of
 from acim.orbits.attractors import Group, groups_of
-from acim.orbits.ensemble import Ensemble, seeded_keys, uniform_of
 from acim.orbits.fates import Fates, fates_of
-from acim.orbits.kernel import mixed
 from acim.orbits.open_parameters import OpenSystem, open_system, variable_of
-from acim.orbits.systems import Recurrence, system_of
 from acim.output import describe_values
 from acim.schemes.settings import LEAST_STEPS, METHODS, read_seed
 from acim.studies.bifurcation_rows import bands_of_orbit, row_of_attractors
@@ -111,7 +112,10 @@ class _OrbitTask(SweepTask):
             raise InputError("The rotation number needs a circle map: a formula such as '... mod 1' on [0, 1].")
         with reading("The observable"):
             means = [name.partition(":")[2] for name in self.statistics if name.startswith("mean:")]
-            return [read_formula(text, {"x": X, **names}) for text in means]
+            found = [read_formula(text, {"x": X, **names}) for text in means]
+            for formula in found:
+                require_steady(formula, X, *(variable(variable_of(name)) for name in self.varied))
+        return found
 
     def _keys(self, points: Array, copies: int) -> Values:
         """They follow from the values, so that a point gets the same result in any grid."""

@@ -18,6 +18,7 @@ from acim.formula.evaluation import value_of
 from acim.formula.text.reading import read_constant
 from acim.maps.core import Step
 from acim.maps.interval_map import IntervalMap, replayed
+from acim.maps.law_text import PERIODIC, laws_in, mentions_law
 from acim.measures.subjects import Subject
 from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.schemes.settings import Settings
@@ -99,6 +100,7 @@ _OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {
 TWO_PARTS = ("pressure", "response", "power-spectrum", "rate-function")
 """Their formula follows a number or a name, and a second colon."""
 _NEED_A_NUMBER = {"periodic-orbits": "PERIOD", "power-spectrum": "OMEGA:FORMULA", "rate-function": "AVERAGE:FORMULA"}
+_SHORT_WORD = 4
 PERIOD = "period"
 """Of a cycle, or 0. Only `bifurcation` gives it."""
 _NEED_NO_DENSITY = ("escape-rate", "dimension", "pressure", "topological-entropy", "periodic-orbits", "rate-function")
@@ -174,7 +176,12 @@ class SweepTask:
 
     @property
     def has_chance(self) -> bool:
-        return self.has_noise or "choice" in self.written
+        """Or a word so long that orbits draw its diagram far sooner than its attractors do."""
+        laws = laws_in(self.written["parameters"]).values()
+        is_drawn = any(
+            law.name != PERIODIC or len(law.arguments) > _SHORT_WORD or mentions_law(str(law.arguments)) for law in laws
+        )
+        return self.has_noise or "choice" in self.written or is_drawn
 
     def marks(self) -> dict[str, Any]:
         """What its file must share with it, beside the map, the parameters and the statistics."""

@@ -18,10 +18,12 @@ import scipy
 
 from acim.arrays import EPSILON, Array
 from acim.memory import cached_property
-from acim.numerics.noise import Noise
+from acim.numerics.block_sums import summed_blocks
 from acim.numerics.piecewise import Piecewise, step_function
 from acim.operators.terms import Term
 from acim.operators.transfer import Transfer
+from acim.operators.transition_matrices import transition_blocks
+from acim.operators.transitions import Transition
 from acim.ulam import solver
 from acim.ulam.sweep import UlamSweep
 from acim.ulam.weighting import weighted_rows
@@ -41,7 +43,13 @@ def _action(sweep: UlamSweep, factor: Array | None) -> CellAction:
     return CellAction(lambda vector: sweep.apply(factor * vector), lambda: sweep.widest_part() * factor)
 
 
-def _smoothing(noise: Noise, cells: int) -> solver.Apply:
+def _smoothing(transfer: Transfer, cells: int) -> solver.Apply | None:
+    if (noise := transfer.kernel) is None:
+        return None
+    if isinstance(noise, Transition):
+        identity = Term(transfer.terms[0].table)
+        edges = transfer.domain.grid(cells)
+        return summed_blocks(transition_blocks(noise, identity, edges, 1, rough=True), cells).dot
     multipliers = np.fft.rfft(noise.between_cells(cells))
 
     def smoothed(means: Array) -> Array:
@@ -65,7 +73,7 @@ class UlamOperator:
         self._stages = [
             (
                 [each for term in stage.terms for each in self.actions(term)],
-                stage.kernel and _smoothing(stage.kernel, cells),
+                _smoothing(stage, cells),
             )
             for stage in transfer.stages
         ]

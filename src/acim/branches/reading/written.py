@@ -1,7 +1,7 @@
 """Branches as the user writes them, and their translation to families of expressions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -71,8 +71,13 @@ def read_pair(value: Any, what: str, form: str = "[left, right]") -> tuple[objec
     return left, right
 
 
-def read_parameters(parameters: Mapping[str, Constant], left_open: Mapping[str, Expr] | None = None) -> dict[str, Expr]:
-    """Each parameter's value. A parameter may use the others, in any order. `left_open` has variables for some."""
+def read_parameters(
+    parameters: Mapping[str, Constant], read: Callable[[str, Mapping[str, Expr]], Expr] | None = None
+) -> dict[str, Expr]:
+    """Each parameter's value. A parameter may use the others, in any order.
+
+    They are constants, unless `read` gives each from its name and those that it uses.
+    """
     if not isinstance(parameters, Mapping):
         raise InputError(f"The parameters must be a table of names and values, not {quoted(parameters)}.")
     if len(parameters) > limits.PARAMETERS:
@@ -102,8 +107,7 @@ def read_parameters(parameters: Mapping[str, Constant], left_open: Mapping[str, 
             )
         for name in ready:
             with reading(f"Parameter {quoted(name)}"):
-                read = read_formula if left_open else read_constant
-                values[name] = (left_open or {}).get(name) or read(sources[name], values)
+                values[name] = read(name, values) if read else read_constant(sources[name], values)
             del needs[name]
     return {name: values[name] for name in sources}
 
@@ -152,7 +156,7 @@ def read_domain(domain: Sequence[Constant], names: Mapping[str, Expr]) -> Domain
 def places_in(domain: Domain, of_map: bool = False) -> Places:
     """Where a function on the whole domain is used."""
     return Places(
-        lambda: {"x": domain.outer(domain.low + domain.length * interior_fractions(2048))},
+        lambda: {"x": domain.outer(domain.low + domain.sheet.length * interior_fractions(2048))},
         domain.ends if of_map else None,
     )
 

@@ -140,8 +140,14 @@ def read_formula(
     raise InputError(f"Expected a finite number or a formula, not {quoted(source)}.")
 
 
+def require_steady(formula: Expr, *variables: Expr) -> None:
+    """Any other variable in it is a random or periodic parameter's."""
+    if formula.variables - {each.value for each in variables}:
+        raise InputError("It uses a random or periodic parameter, which has no one value.")
+
+
 def read_constant(source: object, names: Mapping[str, Expr]) -> Expr:
-    constant = read_formula(source, names)
+    require_steady(constant := read_formula(source, names))
     if not math.isfinite(value_of(constant)):
         raise InputError(f"{quoted(source)} is not a finite real number.{odd_root_hint(constant)}")
     return constant

@@ -1,26 +1,29 @@
 """The annealed transfer operator of additive noise with the density k: (L f)(y) = integral of k(y - tau(x)) f(x) dx.
 
 The image of a density is projected onto polynomials on the pieces, by integrals in x that see no spike. The noise then
-smooths that projection, so the pieces need to resolve only the smooth result.
+smooths that projection, so the pieces need to resolve only the smooth result. Any other kernel is projected whole.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import scipy
 
-from acim.arrays import Array, Integers, cells_holding, ragged_ranges
+from acim.arrays import EPSILON, Array, Integers, cells_holding, ragged_ranges
 from acim.errors import NoAnswerError
 from acim.numerics import series
+from acim.numerics.block_sums import Entries, summed_blocks
 from acim.numerics.compiled import one_blas_thread
 from acim.numerics.graphs import closed_classes
 from acim.numerics.krylov import gmres
 from acim.numerics.noise import Noise
+from acim.numerics.resolution import tail_size
 from acim.operators.forward_quadrature import forward_nodes
+from acim.operators.transition_matrices import transition_blocks
+from acim.operators.transitions import TooLargeError, Transition
 from acim.schemes.collocation.operator import CollocationOperator
 from acim.schemes.protocol.scheme import SlowMixingError
 
@@ -29,12 +32,8 @@ _GAUSSIAN_NODES, _SPARE_NODES, _NODES_PER_DEVIATION = 42, 6, 2.2
 _BATCH, _MOST_WORK = 100_000, 4e8
 _DENSE_PRODUCT_SIZE, _DIRECT_SIZE, _FACTORED_SIZE, _RESTART = 700, 1500, 5000, 250
 _RESIDUAL, _CYCLES = 1e-14, 3
+_DAMPING = 4
 APART = "the noise carries orbits between some parts of the domain too rarely, or never"
-_Entries = tuple[Integers, Integers, Array]
-
-
-class TooLargeError(NoAnswerError):
-    """These pieces would need more work than is allowed."""
 
 
 def _places(edges: Array, pieces: Integers, x: Array) -> Array:
@@ -47,27 +46,10 @@ def _polynomials(t: Array, count: int, legendre: bool) -> Array:
     return values.reshape(*t.shape, count)
 
 
-def _summed(batches: Iterator[_Entries], size: int) -> scipy.sparse.csr_array:
-    """Each batch has the first row and column of some blocks, and those blocks."""
-    total: Any = None
-    for row, column, blocks in batches:
-        keys, owner = np.unique(row * size + column, return_inverse=True)
-        gather = scipy.sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
-        values = np.asarray(gather @ blocks.reshape(len(owner), -1))
-        down, across = np.indices(blocks.shape[1:])
-        places = (
-            np.ravel(first[:, None, None] + step)
-            for first, step in zip(divmod(keys, size), (down, across), strict=True)
-        )
-        batch = scipy.sparse.coo_array((values.ravel(), tuple(places)), shape=(size, size)).tocsr()
-        total = batch if total is None else total + batch
-    return scipy.sparse.csr_array((size, size) if total is None else total)
-
-
 class KernelOperator(CollocationOperator):
     _stalls = False
 
-    def _pushed(self) -> Iterator[_Entries]:
+    def _pushed(self) -> Iterator[Entries]:
         """From Chebyshev coefficients to the Legendre coefficients of the image."""
         edges, count = self.edges, self.count
         for term in self.transfer.terms:
@@ -83,7 +65,7 @@ class KernelOperator(CollocationOperator):
                 targets *= (weights / np.diff(edges)[target, None])[..., None] * (2 * np.arange(count) + 1)
                 yield target * count, source * count, targets.transpose(0, 2, 1) @ sources
 
-    def _smoothed(self, noise: Noise) -> Iterator[_Entries]:
+    def _smoothed(self, noise: Noise) -> Iterator[Entries]:
         """From Legendre coefficients to the values at the nodes."""
         edges, count = self.edges, self.count
         nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + series.interior_nodes(count)) / 2
@@ -124,11 +106,36 @@ class KernelOperator(CollocationOperator):
         steps = abs(self.before_noise[:: self.count, :: self.count]).T
         return len(closed_classes(steps @ kicks)[1]) > 1
 
+    def _of_transition(self, transition: Transition) -> Array | scipy.sparse.csr_array:
+        self.scales = np.diff(self.edges).repeat(self.count)
+        count, (term,) = self.count, self.transfer.terms
+        at_nodes = series.legendre_values((1 + series.interior_nodes(count)) / 2, count)
+        to_series = np.triu(series.interior_transform(count).T @ at_nodes)
+        batches = transition_blocks(transition, term, self.edges, count)
+        matrix = summed_blocks(((row, column, to_series @ blocks) for row, column, blocks in batches), self.size)
+        if self.transfer.keeps_mass and len(closed_classes(abs(matrix[::count, ::count]).T)[1]) > 1:
+            raise SlowMixingError(APART)
+        return matrix.toarray() if self.size <= _DIRECT_SIZE else matrix
+
+    def unresolved(self, vector: Array) -> Array:
+        """On each piece, about the L1 distance of a fixed point from what more terms would give."""
+        noise, count, widths = self.transfer.kernel, self.count, np.diff(self.edges)
+        tails = tail_size(vector.reshape(-1, count), terms=2)
+        if isinstance(noise, Noise):
+            # The image may be rough where the density is level. The noise hides that only on a narrow piece.
+            hidden = tail_size((self.before_noise @ vector).reshape(-1, count), terms=2) / self.eigenvalue
+            tails = tails + hidden * np.minimum(widths / noise.reach / _DAMPING, 1) ** (
+                count if noise.is_gaussian else 1
+            )
+        return np.asarray(tails * widths)
+
     def _assembled(self, jolt: int | None) -> Array | scipy.sparse.csr_array:
         noise, count = self.transfer.kernel, self.count
         assert noise is not None
-        at_nodes, transform = _summed(self._smoothed(noise), self.size), series.interior_transform(count).T
-        self.before_noise = _summed(self._pushed(), self.size)
+        if isinstance(noise, Transition):
+            return self._of_transition(noise)
+        at_nodes, transform = summed_blocks(self._smoothed(noise), self.size), series.interior_transform(count).T
+        self.before_noise = summed_blocks(self._pushed(), self.size)
         if self.transfer.keeps_mass and self._falls_apart(noise):
             raise SlowMixingError(APART)
         if self.size <= _DENSE_PRODUCT_SIZE:
@@ -138,9 +145,14 @@ class KernelOperator(CollocationOperator):
         matrix = scipy.sparse.csr_array((to_series @ at_nodes) @ self.before_noise)
         return matrix.toarray() if self.size <= _DIRECT_SIZE else matrix
 
+    @property
+    def is_deep(self) -> bool:
+        """Whether mass climbs out of a tip through a long chain of pieces, which makes iteration slow."""
+        return bool(np.diff(self.edges).min() < EPSILON**2 * (self.edges[-1] - self.edges[0]))
+
     def solve(self, source: Array, integral: float, start: Array | None = None) -> Array:
         """Pieces all over the domain feed each other, so factors would be dense. They are the last resort."""
-        if not isinstance(self.matrix, np.ndarray) and not self._stalls:
+        if not isinstance(self.matrix, np.ndarray) and not self._stalls and not self.is_deep:
             with suppress(NoAnswerError), one_blas_thread:
                 return self._iterated(source, integral, start)
             self._stalls = True
@@ -149,13 +161,14 @@ class KernelOperator(CollocationOperator):
         return super().solve(source, integral)
 
     def _iterated(self, source: Array, integral: float, start: Array | None) -> Array:
-        level = (np.arange(self.size) % self.count == 0) / (self.edges[-1] - self.edges[0])
+        level, scales = (np.arange(self.size) % self.count == 0) / (self.edges[-1] - self.edges[0]), self.scales
 
-        def system(u: Array) -> Array:
-            return np.asarray(u - self.apply(u) + level * self.integral(u))
+        def system(scaled: Array) -> Array:
+            u = scaled / scales
+            return np.asarray((u - self.apply(u) + level * self.integral(u)) * scales)
 
-        right = source + level * integral
-        found = gmres(system, right, right if start is None else start, _RESIDUAL, _RESTART, _CYCLES)[0]
+        right = (source + level * integral) * scales
+        found = gmres(system, right, right if start is None else start * scales, _RESIDUAL, _RESTART, _CYCLES)[0]
         if not np.abs(system(found) - right).sum() <= 1e-11 * np.abs(found).sum():
             raise NoAnswerError("iteration stalls")
-        return np.asarray(found)
+        return np.asarray(found / scales)

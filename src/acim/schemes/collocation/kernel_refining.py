@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from acim import calibration
-from acim.arrays import EPSILON, Array
+from acim.arrays import EPSILON, Array, Mask, distance_to_nearest
+from acim.branches.domain import Domain
+from acim.errors import NoAnswerError
 from acim.numerics.noise import Noise
-from acim.numerics.piecewise import Piecewise, merged
-from acim.numerics.resolution import tail_size
+from acim.numerics.piecewise import Piecewise
 from acim.operators.transfer import Transfer
-from acim.schemes.collocation.kernel_operator import APART, KernelOperator, TooLargeError
+from acim.operators.transitions import TooLargeError, Transition
+from acim.schemes.collocation.kernel_operator import APART, KernelOperator
 from acim.schemes.collocation.refining import Collocated, amplification, finer_count
 from acim.schemes.protocol.estimating import ByDegrees, Resolutions
 from acim.schemes.protocol.refinement import Verdict, refine
@@ -22,8 +24,15 @@ _GAUSSIAN_TERMS, _UNIFORM_TERMS = 18, 6
 _MOST_FIRST_PIECES, _FIRST_WIDTH = 32, 2
 """The first pieces are no narrower than this many times the noise."""
 _FINEST, _FINEST_UNIFORM, _LOOSEST, _MARGIN = 1e-13, 1e-9, 1e-5, 30
+_FINEST_BOUNDED, _PLATEAU = 1e-8, 1e-10
+"""For a transition: the aim with a bounded law, and the size below which tails that stop falling are rounding."""
 _MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS = 12_000, 1_000_000, 25
-_DAMPING = 4
+_LANDMARKS, _LEAST_PIECES = 5, 8
+"""The first pieces of a transition: those that orbits suggest, and equal ones."""
+_DEEPEST, _FEWEST_FLOATS, _FINEST_IF_DEEP = 1e-280, 2**10, 1e-10
+_GRADING, _DEEP = (4.0, 64.0), 1e-8
+"""The ratio of neighbouring pieces at a tip; and the one below that depth, where little mass is left."""
+_POWER_LAW_TIP = 100.0
 _WORTH_CUTTING = 100
 """A piece whose tail is this many times below the worst can wait for a later round."""
 _WORST_ERROR = 0.05
@@ -36,65 +45,115 @@ def _solved(transfer: Transfer, edges: Array, count: int, guess: Piecewise | Non
     return operator, operator.solve(np.zeros(operator.size), 1.0, None if guess is None else operator.project(guess))
 
 
-def _refined(transfer: Transfer, noise: Noise, target: float) -> _Solved:
-    count, too_large = _GAUSSIAN_TERMS if noise.is_gaussian else _UNIFORM_TERMS, False
+def _is_smooth(kernel: Noise | Transition) -> bool:
+    return kernel.is_gaussian if isinstance(kernel, Noise) else kernel.is_smooth
+
+
+def _tips(domain: Domain) -> Array:
+    """Where the density of a transition may follow a power law, as it does at 0 if the noise multiplies."""
+    zero = np.clip(domain.inner(0.0), domain.low, domain.sheet.high)
+    return np.union1d(domain.seams, zero + domain.shifts * (domain.low < zero < domain.sheet.high))
+
+
+def _first_edges(domain: Domain, kernel: Noise | Transition) -> Array:
+    if isinstance(kernel, Noise):
+        return domain.grid(max(min(math.ceil(domain.length / kernel.size / _FIRST_WIDTH), _MOST_FIRST_PIECES), 2))
+    edges = _tips(domain)
+    for more in (domain.grid(_LEAST_PIECES * domain.sheets), *kernel.landmarks(_LANDMARKS)[:, None]):
+        edges = np.union1d(edges, more[distance_to_nearest(edges, more) > _FINEST_UNIFORM * domain.length])
+    return edges
+
+
+def _at_tips(operator: KernelOperator) -> Mask:
+    transfer = operator.transfer
+    touching = np.isin(operator.edges, _tips(transfer.domain)) & isinstance(transfer.kernel, Transition)
+    return np.asarray(touching[:-1] | touching[1:])
+
+
+def _unresolved(solved: _Solved) -> Array:
+    """A series nears a power law so slowly that its last terms understate what is left."""
+    return np.asarray(solved[0].unresolved(solved[1]) * np.where(_at_tips(solved[0]), _POWER_LAW_TIP, 1))
+
+
+def _cuts(operator: KernelOperator, failing: Mask) -> Array:
+    """The middles of these pieces. One at a tip is graded toward it, to the square of its width."""
+    edges, length = operator.edges, operator.transfer.domain.sheet.length
+    left, right = edges[:-1][failing], edges[1:][failing]
+    if not isinstance(operator.transfer.kernel, Transition):
+        return np.asarray(left + right) / 2
+    tips = _tips(operator.transfer.domain)
+    nearest = tips[np.abs((left + right)[:, None] / 2 - tips).argmin(axis=1)]
+    near, far = np.sort(np.abs([left - nearest, right - nearest]), axis=0)
+    ways, is_graded = np.sign(left + right - 2 * nearest), (near > 0) & (far > _GRADING[0] * near / 2)
+    cuts = [np.where(is_graded, nearest + ways * np.sqrt(near) * np.sqrt(far), (left + right) / 2)]
+    for tip, way, width in zip(nearest[near == 0], ways[near == 0], far[near == 0], strict=True):
+        ratio = _GRADING[int(width < _DEEP * length)]
+        depths = width * ratio ** -np.arange(1.0, math.log(length / width, ratio))
+        cuts.append(tip + way * depths[depths > _FEWEST_FLOATS * np.spacing(abs(tip)) + _DEEPEST / 2])
+    return np.concatenate(cuts)
+
+
+def _refined(transfer: Transfer, kernel: Noise | Transition, target: float) -> _Solved:
+    count, too_large = _GAUSSIAN_TERMS if _is_smooth(kernel) else _UNIFORM_TERMS, False
 
     def judge(solved: _Solved) -> Verdict[_Solved]:
         operator, vector = solved
         is_checked = transfer.keeps_mass and isinstance(operator.matrix, np.ndarray)
         if is_checked and amplification(operator) * EPSILON > _WORST_ERROR / 100:
             raise SlowMixingError(APART)
-        edges, rows = operator.edges, vector.reshape(-1, count)
-        # The image may be rough where the density is level. The noise hides that only on a narrow piece.
-        hidden = tail_size((operator.before_noise @ vector).reshape(-1, count), terms=2) / operator.eigenvalue
-        shown = np.minimum(np.diff(edges) / noise.reach / _DAMPING, 1) ** (count if noise.is_gaussian else 1)
-        tails = (tail_size(rows, terms=2) + hidden * shown) * np.diff(edges)
-        failing = tails > max(target / len(tails), tails.max() / _WORTH_CUTTING)
+        edges = operator.edges
+        unresolved, widths = _unresolved(solved), np.diff(edges)
+        tails = unresolved * (widths > _FEWEST_FLOATS * np.spacing(np.abs(edges[1:])) + _GRADING[1] * _DEEPEST)
+        # What no cut can mend sets the accuracy that is worth having elsewhere.
+        allowed = max(target, float((unresolved - tails).sum()), _FINEST_IF_DEEP * operator.is_deep)
+        failing = tails > max(allowed / len(tails), tails.max() / _WORTH_CUTTING)
 
         def finer() -> _Solved:
             nonlocal too_large
-            cuts = merged(edges, (edges[:-1] + edges[1:])[failing] / 2)
+            cuts = np.union1d(edges, _cuts(operator, failing))
             try:
                 return _solved(transfer, cuts, count, operator.function(vector))
             except TooLargeError:
                 too_large = True
                 return solved
 
-        entries = getattr(operator.matrix, "nnz", 0) * (not noise.is_gaussian)
+        entries = getattr(operator.matrix, "nnz", 0) * (not _is_smooth(kernel))
         spent = too_large or operator.size + count * failing.sum() > _MOST_UNKNOWNS or entries > _MOST_ENTRIES
-        return Verdict(tails.sum(), target, None if spent else finer)
+        plateau = _PLATEAU if isinstance(kernel, Transition) and _is_smooth(kernel) else 0.0
+        return Verdict(tails.sum(), allowed, None if spent else finer, plateau)
 
-    pieces = min(math.ceil(transfer.domain.length / noise.size / _FIRST_WIDTH), _MOST_FIRST_PIECES)
     return refine(
-        lambda: _solved(transfer, transfer.domain.grid(max(pieces, 2)), count, None), judge, _MOST_ROUNDS
+        lambda: _solved(transfer, _first_edges(transfer.domain, kernel), count, None), judge, _MOST_ROUNDS
     ).result
 
 
-def two_degrees(transfer: Transfer, noise: Noise, tolerance: float | None) -> Resolutions[_Solved]:
+def two_degrees(transfer: Transfer, kernel: Noise | Transition, tolerance: float | None) -> Resolutions[_Solved]:
     """On pieces that resolve the top eigenfunction to the tolerance, or as near as the work allows."""
-    unasked = _FINEST if noise.is_gaussian else _FINEST_UNIFORM
+    unasked = _FINEST if _is_smooth(kernel) else _FINEST_UNIFORM if isinstance(kernel, Noise) else _FINEST_BOUNDED
     target = unasked if tolerance is None else max(_FINEST, min(tolerance, _LOOSEST) / _MARGIN)
-    coarse, vector = _refined(transfer, noise, target)
+    coarse, vector = _refined(transfer, kernel, target)
     fine = _solved(transfer, coarse.edges, finer_count(coarse.count), coarse.function(vector))
-    factor = calibration.LAST_DEGREE if noise.is_gaussian else calibration.KINKED_DEGREE
+    factor = calibration.LAST_DEGREE if _is_smooth(kernel) else calibration.KINKED_DEGREE
     return Resolutions([(coarse, vector), fine], ByDegrees((factor,)))
 
 
-def resolve_noisy(transfer: Transfer, noise: Noise, tolerance: float | None) -> Collocated:
+def rounding_of(transfer: Transfer, kernel: Noise | Transition) -> float:
+    """A shift by rounding moves the noise's mass by this part."""
+    return EPSILON * (16 + (math.sqrt(transfer.domain.scale / kernel.size) if isinstance(kernel, Noise) else 16))
+
+
+def resolve_noisy(transfer: Transfer, kernel: Noise | Transition, tolerance: float | None) -> Collocated:
     """To the tolerance, or as near as the work allows. Errors hold a clause that says why it failed."""
-    both = two_degrees(transfer, noise, tolerance)
+    both = two_degrees(transfer, kernel, tolerance)
     (coarse, coarse_vector), (fine, vector) = both.items
     rough, density = coarse.function(coarse_vector), fine.function(vector)
     change = max((density - rough).absolute_integral(), (density.absolute_integral() - 1) / 2)
-    # A shift by rounding moves the noise's mass by this part.
-    rounding = EPSILON * (16 + math.sqrt(transfer.domain.scale / noise.size))
-    per_step = (
-        rounding
-        + fine.norm(fine.apply(vector) - vector)
-        + transfer.error * max(1, density.size_range()[1] * transfer.domain.length)
-    )
+    peak = density.size_range()[1] * transfer.domain.length if isinstance(kernel, Noise) else 1
+    per_step = rounding_of(transfer, kernel) + fine.norm(fine.apply(vector) - vector) + transfer.error * max(1, peak)
     amplified = calibration.AMPLIFICATION * amplification(fine) * per_step
     if not amplified <= _WORST_ERROR:
         raise SlowMixingError(APART)
-    error = both.error(lambda *_: change, amplified)
+    error = both.error(lambda *_: change, amplified + float(_unresolved((fine, vector)) @ _at_tips(fine)))
+    if isinstance(kernel, Transition) and not error <= _WORST_ERROR:
+        raise NoAnswerError("the density is not resolved, and the measure may have none")
     return Collocated((coarse, fine), (coarse_vector, vector), error)

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import reduce
 from operator import add, matmul
+from typing import Any
 
 import numpy as np
 import scipy
@@ -96,6 +97,8 @@ class CollocationOperator:
     rounding = 4 * EPSILON
     eigenvalue = 1.0
     """What the operator was divided by, if it does not keep mass."""
+    scales: Array = np.ones(1)
+    """Equations are solved for the coefficients times these: for masses, if the density may be huge on tiny pieces."""
 
     def __init__(
         self, transfer: Transfer, edges: Array, count: int, jolt: int | None = None, support: Support = ()
@@ -191,6 +194,16 @@ class CollocationOperator:
         constant = np.zeros((size, 1))
         constant[:: self.count] = 1
         mean = self._weights[None, own] / self.alive_length
+        if len(self.scales) == 1:
+            return self._bordered_inverse(matrix, constant, mean)
+        scales = np.append(self.scales[own], 1)
+        rows, columns = scales[:-1, None], scales[None, :-1]
+        inverse = self._bordered_inverse(matrix * rows / columns, constant * rows, mean / columns)
+        return lambda right: inverse(right * scales) / scales
+
+    @staticmethod
+    def _bordered_inverse(matrix: Any, constant: Array, mean: Array) -> Callable[[Array], Array]:
+        size = len(constant)
         if isinstance(matrix, np.ndarray):
             system = np.block([[np.eye(size) - matrix, constant], [mean, np.zeros((1, 1))]])
             if size <= _INVERTED_SIZE:

@@ -14,7 +14,8 @@ from acim.maps.functions import UserFunction
 from acim.numerics.noise import Noise
 from acim.operators.tilting import LEAST_EIGENVALUE, UNDERFLOW
 from acim.operators.transfer import Transfer
-from acim.schemes.collocation.kernel_refining import two_degrees
+from acim.operators.transitions import Transition
+from acim.schemes.collocation.kernel_refining import rounding_of, two_degrees
 from acim.schemes.collocation.refining import MOST_PIECES, finer_count, resolved, sized_operator
 from acim.schemes.protocol.estimating import Resolutions
 from acim.schemes.protocol.pressures import AdaptivePressures
@@ -63,13 +64,13 @@ def _log_eigenvalue(system: System, tilted: Transfer, power: float, potential: U
 
 
 def _log_eigenvalue_with_noise(
-    system: System, tilted: Transfer, noise: Noise, potential: UserFunction | None
+    system: System, tilted: Transfer, noise: Noise | Transition, potential: UserFunction | None
 ) -> Estimate:
     power = tilted.terms[0].power
     if system.has_infinite_weight(power):
         raise NoAnswerError("its weight is infinite")
     values = two_degrees(tilted, noise, None).each(lambda solved: math.log(solved[0].eigenvalue))
-    shared = (_ROUNDINGS + math.sqrt(system.domain.scale / noise.size)) * EPSILON + tilted.error
+    shared = _ROUNDINGS / 2 * EPSILON + rounding_of(tilted, noise) + tilted.error
     if power != 1 and tilted.table.uncut.singular:
         # The rule in x leaves a last segment at a power end, where the weight is a power of the distance.
         shared += _LAST_SEGMENT ** (1 + min(0, *((1 - power) * (order - 1) for order in system.end_orders), 0))

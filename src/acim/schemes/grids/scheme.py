@@ -16,6 +16,7 @@ from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
 from acim.numerics.piecewise import Piecewise, merged
 from acim.operators.transfer import Transfer
+from acim.operators.transitions import Transition
 from acim.quadrature.distances import distance_between
 from acim.schemes.grids.ladder import GridLadder, Grids, finer_cells, rung_cells
 from acim.schemes.grids.orbit_check import error_shown_by_orbits
@@ -40,6 +41,8 @@ _SLOWEST_ORDER, _FASTEST_ORDER = 0.25, 2
 _PRESSURE_CELLS, _MOST_PRESSURE_CELLS, _PRESSURE_GROWTH = 2**16, 2**20, 4
 """The most by default, since a dimension takes some 25 eigenvalues, and the search for a tolerance."""
 _MOST_ROUNDS = 100
+_CELLS_OF_KERNEL = 1024
+"""The matrix of a random parameter is nearly full."""
 
 
 def _by_comparing(value: Callable[[int], Estimate], hardness: Hardness, cells: int) -> Estimate:
@@ -68,10 +71,13 @@ class GridScheme:
         return Grids(transfer, self.discretised)
 
     def _cells_for(self, system: System) -> int:
+        if isinstance(system.transfer.kernel, Transition):
+            return _CELLS_OF_KERNEL
         by_points = 2 ** math.ceil(math.log2(min(_CELLS_A_SEGMENT * system.segments, _MOST_BY_DEFAULT)))
         return max(self.default_cells, by_points)
 
     def _on_cells(self, system: System, target: Target[Ladder], cells: int) -> Ladder:
+        cells += -cells % system.domain.sheets
         grids, hoped = self.grids(system.transfer), float(cells) ** -self.order
         fine = system.has_smooth_density or hoped < 10 * _ROUGH_YARDSTICK_TOL
         yardstick = target.yardstick(

@@ -17,8 +17,9 @@ from acim.dynamics.system import System
 from acim.errors import NoAnswerError
 from acim.estimate import Reading
 from acim.maps.functions import UserFunction
-from acim.memory import Memory
+from acim.memory import Memory, cached_property
 from acim.numerics.charted import Function
+from acim.numerics.folded import Shown, folded
 from acim.numerics.piecewise import Piecewise
 from acim.operators.perturbation import Perturbation
 from acim.quadrature.log_slopes import mean_log_slope
@@ -64,6 +65,11 @@ class Ladder:
     @property
     def density(self) -> Function:
         return self.rungs[-1].density
+
+    @cached_property
+    def shown(self) -> Shown:
+        """The density on the first sheet, which is its mean over the phases."""
+        return folded(self.density, self.system.domain.seams, self.system.domain.shifts)
 
     def compared(self) -> Resolutions[Rung]:
         return Resolutions(self.rungs, self.extrapolation)

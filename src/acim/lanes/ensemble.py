@@ -20,13 +20,17 @@ from acim.arrays import EPSILON, Array, Integers, Mask, Seed, Values, cells_hold
 from acim.branches.domain import End
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.expression import ONE, ZERO, Expr, X, variable
+from acim.lanes import kernel
+from acim.lanes.kernel import BLOCK, SUMS, Routine, follow_lanes, key_of_draw, mixed
+from acim.lanes.recurrence import Recurrence, Sampler, stand_in, with_stand_ins
 from acim.numerics.compiled import in_parallel
 from acim.numerics.fusing import fused
 from acim.numerics.programs import can_run, translated
-from acim.orbits import kernel
-from acim.orbits.kernel import BLOCK, SUMS, Routine, follow_lanes, mixed
-from acim.orbits.systems import DRAW, Recurrence, Sampler, stand_in
+from acim.numerics.variates import DRAW, in_uniform_draws, variates_in
 
+WIDE_DITHER = 1000.0
+"""A straight branch such as 2x makes no rounding error, so the dither alone draws the last digit. One as narrow as a
+rounding error draws it unevenly, which moves the mean of x^2 under the doubling map by 1e-3."""
 _WORK_IN_CALL = 2**27
 """Stages of a lane in one compiled call, during which Python cannot hear Ctrl-C."""
 _POINTS_IN_BLOCK = 2**20
@@ -56,7 +60,7 @@ class Tally:
     lost: Array
     """The number of steps that underflowed or left no digit, so that the orbit or its slope is wrong."""
     ranges: Array
-    """The least and the largest point, if they were asked for."""
+    """The least and the largest point at the first phase, if they were asked for."""
     points: Array
     """The point before each step, if they were asked for."""
     returns: Integers
@@ -98,6 +102,7 @@ class _Compiled:
         self, system: Recurrence, observables: Sequence[Expr], parameters: frozenset[str], drift: bool
     ) -> None:
         self.samplers, self.fixed = dict(system.samplers), dict[Expr, Expr]()
+        sampled = set(system.sampled_draws)
         stages, watched = list(dict.fromkeys(system.stages)), []
         for observable in observables:
             watched.append(observable if can_run(observable) else stand_in())
@@ -105,7 +110,10 @@ class _Compiled:
 
         def prepared(formula: Expr) -> Expr:
             """Parts that only the parameters decide are worked out once."""
-            formula = fused(formula, parameters)
+            formula, quantiles = with_stand_ins(formula)
+            self.samplers |= {name: _values_alone(node) for name, node in quantiles.items()}
+            sampled.update(each.name for each in variates_in(*quantiles.values()))
+            formula = fused(in_uniform_draws(formula), parameters)
             moving = [node for node in formula.nodes if not node.variables <= parameters]
             for part in (formula, *(arg for node in moving for arg in node.args)):
                 if part.variables and part.variables <= parameters:
@@ -123,13 +131,16 @@ class _Compiled:
             whole = value if lifts[-1] is None or lifts[-1] in value.nodes else Expr("when", (lifts[-1], value))
             formulas += [whole, value, lifts[-1] or X]
         formulas += map(prepared, watched)
-        draws = sorted({name for formula in formulas for name in formula.variables if name.startswith(DRAW)})
+        self.sampled_draws = {name: in_uniform_draws(variable(name)) for name in sampled}
+        used = {name for formula in (*formulas, *self.sampled_draws.values()) for name in formula.variables}
+        draws = self.draws = sorted(name for name in used if name.startswith(DRAW))
         programs = translated(formulas, [X, *map(variable, draws), *self.fixed.values(), *self.samplers])
         spans = programs.spans[: 3 * len(stages)].reshape(-1, 9)[:, [0, 1, 5, 8]]
         spans[[lift is None for lift in lifts], 3] = -1
         in_turn = np.ascontiguousarray(spans[[stages.index(stage) for stage in system.stages]])
         rest = np.ascontiguousarray(programs.spans[3 * len(stages) :])
-        self.routine = Routine(programs.instructions, in_turn, rest, len(draws), system.closed, system.dither)
+        settings = len(draws), system.stride, system.closed, system.dither
+        self.routine = Routine(programs.instructions, in_turn, rest, *settings)
         self.registers = programs.registers
         self.registers[0, 1] = 1
 
@@ -200,18 +211,27 @@ class Ensemble:
         registers[:] = self._compiled.registers
         return registers, _aligned(rows, _ROW)
 
+    def _drawn(self, tick: int) -> dict[str, Array]:
+        """For the samplers: the very numbers that the compiled loop draws."""
+        if not (wanted := self._compiled.sampled_draws):
+            return {}
+        names = self._compiled.draws
+        uniform = {name: uniform_of(self._keys + key_of_draw(tick, k, len(names))) for k, name in enumerate(names, 1)}
+        return {name: FLOATS.evaluate(formula, **uniform) for name, formula in wanted.items()}
+
     def _run(self, state: Array, points: Array, ticks: int, watch: tuple[bool, bool, bool]) -> None:
         routine, samplers, lanes = self._compiled.routine, self._compiled.samplers.values(), len(self)
         given = np.zeros((len(self._fixed) + len(samplers), 3, lanes))
         given[: len(self._fixed), 0] = self._fixed
-        past = self.time * len(routine.stages)
+        past = self.time * routine.stride
         shared = state, given, self._keys, points
         if samplers:
             room = self._room(len(state))
             for tick in range(ticks):
                 with np.errstate(all="ignore"):
+                    values = self.parameters | self._drawn(past + tick)
                     for place, sampler in enumerate(samplers, len(self._fixed)):
-                        given[place] = sampler(state[kernel.POINT], self.parameters)
+                        given[place] = sampler(state[kernel.POINT], values)
                 follow_lanes(routine, *room, *shared, (0, lanes), (tick, tick + 1, past), watch)
                 if watch[2] and state[kernel.PERIOD].all():
                     break
@@ -225,6 +245,10 @@ class Ensemble:
 
             in_parallel(blocks, -(-lanes // BLOCK), lanes * min(length, ticks) // _STAGES_IN_CELL)
 
+    def whole_periods(self, steps: int) -> int:
+        """At least so many steps. Between calls every lane is thus at the first phase."""
+        return steps + -steps % self.system.phases
+
     def advance(
         self,
         steps: int,
@@ -234,9 +258,9 @@ class Ensemble:
         near: Array | None = None,
         until_back: bool = False,
     ) -> Tally:
-        """Move every lane on. With `until_back` lanes may stop once they have returned, and only that is of use."""
-        routine, lanes = self._compiled.routine, len(self)
-        sums, ticks = self.sums, steps * len(routine.stages)
+        """Move every lane on, to the end of a period. With `until_back` lanes may stop once they have returned."""
+        routine, lanes, steps = self._compiled.routine, len(self), self.whole_periods(steps)
+        sums, ticks = self.sums, steps * routine.stride
         state, kept = np.zeros((SUMS + 2 * sums, lanes)), np.empty((steps if points else 0, lanes))
         state[kernel.POINT] = state[kernel.ANCHOR] = self.x
         state[kernel.LOW], state[kernel.HIGH], state[kernel.CIRCLE] = self.low, self.high, self.circle
@@ -256,7 +280,7 @@ class Ensemble:
 
     def blocks(self, steps: int) -> Iterator[Tally]:
         """Advance in stretches whose `points` take little memory."""
-        length = max(_POINTS_IN_BLOCK // max(len(self), 1), 1)
+        length = self.whole_periods(max(_POINTS_IN_BLOCK // max(len(self), 1), 1))
         for done in range(0, steps, length):
             yield self.advance(min(length, steps - done), points=True)
 

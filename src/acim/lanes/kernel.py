@@ -41,6 +41,8 @@ class Routine(NamedTuple):
     """Likewise, with the register of the value."""
     draws: int
     """So many registers after that of x get a uniform number in (0, 1) at each stage. The given ones follow."""
+    stride: int
+    """The number of stages in a step."""
     closed: bool
     """Whether the map is known to keep its domain, so that only rounding can leave it."""
     dither: float = 1.0
@@ -54,6 +56,11 @@ def mixed(z: Any) -> Any:
 
 
 inlined(mixed)  # NumPy runs it too.
+
+
+def key_of_draw(tick: int, draw: int, draws: int) -> np.uint64:
+    """What `_stage` adds to a lane's key for one of its draws, which count from 1."""
+    return np.uint64((tick * (draws + 1) + draw) * int(_STRIDE) % 2**64)
 
 
 @inlined
@@ -205,20 +212,22 @@ def follow_lanes(
                 _copy(given[number, part, start:stop], r[1 + routine.draws + number, part])
         for k in range(lanes):
             set_x(r, k, work[POINT, k])
-        step, stage = divmod(ticks[0], stages)
+        (step, within), stage = divmod(ticks[0], routine.stride), ticks[0] % stages
         for tick in range(ticks[0], ticks[1]):
-            if stage == 0:
+            if within == 0:
                 _observe(routine, r, work, lanes)
                 if len(points):
                     _copy(r[0, 0, :lanes], points[step, start:stop])
-                for k in range(lanes if ranges else 0):
+                for k in range(lanes if ranges and stage == 0 else 0):
                     x, least, most = r[0, 0, k], work[LEAST, k], work[MOST, k]
                     work[LEAST, k], work[MOST, k] = x if x < least else least, x if x > most else most
             _stage(routine, r, work, own, lanes, ticks[2] + tick, stage, step)
-            stage += 1
+            stage, within = stage + 1, within + 1
+            if within == routine.stride:
+                step, within = step + 1, 0
             if stage == stages:
-                waiting -= _note_returns(r, work, lanes, step) if returns else 0
-                step, stage = step + 1, 0
+                waiting -= _note_returns(r, work, lanes, step - 1) if returns else 0
+                stage = 0
                 if until_back and waiting == 0:
                     break
         _copy(r[0, 0, :lanes], work[POINT])

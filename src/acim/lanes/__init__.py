@@ -1,0 +1,1 @@
+"""A system of formulas, run in many orbits side by side."""
