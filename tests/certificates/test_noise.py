@@ -61,7 +61,7 @@ def test_the_exponent_has_its_known_values(formula, domain, size, known, within)
         pytest.param("sin(pi x)", (0, 1), lambda m: m.log(m.pi / 2), marks=pytest.mark.long),
         pytest.param("x + sin(2 pi x)/(2 pi) mod 1", (0, 1), lambda m: -m.log(2), marks=pytest.mark.long),
         pytest.param(
-            "(x + sqrt(x))/2", (0, 1), lambda m: 3 * m.log(3) / 4 - 2 * m.log(2) + m.mpf(0.5), marks=pytest.mark.long
+            "x^3.5 (1 - x)", (0, 1), lambda m: 7 * m.log(3.5) / 9 - m.mpf(3.5), marks=pytest.mark.long
         ),
     ],
 )
@@ -158,6 +158,19 @@ def test_long_fourier_series_are_summed_in_blocks():
 def test_what_is_out_of_scope_is_refused_with_its_step(tau, step):
     with pytest.raises(acim.NoAnswerError, match=f"step '{step}'"):
         acim.certify(tau())
+
+
+@pytest.mark.long
+def test_attractors_that_noise_joins_too_rarely_for_floats_share_the_mass():
+    """The map commutes with x -> 1 - x, which exchanges its two attracting points."""
+    proof = acim.certify(noisy("x + sin(4 pi x)/20", 0.02))
+    assert proof.l1_bound < 1e-14
+    assert_near(proof.mean("x"), 0.5, 0)
+
+
+def test_a_flat_piece_has_no_finite_exponent():
+    with pytest.raises(acim.NoAnswerError):
+        acim.certify(noisy("min(2x, 2 - 2x, 0.8)", 0.3)).lyapunov_exponent()
 
 
 def test_it_is_saved_and_proved_again(tmp_path):

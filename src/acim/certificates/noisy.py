@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,19 +19,20 @@ from acim.certificates.stored_witness import check_size, decimal_text, exact_num
 from acim.checker.definition.reading import read_definition
 from acim.checker.density import ProvedBound
 from acim.checker.noise.deciding import FourierEvidence, proved_noisy_bound, proved_noisy_exponent
-from acim.checker.noise.theorem import NoisyMap, check_noise
-from acim.checker.witness.effort import Effort
+from acim.checker.noise.theorem import NoisyMap, check_noise, witness_of
+from acim.checker.witness.effort import USUAL, Effort
 from acim.checker.witness.piecewise import Witness
 from acim.checker.witness.rounding import Enclosure
 from acim.density.result import Density
 from acim.density.solving import invariant_density
-from acim.errors import LimitError
+from acim.errors import LimitError, NoAnswerError
+from acim.formula.balls import working_precision
 from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.piecewise import Piecewise
 
 THEOREM = "noise"
-_MOST_MODES, _PLACES = 5000, 1024
+_MOST_MODES, _FLOAT_ACCURACY = 5000, 1e-18
 
 
 @dataclass
@@ -93,8 +94,18 @@ def prove_with_noise(
     )
 
 
+def _in_floats(core: MapCore, evidence: FourierEvidence) -> Piecewise:
+    with working_precision(USUAL.precision(0)):
+        witness = witness_of(evidence.modes).as_polynomials(_FLOAT_ACCURACY)[0]
+    rows = np.array([piece.coefficients for piece in witness.pieces], dtype=float)
+    return Piecewise(core.domain.grid(len(rows)), rows / core.domain.length)
+
+
 def certify_noisy(tau: IntervalMap, density: Density | None, digits: int | None) -> Certificate:
-    noisy = noisy_map_of(tau.core, digits)
-    function = (invariant_density(tau) if density is None else density).core.function.plain
-    busiest = Fraction(int(np.argmax(function(tau.core.domain.grid(_PLACES)[:-1]))), _PLACES)
-    return prove_with_noise(tau, function, *proposed_with_noise(noisy, busiest, digits), digits)
+    """If the solvers find no density, the bound is on the witness, rounded to floats."""
+    evidence, effort = proposed_with_noise(noisy_map_of(tau.core, digits), digits)
+    if density is None:
+        with suppress(NoAnswerError):
+            density = invariant_density(tau)
+    function = _in_floats(tau.core, evidence) if density is None else density.core.function.plain
+    return prove_with_noise(tau, function, evidence, effort, digits)

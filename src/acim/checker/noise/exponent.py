@@ -4,6 +4,7 @@ Where the k-th derivative of E is at least c in size, |E| <= e holds on a set of
 bounds the integral of |log|E|| on the narrow panels that Gauss's rule leaves out.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 
@@ -17,9 +18,9 @@ from acim.checker.noise.quadrature import Arc, gauss_rule
 from acim.checker.noise.theorem import NoisyMap
 from acim.formula.balls import Ball, UnboundedError, ball
 from acim.formula.calculus import derivative
-from acim.formula.expression import Expr
+from acim.formula.expression import ZERO, Expr
 
-_FLATTEST, _LARGEST_FORMULA = 12, 20_000
+_FLATTEST, _TAYLOR_TERMS, _LARGEST_FORMULA = 12, 5, 20_000
 
 
 def _mean_log_size(expr: Expr, piece: Arc, panel: tuple[Fraction, Fraction]) -> Ball:
@@ -56,9 +57,27 @@ def _left_out(noisy: NoisyMap, piece: Arc, panel: tuple[Fraction, Fraction]) -> 
     )
 
 
+def _by_taylor(piece: Arc, expr: Expr) -> Callable[[Ball], Ball]:
+    """Like `piece.around`, and narrower beside a zero at which terms cancel, as they do in 1 + cos."""
+    chain = [expr]
+    while len(chain) <= _TAYLOR_TERMS and chain[-1].size < _LARGEST_FORMULA / 10:
+        chain.append(derivative(chain[-1], U))
+    direct, last, values = piece.around(expr), piece.around(chain[-1]), list(map(piece.function, chain[:-1]))
+
+    def around(u: Ball) -> Ball:
+        if (found := direct(u)).real.contains(0):
+            found, centre = last(u), u.real.mid()
+            for order in range(len(values), 0, -1):
+                found = values[order - 1](centre) + (u - centre) * found / order
+        return found
+
+    return around
+
+
 def _on_piece(noisy: NoisyMap, piece: Arc, h: FourierSeries, error: Ball, accuracy: float) -> Ball:
-    slope = derivative(piece.curve, U)
-    around, at = piece.around(slope), piece.function(slope)
+    if (slope := derivative(piece.curve, U)) is ZERO:
+        raise UnprovedError("exponent", "The map has a flat piece, so the exponent is minus infinity.")
+    around, at = _by_taylor(piece, slope), piece.function(slope)
 
     def log_size(u: Ball) -> Ball:
         if (slopes := around(u) / piece.width).real.contains(0):

@@ -18,7 +18,7 @@ from acim.checker.branches.local_inverses import centred_function
 from acim.formula.balls import Ball, UnboundedError, ball, ball_between
 from acim.formula.expression import Expr
 
-_SPARE_NODES, _MOST_PANELS, _MOST_NODES = 20, 200_000, 300_000
+_SPARE_NODES, _MOST_PANELS, _MOST_NODES, _MOST_LEFT_OUT = 20, 50_000, 300_000, 2000
 _NARROW = 2.0**-20
 """A panel that is this part of the accuracy wide is left out."""
 
@@ -89,10 +89,10 @@ def gauss_rule(piece: Arc, bound_on: Callable[[Ball], Ball], accuracy: float) ->
             rule.left_out.append((low, high))
         else:
             pending += [((low + high) / 2, high), (low, (low + high) / 2)]
-        if len(rule.places) > _MOST_NODES:
+        if len(rule.places) > _MOST_NODES or len(rule.left_out) > _MOST_LEFT_OUT:
             break
     raise UnprovedError(
         "quadrature",
-        f"The map is too steep for its noise, or too rough, near x = {float(piece.start + piece.width * centre):.6g} "
-        "(scaled to [0, 1]).",
+        "The map is too steep for its noise, too rough or too flat near x = "
+        f"{float(piece.start + piece.width * centre):.6g} (scaled to [0, 1]).",
     )

@@ -21,11 +21,13 @@ from acim.checker.noise.fourier import FourierSeries, exponential_sums
 from acim.checker.noise.quadrature import Arc, gauss_rule
 from acim.checker.operator.structure import smooth_pieces
 from acim.checker.theorems.setting import proving_hypotheses
-from acim.formula.balls import Ball, ball
+from acim.checker.witness.effort import Effort
+from acim.formula.balls import Ball, ball, working_precision
 from acim.formula.expression import X
 
 LEAST_SIZE, _LARGEST_SIZE = Fraction(1, 1000), 10
 """As parts of the domain."""
+_SPARE_BITS = 96
 
 Modes = Sequence[tuple[Fraction, Fraction]]
 """The real and imaginary parts of a witness's c_1, c_2, ..."""
@@ -106,15 +108,16 @@ class NoisyMap:
             images += map(curve, rule.places)
         return Sampled(points, weights, images, error)
 
-    def image(self, sampled: Sampled, h: FourierSeries) -> tuple[list[Ball], Ball]:
+    def image(self, sampled: Sampled, h: FourierSeries, accuracy: float) -> tuple[list[Ball], Ball]:
         """As many coefficients of P h as h has, and a bound on how far their series is from P h."""
-        masses = [weight * h(x) for x, weight in zip(sampled.points, sampled.weights, strict=True)]
-        sums = exponential_sums(sampled.images, masses, count := len(h.coefficients))
+        with working_precision(_SPARE_BITS + Effort(accuracy).bits):  # This is most of the work.
+            masses = [weight * h(x) for x, weight in zip(sampled.points, sampled.weights, strict=True)]
+            sums = exponential_sums(sampled.images, masses, count := len(h.coefficients))
         later = self.damping(count) / (1 - self.damping(count + 1) / self.damping(count))
         error = sampled.error + 2 * later * sum(map(abs, masses), arb(0))
         return [(2 if mode else 1) * self.damping(mode) * each for mode, each in enumerate(sums)], error
 
     def residual(self, h: FourierSeries, accuracy: float) -> Ball:
         """A bound on |P h - h| at each point."""
-        image, error = self.image(self.sampled(h.bound_within, accuracy), h)
+        image, error = self.image(self.sampled(h.bound_within, accuracy), h, accuracy)
         return sum((abs(after - before) for after, before in zip(image, h.coefficients, strict=True)), error)
