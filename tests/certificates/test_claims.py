@@ -303,6 +303,8 @@ def moved(document):
         ("variance", lambda d: first(d)["witnesses"].pop(), acim.InputError),
         ("variance", lambda d: d.update(version=2), acim.InputError),
         ("dimension", lambda d: d.update(version=2), acim.InputError),
+        ("dimension", lambda d: d["map"].update(source={"map": "2x mod 1"}), acim.InputError),
+        ("dimension", lambda d: d.update(claims=[]), acim.InputError),
         ("dimension", lambda d: d.update(l1_bound=0), acim.InputError),
         ("dimension", lambda d: d["claims"].append(first(d)), acim.InputError),
         ("dimension", lambda d: first(d).update(argument="of another map"), acim.InputError),
@@ -321,7 +323,7 @@ def test_a_tampered_claim_is_refused(name, tamper, error, tmp_path):
 
 def test_the_command_line_proves_saves_and_verifies(run):
     found = run(
-        "certify", "3min(x, 1 - x)", "--leaky", "--pressure", -1, "--digits", 9, "--save", "p.json", "--json"
+        "certify", "3x mod 1", "--hole", "1/3,2/3", "--pressure", -1, "--digits", 9, "--save", "p.json", "--json"
     ).json
     assert (found["l1_bound"], found["lyapunov_exponent"], found["warnings"]) == (None, None, [])
     assert_holds(list(map(Decimal, found["claims"]["pressure at t = -1"])), exactly(lambda m: m.log(6)), 9)

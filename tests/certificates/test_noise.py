@@ -14,8 +14,10 @@ from flint import acb, arb
 
 import acim
 from acim.certificates.noisy import noisy_map_of, prove_with_noise
+from acim.checker.algebra.boxes import U
 from acim.checker.noise.doeblin import doeblin
 from acim.checker.noise.fourier import FourierSeries, exponential_sums
+from acim.checker.noise.quadrature import Arc, gauss_rule
 from acim.formula.balls import working_precision
 
 STORED = Path(__file__).parents[1] / "stored" / "certificate-noise-v3.json"
@@ -60,9 +62,7 @@ def test_the_exponent_has_its_known_values(formula, domain, size, known, within)
         pytest.param("1 - 2x^4", (-1, 1), lambda m: m.log(8) - 3, marks=pytest.mark.long),
         pytest.param("sin(pi x)", (0, 1), lambda m: m.log(m.pi / 2), marks=pytest.mark.long),
         pytest.param("x + sin(2 pi x)/(2 pi) mod 1", (0, 1), lambda m: -m.log(2), marks=pytest.mark.long),
-        pytest.param(
-            "x^3.5 (1 - x)", (0, 1), lambda m: 7 * m.log(3.5) / 9 - m.mpf(3.5), marks=pytest.mark.long
-        ),
+        pytest.param("x^3.5 (1 - x)", (0, 1), lambda m: 7 * m.log(3.5) / 9 - m.mpf(3.5), marks=pytest.mark.long),
     ],
 )
 def test_vast_noise_leaves_the_plain_integral_of_the_log_slope(formula, domain, exponent):
@@ -132,6 +132,15 @@ def test_the_common_share_is_below_that_of_the_kernel_in_floats(centre):
     assert 1e-4 < float(share) / (4 * mean[cell].min()) <= 1
 
 
+def test_a_coarse_rule_owns_up_to_its_error():
+    """The integral of exp(4 u) has a closed form. At this accuracy the rule is visibly off."""
+    with working_precision(256):
+        arc = Arc(arb(0), arb(1), U, {})
+        rule = gauss_rule(arc, lambda u: (4 * u).exp().abs_upper(), 1e-3)
+        found = sum(weight * (4 * u).exp() for u, weight in zip(rule.places, rule.weights, strict=True))
+        assert 1e-12 < abs(found - (arb(4).exp() - 1) / 4) < rule.error < 1e-3
+
+
 def test_long_fourier_series_are_summed_in_blocks():
     generator = np.random.default_rng(1)
     x, weights, waves = generator.random(600), generator.random(600), np.arange(130)
@@ -169,8 +178,8 @@ def test_attractors_that_noise_joins_too_rarely_for_floats_share_the_mass():
 
 
 def test_a_flat_piece_has_no_finite_exponent():
-    with pytest.raises(acim.NoAnswerError):
-        acim.certify(noisy("min(2x, 2 - 2x, 0.8)", 0.3)).lyapunov_exponent()
+    with pytest.raises(acim.NoAnswerError, match="minus infinity"):
+        acim.certify(noisy("min(2x, 0.8)", 0.3)).lyapunov_exponent()
 
 
 def test_it_is_saved_and_proved_again(tmp_path):

@@ -150,6 +150,8 @@ def verify_certificate(path: PathLike) -> Certificate:
             raise InputError("It is damaged: it claims nothing.")
         written = with_points_in_order(document["map"])
     if density is None:
+        if not system_of(tau.core, digits, written).definition.is_open:
+            raise InputError(f"It is damaged: the theorem {theorem!r} is for an open map, and its map has no hole.")
         proof = survivors.open_certificate(tau, written, digits)
     else:
         proof = _verified_density(tau, written, theorem, digits, density)

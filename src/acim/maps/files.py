@@ -17,6 +17,7 @@ from acim.formula.fitted import is_fitted
 from acim.formula.text.from_sympy import is_sympy, sympy_text
 from acim.formula.text.grammar import parse_as
 from acim.formula.text.languages import STORED
+from acim.formula.text.ranges import split_list
 from acim.formula.text.reading import Constant, reading
 from acim.formula.text.tokens import canonical_name, normalise
 from acim.formula.vocabulary import CONSTANTS, FUNCTIONS
@@ -109,7 +110,8 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
         written["noise"] = _known_keys(written["noise"], NOISE_KEYS, "under [noise]")
     if not isinstance(holes := written.get("holes", []), list):
         raise InputError(f"The key 'holes' must hold a list of pairs, such as [[0, 0.25]], not {quoted(holes)}.")
-    if holes and not any(isinstance(each, list) for each in holes):
+    # The command line stores each hole as the text "a,b".
+    if holes and not any(isinstance(each, list) or len(split_list(str(each))) > 1 for each in holes):
         written["holes"] = [holes]
     if "choice" in written:
         written["choice"] = _checked_choices(written, keys)
