@@ -20,6 +20,7 @@ class AttractorCore(NamedTuple):
 
     cycle: Cycle | None
     start: float | None
+    support: Intervals | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,7 @@ class Attractor:
 
     @property
     def core(self) -> AttractorCore:
-        return AttractorCore(self._cycle, self._start)
+        return AttractorCore(self._cycle, self._start, self._support)
 
     @property
     def kind(self) -> str:

@@ -42,7 +42,8 @@ _AROUND_START = np.outer([-1, 1], np.geomspace(1.37e-3, 41, 512)).ravel()
 _DRAWS = (
     "The Python function draws random numbers, so its value at a point is not always the same. For a random choice "
     "among maps, use acim.RandomMap([first, second], probabilities=[p, 1 - p]). For added noise, load the map without "
-    "it, and call with_noise(size)."
+    "it, and call with_noise(size). Any other draw can be an argument with a law, as in "
+    'parameters={"u": "normal(0, 0.1)"}.'
 )
 
 

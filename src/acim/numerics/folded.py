@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,6 +97,14 @@ class Folded:
 
 Shown = Function | Folded
 """A density as a user gets it."""
+
+
+def side_by_side(parts: Sequence[Piecewise], seams: Array, shifts: Array) -> Piecewise:
+    """One function for each sheet, all given on the first, as one on them all."""
+    edges = (np.append(seam, each.edges[1:-1] + shift) for each, seam, shift in zip(parts, seams, shifts, strict=False))
+    count = max(each.degree for each in parts) + 1
+    rows = [np.pad(each.coefficients, ((0, 0), (0, count - each.degree - 1))) for each in parts]
+    return Piecewise(np.concatenate([*edges, seams[-1:]]), np.vstack(rows))
 
 
 def folded(function: Function, seams: Array, shifts: Array) -> Shown:

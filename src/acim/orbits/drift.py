@@ -1,5 +1,6 @@
 """The rotation number of a circle map with random or periodic parameters, whose lift changes from step to step."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,7 @@ from acim.maps.laws import at_median
 from acim.maps.recurrences import system_of
 from acim.numerics.variates import variates_in
 from acim.orbits.attractors import groups_of
-from acim.orbits.fates import fates_of
+from acim.orbits.fates import STUDENT, fates_of
 
 _LANES, _STEPS, _SAMPLED_STEPS = 256, 2**17, 2**12
 
@@ -44,7 +45,7 @@ def drift_of_lanes(core: MapCore, start: float | None) -> RotationNumber:
     system = _on_circle(core)
     starts = None if start is None else np.full(_LANES, start)
     ensemble = Ensemble(system, seeded_keys(0, _LANES), starts=starts, displacement=True)
-    fates = fates_of(ensemble, _SAMPLED_STEPS if system.is_sampled else _STEPS, ranges=True)
+    fates = fates_of(ensemble, steps := _SAMPLED_STEPS if system.is_sampled else _STEPS, ranges=True)
     first, *others = next(groups_of(ensemble, fates, _LANES, 1))
     if other := next(
         (each for each in others if abs(each.means[1] - first.means[1]) > each.errors[1] + first.errors[1]), None
@@ -55,6 +56,9 @@ def drift_of_lanes(core: MapCore, start: float | None) -> RotationNumber:
         )
     if first.period:
         return RotationNumber(Fraction(round(first.means[1] * first.period), first.period))
-    found = RotationNumber(first.means[1], first.errors[1])
+    error = first.errors[1]
+    if system.has_chance and not others:  # The lanes are then independent, whatever the exponent.
+        error = STUDENT * fates.means[1].std() / math.sqrt(_LANES) + 1 / steps
+    found = RotationNumber(first.means[1], error)
     found.method = "orbit"
     return found

@@ -26,6 +26,7 @@ _VANISHING = 1e-8
 """A density below this part of its peak has too few digits to be weighed by a pole."""
 _ROUGH, _NOISE = 1e-9, 1e-5
 _NEGLIGIBLE = 1e-12
+_LOGARITHMIC, _ROUNDING_MASS = 1e-3, 1e-12
 
 
 class Zone:
@@ -111,6 +112,12 @@ class Zone:
 
     def _measure_power_law(self, depth: float) -> None:
         masses = self._log_masses(depth * _RATIO ** np.arange(3))
+        if (
+            self.pole.order < _LOGARITHMIC
+            and np.abs(masses).max() < _ROUNDING_MASS
+            and np.all(self.density.mesh.exponent == 1)
+        ):
+            return  # They show no power, and a logarithm cannot make them matter.
         if (masses > 0).all():
             inner, outer = np.diff(np.log(masses)) / math.log(_RATIO)
             self.depth, self._order, self._drift = depth, inner, abs(inner - outer) / math.log(_RATIO)

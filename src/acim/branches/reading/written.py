@@ -1,6 +1,7 @@
 """Branches as the user writes them, and their translation to families of expressions."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -113,15 +114,17 @@ def read_parameters(
 
 
 def overridden(own: Mapping[str, Constant], changes: Mapping[str, Constant]) -> dict[str, Constant]:
-    """The parameters with the caller's values in place. A name that the map lacks is an error."""
+    """The parameters with the caller's values in place. A new name is an error, unless one of those uses it."""
     spelling = {canonical_name(name): name for name in own}
+    texts = (value for value in changes.values() if isinstance(value, str))
+    used = {canonical_name(word) for text in texts for word in re.findall(r"\w+", text[: limits.FORMULA_LENGTH])}
     result = dict(own)
     for written, value in changes.items():
         name = canonical_name(str(written))
-        if name not in spelling:
+        if name not in spelling and name not in used:
             known = f"Its parameters: {quoted(', '.join(spelling), 200)}." if own else "It has none."
             raise InputError(f"The map has no parameter {quoted(written)}.{suggestion(name, spelling)} {known}")
-        result[spelling[name]] = value
+        result[spelling.get(name, name)] = value
     return result
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 import scipy
@@ -32,7 +33,7 @@ _GAUSSIAN_NODES, _SPARE_NODES, _NODES_PER_DEVIATION = 42, 6, 2.2
 _BATCH, _MOST_WORK = 100_000, 4e8
 _DENSE_PRODUCT_SIZE, _DIRECT_SIZE, _FACTORED_SIZE, _RESTART = 700, 1500, 5000, 250
 _RESIDUAL, _CYCLES = 1e-14, 3
-_DAMPING = 4
+_DAMPING, _WEIGHTLESS = 4, 1e-12
 APART = "the noise carries orbits between some parts of the domain too rarely, or never"
 
 
@@ -116,6 +117,19 @@ class KernelOperator(CollocationOperator):
         if self.transfer.keeps_mass and len(closed_classes(abs(matrix[::count, ::count]).T)[1]) > 1:
             raise SlowMixingError(APART)
         return matrix.toarray() if self.size <= _DIRECT_SIZE else matrix
+
+    def without_far_ends(self, vector: Array) -> KernelOperator:
+        """For its spectrum. A weightless piece at infinity has eigenvalues of its own, of tails that no orbit sees."""
+        domain, masses = self.transfer.domain, np.abs(vector[:: self.count]) * np.diff(self.edges)
+        left, right = (
+            np.isin(ends, domain.seams) & np.isinf(end)
+            for ends, end in zip((self.edges[:-1], self.edges[1:]), domain.ends, strict=True)
+        )
+        if not (far := (left | right) & (masses < _WEIGHTLESS)).any():
+            return self
+        cut = copy(self)
+        cut.matrix = self.matrix @ scipy.sparse.diags_array(1.0 - far.repeat(self.count))
+        return cut
 
     def unresolved(self, vector: Array) -> Array:
         """On each piece, about the L1 distance of a fixed point from what more terms would give."""
