@@ -34,8 +34,8 @@ _BY_NAME = {
     "name": "A title for summaries and pictures.",
     "statistics": 'Any of "lyapunov", "mixing-rate", "mean:FORMULA", "variance:FORMULA", "rotation", "diffusion", '
     '"escape-rate", "dimension", "pressure:T", "pressure:T:POTENTIAL", "response:PARAMETER:FORMULA", '
-    '"topological-entropy", "periodic-orbits:PERIOD", "power-spectrum:OMEGA:FORMULA" and '
-    '"rate-function:AVERAGE:FORMULA".',
+    '"topological-entropy", "periodic-orbits:PERIOD", "power-spectrum:OMEGA:FORMULA", '
+    '"rate-function:AVERAGE:FORMULA" and "transfer:STEPS:FORMULA".',
     "out": "A file that gets each row as it finishes. The same call resumes from it.",
     "workers": "The number of local processes; one for each core if not given.",
     "executor": "A `concurrent.futures` executor or a Dask `Client` to run on. Dask's scheduler needs acim too.",

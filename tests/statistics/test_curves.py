@@ -222,3 +222,20 @@ def test_identities_on_random_maps(seed):
     assert (4 * narrow - wide) / 3 == pytest.approx(1 / variance, rel=1e-5)
     # At 0 itself it is the variance by construction, so the resolvent is asked just beside it.
     assert acim.power_spectrum(tau, g)(1e-7) == pytest.approx(variance, abs=1e-11)
+
+
+@pytest.mark.parametrize(("formula", "largest"), [("2x^2 - 1", 1e-4), ("1 - 2x^4", 2e-2)])
+def test_a_push_forward_keeps_its_mass_at_a_spike_at_either_end(formula, largest):
+    pushed = acim.transfer(acim.load_map(formula, domain=(-1, 1)), "1/2", steps=3)
+    assert abs(pushed.stages[3].piecewise.integral() - 1) <= pushed.error_estimate < largest
+
+
+def test_a_push_forward_that_is_narrower_than_rounding_is_refused():
+    with pytest.raises(acim.NoAnswerError, match="too narrow for floats"):
+        _ = acim.transfer(acim.load_map("0.3x", domain=(-1, 1)), "1/2", steps=40).error_estimate
+
+
+def test_a_sweep_has_the_last_change_of_a_push_forward():
+    """The map k x mod 1 takes 2x - 1 to a k-th of itself, whose L1 norm is 1/2."""
+    found = acim.sweep("k x mod 1", {"k": [2, 3]}, ["transfer:3:2x"], workers=1)
+    assert found.statistic("transfer:3:2x") == pytest.approx([(1 - 1 / k) / k**2 / 2 for k in (2, 3)], abs=1e-12)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _STATISTICS = (
     "lyapunov, mixing-rate, mean:FORMULA, variance:FORMULA, rotation, diffusion, escape-rate, dimension, "
     "pressure:T[:POTENTIAL], response:NAME:FORMULA, topological-entropy, periodic-orbits:PERIOD, "
-    "power-spectrum:OMEGA:FORMULA or rate-function:AVERAGE:FORMULA. May be repeated."
+    "power-spectrum:OMEGA:FORMULA, rate-function:AVERAGE:FORMULA or transfer:STEPS:FORMULA. May be repeated."
 )
 _VALUES = "A parameter and its values, or NAME=A,B,C."
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results. The same command resumes from it.")]

@@ -9,6 +9,7 @@ steps cost n fits, and not a sum over the branches of tau^n. P lengthens no L1 d
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 _BATCH = 1024
 _FIT = 4e-16
 """The error of one piece, as a part of the function's L1 norm."""
+_IN_DOUBT = 0.03
+"""The share of the mass that may lie within rounding of the spikes. A quartic critical point puts 0.002 there."""
 _MOST_BREAKS, _FADED = 400, 1e-15
 _SHOWN = (0, 1, 2, 3, 5, 10, 30, 100, 1000)
 """The steps that a picture has, besides the last."""
@@ -53,12 +56,15 @@ def _image_at(core: MapCore, f: UserFunction, y: Array) -> Array:
         degree = f.piecewise.degree + (0 if term.factor is None else term.factor.degree) if has_tails else 0
         rows = term.table.rows(own, np.unique(y), degree)
         top = np.where(rows.high == domain.high, np.inf, rows.high)
+        spiked = [row for (row, side), end in rows.power_ends.items() if side == 0 and end.order > 1]
         result = np.zeros(len(y))
         for start in range(0, len(rows), _BATCH):
             block = slice(start, start + _BATCH)
             row, point = np.nonzero((rows.low[block, None] <= y) & (y < top[block, None]))
             row += start
-            x, slopes = rows.preimages(row, (y[point] - rows.low[row]) / rows.span[row])
+            v = (y[point] - rows.low[row]) / rows.span[row]
+            # A point that is rounded onto a spike stands for those within rounding of it.
+            x, slopes = rows.preimages(row, np.where((v == 0) & np.isin(row, spiked), EPSILON / 8, v))
             # Far rows may round onto the limit point, where f need not be finite; they carry no weight.
             values = f(np.clip(x, domain.low, domain.high))
             values[~np.isfinite(values) & (rows.mass[row] < 1e-14 * domain.length)] = 0
@@ -98,14 +104,19 @@ class _Pushed:
         count, before = len(self.changes), self.latest
         # A spike is placed no better than the coarsest point of its orbit, even where it lands on 0.
         grain = EPSILON * core.domain.scale * (not core.table.smooth)
-        try:
-            fit = approximate(lambda y: _image_at(core, before, y.ravel()).reshape(y.shape), edges, _FIT, grain)
-        except (NoAnswerError, UndefinedError):
+        fit = None
+        with suppress(NoAnswerError, UndefinedError):
+            fit = approximate(
+                lambda y: _image_at(core, before, y.ravel()).reshape(y.shape), edges, _FIT, grain, _IN_DOUBT
+            )
+        # Where the function is narrower than rounding, a fit may look good and still have the wrong mass.
+        drift = abs(fit.piecewise.integral() - before.piecewise.integral()) if fit and not core.is_open else 0.0
+        if fit is None or drift > _IN_DOUBT * before.piecewise.integral_bound() + self.error:
             raise NoAnswerError(
                 f"The function after {count + 1} steps is out of reach: it is too singular or too narrow for floats, "
-                "as where the mass gathers on an attracting cycle."
-            ) from None
-        own = fit.error + (core.transfer.error + 4 * EPSILON) * fit.piecewise.integral_bound()
+                "as where the mass gathers on an attracting cycle, or a critical point is very flat."
+            )
+        own = max(fit.error, 2 * drift) + (core.transfer.error + 4 * EPSILON) * fit.piecewise.integral_bound()
         # Earlier errors have mostly settled too, so a change has only those of the latest steps.
         doubt = 2 * own + (self.changes[-1].error_estimate / 2 if count else self.error)
         change = Estimate((fit.piecewise - before.piecewise).absolute_integral(), doubt)

@@ -60,6 +60,7 @@ def refine(
     count: int = 24,
     tolerance: float = 1e-17,
     grain: float = 0.0,
+    doubt: float = _MOST_IN_DOUBT,
 ) -> Panels:
     """Bisect intervals until a series of `count` terms fits each, to `tolerance` times the L1 norm.
 
@@ -102,7 +103,7 @@ def refine(
         labels, left, right = labels[~accepted], left[~accepted], right[~accepted]
         middle = (left + right) / 2
         labels, left, right = (np.tile(labels, 2), np.concatenate([left, middle]), np.concatenate([middle, right]))
-    if unresolved > _MOST_IN_DOUBT * norm:
+    if unresolved > doubt * norm:
         raise NoAnswerError("It cannot be integrated: it is too singular, or oscillates too fast.")
     return Panels(*(np.concatenate(column) for column in zip(*done, strict=True)))
 
@@ -126,9 +127,15 @@ class Fit(NamedTuple):
         )
 
 
-def approximate(function: Callable[[Array], Array], edges: Array, tolerance: float = 1e-17, grain: float = 0.0) -> Fit:
+def approximate(
+    function: Callable[[Array], Array],
+    edges: Array,
+    tolerance: float = 1e-17,
+    grain: float = 0.0,
+    doubt: float = _MOST_IN_DOUBT,
+) -> Fit:
     """A piecewise polynomial near `function`, cut at least at `edges`."""
-    panels = refine(lambda _, x: function(x), edges[:-1], edges[1:], tolerance=tolerance, grain=grain)
+    panels = refine(lambda _, x: function(x), edges[:-1], edges[1:], tolerance=tolerance, grain=grain, doubt=doubt)
     order = np.argsort(panels.left)
     fit = Piecewise(np.append(panels.left[order], edges[-1]), panels.coefficients[order])
     return Fit(fit.trimmed(0.0), panels.errors[order])

@@ -51,10 +51,17 @@ _TITLES = {
     "periodic-orbits": "orbits of period",
     "power-spectrum": "power spectrum at",
     "rate-function": "rate function at",
+    "transfer": "L1 change in step",
     "mean": "mean of",
     "variance": "Birkhoff variance of",
 }
-_SECOND_PARTS = {"pressure": "potential", "response": "of the mean of", "power-spectrum": "of", "rate-function": "of"}
+_SECOND_PARTS = {
+    "pressure": "potential",
+    "response": "of the mean of",
+    "power-spectrum": "of",
+    "rate-function": "of",
+    "transfer": "from",
+}
 
 
 def plot_convergence(table: Convergence, ax: Axes | None = None) -> Axes:

@@ -19,6 +19,7 @@ from acim.formula.text.reading import read_constant
 from acim.maps.core import Step
 from acim.maps.interval_map import IntervalMap, replayed
 from acim.maps.law_text import PERIODIC, laws_in, mentions_law
+from acim.maps.transfer import transfer
 from acim.measures.subjects import Subject
 from acim.numerics.compiled import one_blas_thread, thread_limit
 from acim.schemes.settings import Settings
@@ -70,6 +71,12 @@ def _orbit_count(subject: Density | IntervalMap, period: str, **_: Any) -> Estim
     return Estimate(len(periodic_orbits(_whole(subject), count)), 0)
 
 
+def _last_change(subject: Density | IntervalMap, text: str, **_: Any) -> Estimate:
+    steps, _colon, function = text.partition(":")
+    count = limits.whole_number(value_of(read_constant(steps, {})), "steps", most=limits.TRANSFER_STEPS)
+    return transfer(_whole(subject), function or "1", count).changes[-1]
+
+
 def _on_curve(curve: Callable[..., Callable[[float], Estimate]]) -> Callable[..., Estimate]:
     def at(subject: Density | Attractor | IntervalMap, text: str, **settings: Any) -> Estimate:
         point, _, observable = text.partition(":")
@@ -96,14 +103,28 @@ _OF_OBSERVABLE: dict[str, Callable[..., Estimate]] = {
     "periodic-orbits": _orbit_count,
     "power-spectrum": _on_curve(power_spectrum),
     "rate-function": _on_curve(rate_function),
+    "transfer": _last_change,
 }
-TWO_PARTS = ("pressure", "response", "power-spectrum", "rate-function")
+TWO_PARTS = ("pressure", "response", "power-spectrum", "rate-function", "transfer")
 """Their formula follows a number or a name, and a second colon."""
-_NEED_A_NUMBER = {"periodic-orbits": "PERIOD", "power-spectrum": "OMEGA:FORMULA", "rate-function": "AVERAGE:FORMULA"}
+_NEED_A_NUMBER = {
+    "periodic-orbits": "PERIOD",
+    "power-spectrum": "OMEGA:FORMULA",
+    "rate-function": "AVERAGE:FORMULA",
+    "transfer": "STEPS:FORMULA",
+}
 _SHORT_WORD = 4
 PERIOD = "period"
 """Of a cycle, or 0. Only `bifurcation` gives it."""
-_NEED_NO_DENSITY = ("escape-rate", "dimension", "pressure", "topological-entropy", "periodic-orbits", "rate-function")
+_NEED_NO_DENSITY = (
+    "escape-rate",
+    "dimension",
+    "pressure",
+    "topological-entropy",
+    "periodic-orbits",
+    "rate-function",
+    "transfer",
+)
 _OF_LIFT = ("rotation", "diffusion")
 """Each attractor has its own, and a map with no density may have one too."""
 
@@ -123,7 +144,7 @@ def read_statistic(text: object) -> str:
             f"Unknown statistic {quoted(text)}.{hint} Choose from lyapunov, mixing-rate, mean:FORMULA, "
             "variance:FORMULA, rotation, diffusion, escape-rate, dimension, pressure:T[:POTENTIAL], "
             "response:NAME:FORMULA, topological-entropy, periodic-orbits:PERIOD, power-spectrum:OMEGA:FORMULA, "
-            "rate-function:AVERAGE:FORMULA and period."
+            "rate-function:AVERAGE:FORMULA, transfer:STEPS:FORMULA and period."
         )
     return kind
 
