@@ -109,9 +109,23 @@ def test_spikes_that_two_maps_send_to_one_place_add_up():
     assert_honest(acim.mean(twice, "x"), once, 1e-12, once.error_estimate)
 
 
-def test_maps_with_different_critical_orbits_have_no_pressure_in_reach():
-    with pytest.raises(acim.NoAnswerError, match="branching orbits"):
-        acim.pressure(acim.RandomMap([logistic(3.8), logistic(3.9)], [0.5, 0.5]), 0.5)
+def test_the_pressure_at_0_has_all_the_digits_of_the_entropy():
+    assert_honest(acim.pressure(logistic(3.9), 0), 0.5399761442427, 1e-11, 1e-13)
+
+
+def test_a_flat_critical_point_that_escapes_late():
+    """The conditional density has the hole's share of each step, and is computed without widening that hole."""
+    tau = acim.load_map("1 - 1.96x^4", domain=(-1, 1)).with_hole(0.4, 0.44)
+    f = acim.conditional_density(tau)
+    assert_honest(acim.escape_rate(tau), -math.log1p(f.cdf(0.4) - f.cdf(0.44)), 1e-10, f.error_estimate)
+
+
+@pytest.mark.parametrize(("order", "t", "largest"), [(0.5, 0, 1e-6), (0.7, 0.1, 1e-9), (0.3, 0.3, 1e-6)])
+def test_a_cusp_with_noise(order, t, largest):
+    """Noise as wide as the domain forgets the map, so the eigenvalue is the integral of the weight."""
+    tau = acim.load_map(f"1 - abs(2x - 1)^{order}").with_noise(1 / 2, "uniform", "wrap")
+    truth = (1 - t) * math.log(2 * order) - math.log1p((order - 1) * (1 - t))
+    assert_honest(acim.pressure(tau, t, method="chebyshev"), truth, largest)
 
 
 def test_a_hole_with_chance():

@@ -224,15 +224,6 @@ def beyond_orbits(weight, scheme, statistic):
     return None
 
 
-def not_yet(name, weight, scheme, statistic):
-    """The refusal of a cell that mathematics allows, but that no scheme reaches yet."""
-    if (name, weight, statistic) == ("neutral", "chance", "pressure"):
-        return "which all the maps fix"
-    if (name, weight, scheme, statistic) == ("neutral", "noise", "chebyshev", "pressure"):
-        return "do not settle"  # The rule in x does not resolve a weight that is infinite at the cusp.
-    return None
-
-
 def cells():
     for name, weight, scheme in product(KINDS, WEIGHTS, SCHEMES):
         is_quick = weight == "plain" or name == "smooth"
@@ -246,7 +237,7 @@ def test_a_known_answer_or_a_reason(name, weight, scheme):
     kind, how = KINDS[name], {"method": scheme, **SCHEMES[scheme]}
     tau = WEIGHTS[weight](kind)
     for statistic, compute in STATISTICS.items():
-        refusal = beyond_orbits(weight, scheme, statistic) or not_yet(name, weight, scheme, statistic)
+        refusal = beyond_orbits(weight, scheme, statistic)
         truth = refusal or truths(name, weight)[statistic]
         if isinstance(truth, str):
             with pytest.raises(acim.AcimError, match=truth):

@@ -77,6 +77,10 @@ class Weights(NamedTuple):
     log_eigenvalue: float
     keeps_mass: bool
 
+    @property
+    def has_potential(self) -> bool:
+        return not self.keeps_mass and any(term.factor is not None and term.factor.degree for term in self.terms)
+
 
 @dataclass
 class _Side:
@@ -145,9 +149,11 @@ class _GermFollower:
 
     def send(self, germ: Germ, singularity: _Singularity) -> None:
         rank = singularity.log_size
-        if self.weights and singularity.order < 1 and any(term.is_logarithm for term in self.weights.terms):
+        if singularity.order < 1 and self.weights and self.weights.has_potential:
             # However small a potential makes a spike, it may grow again on a cycle, and there set the eigenvalue.
             rank = max(rank, -singularity.age)
+        if singularity.order != 1 and singularity.age == 1 and len(self.maps) > 1:
+            rank = math.inf  # Quadrature needs a chart at each critical value, however few points are allowed.
         heapq.heappush(self._waiting, (-rank, next(self._tickets), germ, singularity))
 
     def send_on(self, germ: Germ, singularity: _Singularity, numbers: Sequence[int] | None = None) -> None:
@@ -185,7 +191,9 @@ class _GermFollower:
         """The heaviest go first. Returns the heaviest that is left."""
         tails = (end.log_factor for end in self.steps.core.table.listed.power_ends.values() if end.order == 1)
         heaviest = _HEAVIEST - math.log(floor) - min(0, min(tails, default=0))
-        while self._waiting and -self._waiting[0][0] > math.log(floor) and len(self.points) < most_points:
+        while self._waiting and (rank := -self._waiting[0][0]) > math.log(floor):
+            if len(self.points) >= most_points and rank < math.inf:
+                break
             _, _, germ, singularity = heapq.heappop(self._waiting)
             if singularity.order < _LEAST_MASS_ORDER or singularity.log_size > heaviest:
                 raise NoAnswerError("a critical orbit contracts, or a critical point is too flat for floating point")

@@ -36,15 +36,14 @@ def _escape_together(core: MapCore, holes: Array, samples: int) -> Mask:
 
 def _widest_holes(core: MapCore, points: Array) -> tuple[Array, Array]:
     """Those around the points that escape, and the other points."""
-    domain, found = core.domain, [np.empty((0, 2))]
-    for reach in _REACHES * domain.length:
-        if len(points):
-            holes = np.clip(points[:, None] + [-reach, reach], domain.low, domain.high)
-            escapes = _escape_together(core, holes, _FIRST_SAMPLES)
-            escapes[escapes] = _escape_together(core, holes[escapes], _SAMPLES)
-            found.append(holes[escapes])
-            points = points[~escapes]
-    return np.concatenate(found), points
+    domain = core.domain
+    reaches = domain.length * _REACHES[:, None] * [-1, 1]
+    holes = np.clip(points[:, None, None] + reaches, domain.low, domain.high)
+    escapes = np.ones(holes.shape[:2], dtype=bool)
+    for samples in (_FIRST_SAMPLES, _SAMPLES):
+        escapes[escapes] = _escape_together(core, holes[escapes], samples) if escapes.any() else []
+    found = escapes.any(axis=1)
+    return holes[found, escapes.argmax(axis=1)[found]], points[~found]
 
 
 def _widened(core: MapCore) -> MapCore:

@@ -53,7 +53,7 @@ class PostcriticalSet:
     def jumps(self, floor: float, extra: Seeds, most_points: int) -> tuple[Array, float]:
         """The sorted points where the density may jump by more than `floor`, and the size left unfollowed."""
         core = self.core
-        if core.noise is not None:  # It smooths every jump in one step.
+        if core.transfer.kernel is not None:  # It smooths every jump in one step.
             return np.union1d(core.domain.grid(1), extra.points), 0.0
         spread = spread_by(core, core.transfer.terms, self.eigenvalue) if core.leaky else None
         return follow(
@@ -66,7 +66,7 @@ class PostcriticalSet:
     def anchors(self, floor: float, extra: Seeds, most_points: int, poles: Sequence[Pole] = ()) -> Anchors | None:
         """Those of a singularity larger than `floor`, or the largest. None if only floats are to be had."""
         core, transfer = self.core, self.tilted or self.core.transfer
-        if core.opaque or core.noise:
+        if core.opaque or core.transfer.kernel is not None:
             return None
         maps = core.maps
         seeds = reduce(Seeds.__add__, (_far_image_ends(each.table, floor, most_points) for each in maps), extra)
@@ -79,11 +79,8 @@ class PostcriticalSet:
                 if not transfer.is_plain
                 else None
             )
-            rough = (
-                [germ for each in slow_dynamics(core).exact_neutral for germ in each.germs]
-                if self.tilted and not core.choices
-                else []
-            )
+            neutral = (each for part in maps if self.tilted for each in slow_dynamics(part).exact_neutral)
+            rough = [germ for each in neutral for germ in each.germs]
             steps = [precise_steps(each) for each in maps]
             return follow_anchors(steps, diagnosis, seeds, floor, most_points, poles, weights, rough)
 

@@ -15,7 +15,7 @@ from acim.dynamics.diagnosis import Diagnosis, diagnose, stepped_map
 from acim.dynamics.escaping import without_escaping_corners
 from acim.dynamics.jump_points import follow, image_ends, rough_seeds, spread_by
 from acim.dynamics.postcritical import PostcriticalSet
-from acim.dynamics.random_maps import shared_points
+from acim.dynamics.random_maps import SharedPoint, shared_points
 from acim.dynamics.rotation import keeps_order, poincare_number
 from acim.dynamics.singularities import Seeds
 from acim.dynamics.spikes import Spikes, end_orders
@@ -60,7 +60,7 @@ class System:
     @property
     def has_chance(self) -> bool:
         """Whether a point has several images, so that no cycle can hold it."""
-        return bool(self._core.choices or self._core.noise)
+        return self._core.has_chance
 
     @property
     def diagnosis(self) -> Diagnosis:
@@ -123,7 +123,7 @@ class System:
     @property
     def end_orders(self) -> list[float]:
         """Above 1 at each critical point, and below 1 at each infinite slope."""
-        return end_orders(self._core)
+        return [] if self._core.has_kernel else end_orders(self._core)
 
     @property
     def has_critical_point(self) -> bool:
@@ -138,15 +138,18 @@ class System:
         slow = slow_dynamics(self._core)
         return max([0.0, *(each.order for each in slow.exact_neutral), *(each.order for each in slow.neutral)])
 
+    @property
+    def shared_points(self) -> list[SharedPoint]:
+        """Those that all the maps of a random one fix, and that orbits leave slowly. An error if one attracts."""
+        core = self._core
+        return (
+            core.memory.result_of(shared_points, core) if core.choices and not (core.noise or core.has_kernel) else []
+        )
+
     def neutral_cycles(self) -> list[Array]:
         """An error if some cycle attracts."""
         if self.has_chance:
-            if not self._core.noise and (points := shared_points(self._core)):
-                where = self.domain.shown(points[0].point)
-                raise NoAnswerError(
-                    f"The pressure is out of reach: orbits linger at x = {where}, which all the maps fix."
-                )
-            return []
+            return [np.array([each.point]) for each in self.shared_points if each.neutral_order]
         slow = slow_dynamics(self._core)
         if cycle := slow.attracting or slow.periodic_interval:
             raise NoAnswerError(f"The pressure is out of reach: the {cycle.described(self.domain)} does not repel.")

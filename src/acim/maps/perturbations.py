@@ -70,8 +70,6 @@ def _velocity(core: MapCore, parameter: Expr) -> Fit:
 
 
 def _with_noise(core: MapCore, parameter: Expr, noise: Noise) -> list[Transfer]:
-    if not noise.is_gaussian:
-        raise NoAnswerError("uniform noise has no smooth kernel")
     quiet, found = (
         replace(core.transfer, kernel=None),
         [each.then(noise) for each in _by_probabilities(core, parameter)],

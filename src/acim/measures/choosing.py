@@ -25,6 +25,7 @@ from acim.measures.cycle import CycleMeasure
 from acim.measures.density import DensityMeasure
 from acim.measures.orbit import OrbitMeasure
 from acim.measures.protocol import Fluctuation, Measure
+from acim.measures.weak import weak_integral, weak_log_slope
 from acim.orbits.census import Destination, start_of
 from acim.schemes.protocol.scheme import OutOfReachError
 from acim.schemes.settings import Settings
@@ -262,6 +263,14 @@ class BestMeasure(_Delegating):
                     found = replace(found, error=np.abs(found.value - rough.value) + rough.error)
                 return found, doubts
         return None
+
+    def integral(self, observable: Formula) -> Estimate:
+        found = weak_integral(self.map, self.settings, observable)
+        return super().integral(observable) if found is None else found
+
+    def mean_log_slope(self) -> Estimate:
+        found = weak_log_slope(self.map, self.settings)
+        return super().mean_log_slope() if found is None else found
 
     def answer(self, query: Query, by_orbits_too: bool = True) -> Reading:
         doubts: list[str] = []

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acim.arrays import Array, Integers, ragged_ranges
+from acim.arrays import EPSILON, Array, Integers, ragged_ranges
 from acim.inverses.rows import packed
 from acim.inverses.rows.arrays import Rows, joined
 from acim.inverses.rows.power_ends import REACH, PowerEnd
@@ -76,7 +76,8 @@ def forward_nodes(
     for first in range(0, len(every[0]), batch := _BATCH // count):
         own = slice(first, first + batch)
         row, start, stop = every[0][own, None], every[1][own, None], every[2][own, None]
-        places = start + (stop - start) * nodes
+        # A node that rounds onto a cusp would weigh its sliver with an infinite slope.
+        places = np.minimum(start + (stop - start) * nodes, 1 - EPSILON / 2)
         v, slopes = (
             each.reshape(places.shape) for each in packed.forward(rows.shapes, row.repeat(count), places.ravel())
         )

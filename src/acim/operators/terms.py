@@ -16,6 +16,8 @@ from acim.inverses.table import BranchTable
 from acim.numerics.adaptive import approximate
 from acim.numerics.piecewise import Piecewise, merged
 
+_PLACES, _CLEAR_OF_ZERO = np.linspace(0, 1, 257), 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -47,10 +49,19 @@ class Term:
             return np.ones(x.shape)
         return np.exp(self.factor(x)) if self.is_logarithm else self.factor(x)
 
+    def _is_positive(self) -> bool:
+        assert self.factor is not None
+        x = self.factor.edges[:-1, None] + self.factor.widths[:, None] * _PLACES
+        return bool(self.factor(x.ravel()).min() > _CLEAR_OF_ZERO)
+
     def times(self, factor: Piecewise, is_logarithm: bool = False) -> Term:
         other = replace(self, factor=factor, is_logarithm=is_logarithm)
         if self.factor is None:
             return other
+        if is_logarithm and not self.is_logarithm and self._is_positive():
+            # A fit of the product would lose the weights that are far below the largest.
+            logs = approximate(self.log_factor_at, self.factor.edges).piecewise.trimmed(1e-17)
+            return replace(self, factor=logs, is_logarithm=True).times(factor, is_logarithm)
         if self.is_logarithm and is_logarithm:
             return replace(other, factor=factor - self.factor.scaled(-1))
         product = approximate(lambda x: self.factor_at(x) * other.factor_at(x), merged(self.factor.edges, factor.edges))

@@ -33,7 +33,7 @@ ADAPTIVE: tuple[Scheme, ...] = (WeightedBirkhoff(), Collocation(), Galerkin())
 """Users know these together as the Chebyshev method. Only the first serves a map that does not expand."""
 GRIDS = {"ulam": ULAM, "markov": MARKOV}
 
-_GOOD_ENOUGH = 1e-11
+_GOOD_ENOUGH, _GOOD_PRESSURE = 1e-11, 1e-9
 _STRAY, _NARROW = 1e-9, 1e-5
 
 
@@ -150,6 +150,13 @@ class PressureQuestion(Question[Estimate]):
 
     def ask(self, scheme: Scheme, target: Target[Estimate]) -> Estimate:
         return scheme.from_pressure(self.system, self._number, target)
+
+    def worth_beating(self, answer: Estimate, tolerance: float | None) -> bool:
+        """Collocation follows jumps in floats, which may cost half of the digits."""
+        return answer.error_estimate > _GOOD_PRESSURE
+
+    def best(self, answers: list[Estimate]) -> Estimate:
+        return min(answers, key=lambda each: each.error_estimate)
 
     def adaptively(self, tolerance: float | None) -> Estimate | OutOfReachError:
         """Series give all their digits at no more cost."""

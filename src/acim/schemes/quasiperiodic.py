@@ -7,13 +7,12 @@ weighted averages of exp(-2 pi i k x) along an orbit; `dynamics/weighted_birkhof
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NoReturn
 
 from acim.dynamics.system import System
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.maps.functions import UserFunction
-from acim.numerics.piecewise import Piecewise
 from acim.operators.perturbation import Perturbation
 from acim.schemes.collocation.operator import CollocationOperator
 from acim.schemes.collocation.scheme import CollocationLadder
@@ -42,7 +41,7 @@ class QuasiperiodicLadder(CollocationLadder):
     def spectra(self) -> None:
         """Its eigenvalues are dense on the unit circle."""
 
-    def response(self, perturbation: Perturbation) -> tuple[Piecewise, float]:
+    def response(self, perturbation: Perturbation) -> NoReturn:
         raise NoAnswerError("the map is conjugate to a rotation, and locks at parameters as near as one likes")
 
 

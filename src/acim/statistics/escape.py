@@ -76,7 +76,8 @@ def _first_zero(at: Callable[[float], Estimate], same: float, near: float | None
         if high - low < same:  # The pressure falls from infinity to below 0 at once.
             return Estimate(high, max(same, 1e-12))
         low, high = (middle, high) if at(middle := low + _OFF_CENTRE * (high - low)) > 0 else (low, middle)
-    root = float(brentq(at, low, high, xtol=same, rtol=1e-15))
+    # A pressure that is well within its own error of 0 ends the search.
+    root = float(brentq(lambda t: at(t) * (8 * abs(at(t)) > at(t).error_estimate), low, high, xtol=same, rtol=1e-15))
     slope = (at(root) - at(root + _STEP)) / _STEP
     return Estimate(root, (abs(at(root)) + at(root).error_estimate) / slope + same)
 

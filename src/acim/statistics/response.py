@@ -6,7 +6,9 @@ the sign of its branch. The response solves (I - P) r = that.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +42,7 @@ from acim.statistics.averages import mean
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_GRID_ROUNDING = 1e-9
 _JUMP = 1e-10
 """A smaller step is none, as where the two ends of a circle map meet."""
 
@@ -54,6 +57,8 @@ class Response:
     error_estimate: float
     """In L1."""
     _density: Density
+    _scatter: Callable[[Piecewise], float] | None = None
+    """For a response on a grid: the error of its integral against a function, from the coarser grids."""
 
     @property
     def core(self) -> Derivative:
@@ -69,7 +74,8 @@ class Response:
         function = read_function(observable, core.domain.sheet, core.parameters, "The observable")
         product = self._function.times(function.piecewise)
         spread = float(np.ptp(function.piecewise.cell_means(core.domain.sheet.grid(4096))))
-        error = self.error_estimate * spread / 2 + function.error * np.abs(self._function.size_range()).max()
+        error = min(self.error_estimate * spread / 2, self._scatter(function.piecewise) if self._scatter else np.inf)
+        error += function.error * np.abs(self._function.size_range()).max()
         own = self._mean_of_derivative(observable)
         error += own.error_estimate + 8 * EPSILON * product.integral_bound()
         return Estimate(product.integral() + own, error)
@@ -140,6 +146,12 @@ def _refuse_rough(core: MapCore, name: str) -> None:
         raise NoAnswerError(f"The response to {name} is out of reach: the density is not smooth.")
 
 
+def _error_against(responses: Any, function: Piecewise) -> float:
+    values = responses.each(lambda each: each.times(function).integral())
+    rounding = _GRID_ROUNDING * responses.items[-1].times(function).integral_bound()
+    return float(values.error(lambda first, second: abs(first - second), rounding))
+
+
 def _computed(tau: IntervalMap, name: str) -> Response:
     tau.core.require_finite("The linear response")
     if tau.core.has_kernel or tau.core.parameters[name].variables:
@@ -162,10 +174,12 @@ def _computed(tau: IntervalMap, name: str) -> Response:
             "it, and a jump that moves has no derivative."
         )
     try:
-        function, error = solution.ladder.response(perturbation_of(moving.core, tag))
+        found, error = solution.ladder.response(perturbation_of(moving.core, tag))
     except NoAnswerError as cause:
         raise NoAnswerError(f"There is no response to {name} to be had: {cause}.") from None
-    return Response(tau, name, folded(function, domain.seams, domain.shifts).plain, error, solution.density)
+    found = found.each(lambda function: folded(function, domain.seams, domain.shifts).plain)
+    scatter = partial(_error_against, found) if len(found.items) > 1 else None
+    return Response(tau, name, found.items[-1], error, solution.density, scatter)
 
 
 @verb

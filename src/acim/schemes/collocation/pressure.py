@@ -26,6 +26,7 @@ _FLOOR = 1e-15
 _FIRST_POINTS = 40
 """Of the jumps, for a first look at the eigenvalue. It decides how fast the later ones fade."""
 _ROUNDINGS = 32
+_ON_ONE_PIECE = 1e8
 _LAST_SEGMENT = 2.0**-45
 _TRUE_STEPS = 40
 """After so many steps a float's orbit is no longer that of the very point."""
@@ -53,6 +54,9 @@ def _log_eigenvalue(system: System, tilted: Transfer, power: float, potential: U
     if fine.eigenvalue < LEAST_EIGENVALUE:
         raise NoAnswerError(UNDERFLOW)
     value, peak = math.log(fine.eigenvalue), density.size_range()[1] * length
+    if peak > _ON_ONE_PIECE and len(tilted.terms) > 1:
+        # Where a map contracts, the last piece has an eigenvalue of its own, which no integrable function has.
+        raise NoAnswerError("its eigenfunction gathers at a point")
     shared = (_ROUNDINGS * EPSILON + tilted.error) * max(abs(power), 1) * min(peak, 30)
     shared += tilted.far_error * peak / fine.eigenvalue + 8 * EPSILON * abs(tilted.log_scale)
     shared += 0 if potential is None else potential.error / length + 4 * EPSILON * abs(value)
@@ -71,7 +75,7 @@ def _log_eigenvalue_with_noise(
         raise NoAnswerError("its weight is infinite")
     values = two_degrees(tilted, noise, None).each(lambda solved: math.log(solved[0].eigenvalue))
     shared = _ROUNDINGS / 2 * EPSILON + rounding_of(tilted, noise) + tilted.error
-    if power != 1 and tilted.table.uncut.singular:
+    if power != 1 and (tilted.table.uncut.singular or system.end_orders):
         # The rule in x leaves a last segment at a power end, where the weight is a power of the distance.
         shared += _LAST_SEGMENT ** (1 + min(0, *((1 - power) * (order - 1) for order in system.end_orders), 0))
     shared = shared * max(abs(power), 1) + 2 * tilted.far_error / math.exp(values.items[-1])

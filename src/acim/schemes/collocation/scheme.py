@@ -13,6 +13,7 @@ from acim.dynamics.system import System
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
 from acim.maps.functions import UserFunction
+from acim.numerics.noise import Noise
 from acim.numerics.piecewise import Piecewise
 from acim.operators.perturbation import Perturbation
 from acim.quadrature.adaptive_gauss import ChartSamples, sampled_against
@@ -22,6 +23,7 @@ from acim.schemes.collocation.pressure import CollocatedPressures
 from acim.schemes.collocation.refining import collocate
 from acim.schemes.collocation.response import solved_response
 from acim.schemes.galerkin.enriching import charted_fluctuations
+from acim.schemes.grids.response import response_on_grids
 from acim.schemes.grids.scheme import ULAM
 from acim.schemes.protocol.discretisation import Rung
 from acim.schemes.protocol.estimating import ByGrids, Resolutions
@@ -96,8 +98,11 @@ class CollocationLadder(Ladder):
             return Spectra([[rung.operator for rung in self.rungs]])
         return CollocationSpectra(operators_for_spectrum(system.transfer, system.postcritical(), self.density.plain))
 
-    def response(self, perturbation: Perturbation) -> tuple[Piecewise, float]:
-        return solved_response(self.system, self.rungs[0].density.plain, perturbation)
+    def response(self, perturbation: Perturbation) -> tuple[Resolutions[Piecewise], float]:
+        if isinstance(noise := self.system.transfer.kernel, Noise) and not noise.is_gaussian:
+            return response_on_grids(self.system, perturbation)
+        function, error = solved_response(self.system, self.rungs[0].density.plain, perturbation)
+        return Resolutions([function]), error
 
 
 class Collocation:

@@ -23,6 +23,7 @@ def _weights(operator: GalerkinOperator, terms: int, tolerance: float) -> tuple[
     masses = np.abs(operator.fixed_point[:: operator.count])
     for _ in range(_MOST_STEPS):
         before, left = left, _LAZINESS * left + (1 - _LAZINESS) * adjoint.applied_to(left)
+        left /= max(float(np.abs(left[:, 0]) @ masses), 1e-300)
         if np.all(np.abs(left[:, 0]) <= _SETTLED * np.maximum(np.abs(before[:, 0]), _LEAST_SCALE)):
             break
     scale = np.maximum(np.abs(left[:, :1]), _LEAST_SCALE)

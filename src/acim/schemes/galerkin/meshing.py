@@ -89,6 +89,9 @@ class Pieces:
             alive=self.alive[old],
         )
 
+    def divided(self, counts: Integers) -> Pieces:
+        return self._divided(counts, np.zeros(len(self)))
+
     def graded(self, down_to: Array) -> Pieces:
         """Where `down_to` is positive, a piece at an anchor shrinks to that length, and log charts fill the rest."""
         depth = np.log(self.far / np.where(down_to > 0, down_to, self.far))

@@ -84,6 +84,18 @@ def rough_eigenvalue(system: System, tilted: Transfer) -> float:
     return _resolved(system, tilted, _largest_weight(tilted), _ROUGH_FLOOR, _ROUGH_ERROR).eigenvalue
 
 
+def shared_error(system: System, tilted: Transfer, power: float, potential: UserFunction | None) -> float:
+    """What no finer mesh lowers. An error, with a clause that says why, if no projection takes this weight."""
+    if system.has_infinite_weight(power):
+        raise NoAnswerError("its weight is infinite")
+    if potential is not None and potential.poles:
+        raise NoAnswerError("its potential has a pole")
+    if any(own.table is not plain.table for own, plain in zip(tilted.terms, system.transfer.terms, strict=True)):
+        raise NoAnswerError("its far branches are heavy")
+    rounding = (32 * EPSILON + tilted.error) * max(abs(power), 1) + 8 * EPSILON * abs(tilted.log_scale)
+    return rounding + (0 if potential is None else potential.error / system.domain.length)
+
+
 @dataclass
 class ChartedPressures(AdaptivePressures):
     accuracy: float = 1e-12
@@ -92,15 +104,16 @@ class ChartedPressures(AdaptivePressures):
     def cheaper(self) -> ChartedPressures:
         return ChartedPressures(self.system, _CHEAP_TARGET, _CHEAP_TARGET)
 
+    def suited_to(self, power: float) -> System:
+        """A narrow hole around a flat critical point leaves inverses so steep that the point itself is easier."""
+        own, widened = self.system, self.system.survivors
+        is_worse = widened.transfer.error > max(_TARGET, 100 * own.transfer.error)
+        return own if is_worse and not own.has_infinite_weight(power) else widened
+
     def log_eigenvalue(
         self, system: System, tilted: Transfer, power: float, potential: UserFunction | None
     ) -> Estimate:
-        if system.has_infinite_weight(power):
-            raise NoAnswerError("its weight is infinite")
-        if potential is not None and potential.poles:
-            raise NoAnswerError("its potential has a pole")
-        if any(own.table is not plain.table for own, plain in zip(tilted.terms, system.transfer.terms, strict=True)):
-            raise NoAnswerError("its far branches are heavy")
+        shared = shared_error(system, tilted, power, potential)
         guess, floor = rough_eigenvalue(system, tilted), _FLOOR * self.target
         allowed = max(self.target, tilted.error)
         finest = _resolved(system, tilted, guess, floor, allowed)
@@ -111,8 +124,6 @@ class ChartedPressures(AdaptivePressures):
         missed = weights * _missed(finest, power)
         seen = missed[missed > allowed].sum() + weights @ np.abs(residual).reshape(len(weights), -1).sum(axis=1)
         # At a transition the eigenvalue is double and moves like a square root, so the first order shows only half.
-        shared = allowed + 2 * float(seen) + 10 * finest.pieces.anchors.unfollowed
-        shared += (32 * EPSILON + tilted.error) * max(abs(power), 1) + 8 * EPSILON * abs(tilted.log_scale)
-        shared += 0 if potential is None else potential.error / system.domain.length
+        shared += allowed + 2 * float(seen) + 10 * finest.pieces.anchors.unfollowed
         error = values.error(lambda first, second: abs(first - second), shared)
         return Estimate(values.items[-1] + tilted.log_scale, error)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
@@ -18,11 +19,12 @@ from acim.schemes.galerkin.enriching import BY_LOWER_DEGREES, charted_fluctuatio
 from acim.schemes.galerkin.operator import GalerkinOperator
 from acim.schemes.galerkin.pressure import ChartedPressures, rough_eigenvalue
 from acim.schemes.galerkin.refining import SharedError, project
+from acim.schemes.galerkin.weak import WeakPressures
 from acim.schemes.protocol.discretisation import Rung
 from acim.schemes.protocol.estimating import Resolutions
 from acim.schemes.protocol.fluctuations import Fluctuation
 from acim.schemes.protocol.ladder import Ladder
-from acim.schemes.protocol.scheme import FromPressure, InapplicableError, Target
+from acim.schemes.protocol.scheme import FromPressure, InapplicableError, OutOfReachError, Target
 from acim.schemes.protocol.spectra import Spectra
 
 
@@ -96,6 +98,12 @@ class Galerkin:
     def from_pressure(self, system: System, number: FromPressure, target: Target[Estimate]) -> Estimate:
         if system.sampled:
             raise InapplicableError("only formula text places spikes well enough")
-        if system.transfer.kernel or not (system.transfer.table.uncut.singular or system.neutral_cycles()):
+        transfer, slow = system.transfer, system.shared_points
+        if transfer.kernel or not (transfer.table.uncut.singular or system.neutral_cycles() or len(transfer.terms) > 1):
             raise InapplicableError("charts have nothing to add")
-        return number.formula(ChartedPressures(system))
+        if len(transfer.terms) == 1:
+            return number.formula(ChartedPressures(system))
+        if all(each.neutral_order for each in slow):
+            with suppress(OutOfReachError):
+                return number.formula(ChartedPressures(system))
+        return number.formula(WeakPressures(system))

@@ -183,8 +183,8 @@ class Ladder:
         errors[1:] += calibration.TABLE_GAIN * self.system.transfer.error
         return values, errors
 
-    def response(self, perturbation: Perturbation) -> tuple[Piecewise, float]:
-        """The r with (I - P) r = (dP/da) f, and its estimated L1 error."""
+    def response(self, perturbation: Perturbation) -> tuple[Resolutions[Piecewise], float]:
+        """The r with (I - P) r = (dP/da) f, and its estimated L1 error. A grid gives it at several resolutions."""
         raise NoAnswerError("the density is not smooth")
 
     def warn_if_unsettled(self, reading: Reading, name: str, observable: UserFunction) -> None:

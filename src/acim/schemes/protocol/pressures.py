@@ -36,12 +36,17 @@ class AdaptivePressures:
         """Errors hold a clause that says why it failed."""
         raise NotImplementedError
 
+    def suited_to(self, power: float) -> System:
+        """The system whose operator is tilted. It has the same pressure."""
+        return self.system.survivors
+
     def __call__(self, power: float, potential: UserFunction | None = None) -> Estimate:
-        neutral, system = self.system.neutral_cycles(), self.system.survivors
+        neutral, system = self.system.neutral_cycles(), self.suited_to(power)
         if (tilted := system.tilted(power, potential)) is None:
             return Estimate(math.inf, 0.0)
         has_spikes = system.transfer.keeps_mass and (not system.transfer.table.smooth or system.has_chance)
-        if potential is None and ((power >= 1 and neutral) or (power == 1 and has_spikes)):
+        is_level = power >= 1 and neutral and not system.has_chance  # With chance, a part may contract.
+        if potential is None and (is_level or (power == 1 and has_spikes)):
             # A neutral cycle has the pressure 0, and so has a density at t = 1. No measure has more.
             _ = neutral or system.diagnosis
             return Estimate(0.0, 0.0)
