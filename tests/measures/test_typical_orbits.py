@@ -94,9 +94,9 @@ def test_random_maps_that_contract():
     truth, error = plain_loop(lambda x, u: rate(u) * x * (1 - x), lambda x, u: rate(u) * (1 - 2 * x), 1024, 1000)
     found = acim.lyapunov_exponent(acim.RandomMap([logistic(2.5), logistic(3.3)], [0.5, 0.5]))
     assert abs(found - truth) <= error + found.error_estimate < 5e-3
-    cantor = acim.mean(acim.RandomMap(["x/3", "x/3 + 2/3"], [0.5, 0.5]), "x^2")
-    assert covers(cantor, 3 / 8, 1e-3)
-    assert (found.method, cantor.method, pickle.loads(pickle.dumps(cantor)).method) == ("orbit",) * 3
+    cantor = acim.measure(acim.RandomMap(["x/3", "x/3 + 2/3"], [0.5, 0.5]), 0, 0.15)
+    assert covers(cantor, 1 / 4, 1e-3)
+    assert (found.method, cantor.method, pickle.loads(pickle.dumps(cantor)).method) == ("chebyshev", "orbit", "orbit")
     assert "by orbits" in repr(cantor)
 
 

@@ -96,7 +96,7 @@ def _split_by_mass(pieces: Pieces, coarser: Charted) -> Pieces:
 
 
 @dataclass(frozen=True)
-class _Rung:
+class _WeakRung:
     blocks: int
     value: float
     """The Lyapunov exponent, or under a tilt the pressure."""
@@ -110,9 +110,9 @@ class _Climb:
 
     def __init__(self, system: System, transfer: Transfer, eigenvalue: float = 1.0) -> None:
         self._system, self._transfer, self._eigenvalue = system, transfer, eigenvalue
-        self._rungs: dict[int, _Rung] = {}
+        self._rungs: dict[int, _WeakRung] = {}
 
-    def rung(self, number: int) -> _Rung:
+    def rung(self, number: int) -> _WeakRung:
         if number not in self._rungs:
             system, transfer, keeps_mass = self._system, self._transfer, self._transfer.keeps_mass
             pieces = _pieces(system, _anchors(system, transfer, self._eigenvalue, number), number, keeps_mass)
@@ -120,7 +120,7 @@ class _Climb:
                 pieces = _split_by_mass(pieces, self.rung(number - 1).density)
             operator = solved_on(transfer, pieces, _TERMS, _TARGET if keeps_mass else _TILTED_TARGET)
             projection, vector = operator.projection, operator.fixed_point
-            self._rungs[number] = _Rung(
+            self._rungs[number] = _WeakRung(
                 len(projection.blocks.targets),
                 operator.paired(projection.log_slopes, vector) if keeps_mass else math.log(operator.eigenvalue),
                 operator.function(vector),
@@ -128,7 +128,7 @@ class _Climb:
             )
         return self._rungs[number]
 
-    def estimate(self, read: Callable[[_Rung], Reading], tolerance: float | None, size: float) -> Reading:
+    def estimate(self, read: Callable[[_WeakRung], Reading], tolerance: float | None, size: float) -> Reading:
         readings = [read(self.rung(number)) for number in range(_LEAST_RUNGS)]
         while True:
             found, count = estimated(Resolutions(readings[-_LEAST_RUNGS - 1 :], _EXTRAPOLATION)), len(readings)
@@ -152,7 +152,7 @@ class WeakLadder:
     def integral(self, observable: UserFunction, tolerance: float | None) -> Reading:
         size = float(np.abs(observable.piecewise.size_range()).max())
 
-        def read(rung: _Rung) -> Reading:
+        def read(rung: _WeakRung) -> Reading:
             samples = sampled_against(self._system.diagnosis, rung.density, observable, 1)
             shared = size * (rung.shared + calibration.TABLE_GAIN * self._system.transfer.error)
             return Reading(math.fsum(samples.piece_integrals()), samples.error() + shared)
@@ -163,7 +163,7 @@ class WeakLadder:
         transfer = self._system.transfer
         tables = calibration.TABLE_IN_EXPONENT * transfer.error + transfer.table.log_slope_error
 
-        def read(rung: _Rung) -> Reading:
+        def read(rung: _WeakRung) -> Reading:
             return Reading(rung.value, rung.shared * (1 + abs(rung.value)) + tables)
 
         return self._climb.estimate(read, tolerance, 1.0)
