@@ -1,7 +1,6 @@
 import contextlib
 import csv
 import os
-import pty
 import subprocess
 import sys
 from pathlib import Path
@@ -150,7 +149,7 @@ def test_help_does_not_import_the_numerical_libraries():
 
 
 def shown_on_a_terminal(words, **variables):
-    reader, writer = pty.openpty()
+    reader, writer = pytest.importorskip("pty", exc_type=ImportError).openpty()
     process = subprocess.Popen(
         [sys.executable, "-m", "acim", *words],
         stdout=subprocess.DEVNULL,

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import runpy
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import acim
 from acim.numerics import loop_cache
 from acim.numerics.compiled import available_cores
 
+resource = pytest.importorskip("resource", reason="Windows has no limits of this kind")
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses /dev/full or cgroups")
 
 

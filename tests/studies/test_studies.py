@@ -12,6 +12,8 @@ from known import loaded
 
 import acim
 
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+
 BETAS = np.linspace(2, 3, 5)
 
 
@@ -74,7 +76,8 @@ def test_a_slip_fails_before_the_sweep_starts(tmp_path, source, vary, statistic)
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
+@pytest.mark.parametrize("stop", [signal.SIGINT, KILL])
 def test_the_same_command_resumes_after_ctrl_c_or_a_kill(run, tmp_path, stop):
     words = ["sweep", "beta", "--vary", "beta=1.5:3:40", "--out", tmp_path, "--workers", "2", "--json"]
     process = subprocess.Popen(
@@ -87,7 +90,7 @@ def test_the_same_command_resumes_after_ctrl_c_or_a_kill(run, tmp_path, stop):
         time.sleep(0.01)
     os.killpg(process.pid, stop)
     errors = process.communicate(timeout=120)[1]
-    assert stop == signal.SIGKILL or (process.returncode == 130 and "resumes" in errors and "Traceback" not in errors)
+    assert stop == KILL or (process.returncode == 130 and "resumes" in errors and "Traceback" not in errors)
     result = run(*words, "--workers", "1").json
     assert 3 <= result["resumed"] < 40
     assert [row["statistics"]["lyapunov"]["value"] for row in result["rows"]] == pytest.approx(
@@ -133,7 +136,7 @@ def test_a_dask_cluster_with_one_worker_killed(run, tmp_path):
             deadline = time.monotonic() + 300
             while time.monotonic() < deadline and not (journal.exists() and journal.read_bytes().count(b"\n") > 3):
                 time.sleep(0.01)
-            os.kill(cluster.workers[0].pid, signal.SIGKILL)
+            os.kill(cluster.workers[0].pid, KILL)
             return journal.read_bytes().count(b"\n") - 1
 
         rows_at_kill = side.submit(kill_one)

@@ -1,7 +1,6 @@
 """A sweep loses no work, and says what stopped it."""
 
 import errno
-import fcntl
 import json
 import os
 import signal
@@ -20,6 +19,8 @@ from matplotlib.figure import Figure
 import acim
 from acim.studies import dask_cluster
 from acim.studies.journal import Journal, open_journal
+
+fcntl = pytest.importorskip("fcntl", reason="Windows has neither these locks nor process groups")
 from acim.studies.sweep_rows import SweepRow
 
 STORED = Path(__file__).parents[1] / "stored" / "sweep-v1.jsonl"
