@@ -51,7 +51,7 @@ def test_every_example_runs_and_prints_what_is_shown(page, run):
 
 
 METHODS = {
-    "IntervalMap": "from_points orbit truncate iterate with_hole with_noise",
+    "IntervalMap": "from_points from_series orbit truncate iterate with_hole with_noise",
     "Density": "sample l1_distance",
     "Certificate": "mean",
 }

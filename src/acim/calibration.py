@@ -89,3 +89,9 @@ ORBIT_DISAGREEMENT = 2
 BIRKHOFF_SCATTER, FOURIER_TAIL = 8, 3
 """Times the range of a few weighted Birkhoff averages, whose range over all starts holds the true mean, and times the
 Fourier coefficients past those that are kept. The conjugates of rotations in statistics/test_circle_maps.py."""
+
+# Measured series
+
+REPLICATE_SCATTER, REPLICATE_DISTANCE = 4, 3
+"""Times the root mean square of the replicates' deviations in a number, and of their distances in a density.
+series/test_coverage.py."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from acim.maps.files import Adjusted
     from acim.maps.interval_map import IntervalMap
 
-MAP_HELP = 'A catalogue name, a TOML file, a CSV file of points, or one line such as "1/x mod 1".'
+MAP_HELP = 'A catalogue name, a TOML file, a CSV file of points or of a series, or one line such as "1/x mod 1".'
 Map = Annotated[str, Argument(metavar="MAP", help=MAP_HELP)]
 Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Set a parameter. May be repeated.")]
 Domain = Annotated[

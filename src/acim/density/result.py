@@ -200,7 +200,7 @@ class Density:
 
     def _oldest_version(self) -> int:
         """Of the formats that hold it. The most releases can open that one."""
-        if self.map.core.has_laws:
+        if self.map.core.has_laws or "series" in self.map.core.written:
             return 6
         if needs_new_format(self.settings.as_data()) or (self.map.core.is_open and self.map.core.kind != "open"):
             return 5

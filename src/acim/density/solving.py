@@ -11,6 +11,7 @@ import numpy as np
 from acim.arrays import Seed
 from acim.density.folding import folding_warnings
 from acim.density.histogram import histogram_density
+from acim.density.resampled import with_error_of_series
 from acim.density.result import Density
 from acim.docstrings import verb
 from acim.dynamics.diagnosis import diagnose
@@ -165,7 +166,7 @@ def only_orbits_serve(core: MapCore) -> bool:
     return core.recurrence is not None and core.has_kernel and why_no_transition(core.recurrence) is not None
 
 
-def density_of(tau: IntervalMap, settings: Settings) -> Density:
+def _computed_density(tau: IntervalMap, settings: Settings) -> Density:
     """By any method, with its warnings given. A histogram of orbits stands in for a kernel that is out of reach."""
     core, is_free = tau.core, settings.method == "auto" and settings.normalize_on is None
     if is_free and only_orbits_serve(core) and not core.is_open:
@@ -179,6 +180,10 @@ def density_of(tau: IntervalMap, settings: Settings) -> Density:
     for message in (density := histogram_density(tau, settings)).warnings:
         warn(message)
     return density
+
+
+def density_of(tau: IntervalMap, settings: Settings) -> Density:
+    return with_error_of_series(_computed_density(tau, settings), _computed_density)
 
 
 def require_closed(tau: IntervalMap) -> None:

@@ -27,6 +27,7 @@ from acim.maps.decoding import read_table
 from acim.maps.fitted import with_fits_written_out
 from acim.maps.interval_map import STEPS, IntervalMap, from_written, replayed
 from acim.maps.law_text import with_laws_as_text
+from acim.maps.series_files import read_series_file
 from acim.maps.stored_text import restated_definition, symbols_of
 from acim.maps.systems import NOISE_KEYS
 from acim.maps.unused import refuse_absent, warn_of_unused
@@ -47,7 +48,20 @@ MapSource = IntervalMap | Loadable
 Parameters = Mapping[str, Constant] | None
 
 CATALOGUE = Path(__file__).with_name("catalogue")
-_MAP_KEYS = ("name", "domain", "start", "parameters", "leaky", "holes", "noise", "map", "points", "branch", "choice")
+_MAP_KEYS = (
+    "name",
+    "domain",
+    "start",
+    "parameters",
+    "leaky",
+    "holes",
+    "noise",
+    "map",
+    "points",
+    "series",
+    "branch",
+    "choice",
+)
 _CHOICE_KEYS = ("probability", "name", "domain", "parameters", "map", "points", "branch")
 _MOST_STEPS = 1000
 _BRANCH_KEYS = ("interval", "formula", "inverse", "index")
@@ -78,7 +92,7 @@ def _is_misplaced(key: str, parameters: Mapping[str, Any]) -> bool:
     """Whether it is a key of the whole map that cannot be a parameter."""
     if key.lower() in ("map", "domain") or key.lower() not in _MAP_KEYS:
         return key.lower() in _MAP_KEYS
-    if isinstance(value := parameters[key], str) and key.lower() in ("name", "points", "leaky"):
+    if isinstance(value := parameters[key], str) and key.lower() in ("name", "points", "series", "leaky"):
         try:
             parse_as(STORED, value, symbols_of({"parameters": parameters}))
         except InputError:
@@ -93,13 +107,15 @@ def _checked(table: object, where: str = "at the top", keys: Sequence[str] = _MA
         raise InputError("'parameters' must be a table: write [parameters], then a line such as beta = 1.8.")
     if misplaced := [key for key in parameters if _is_misplaced(key, parameters)]:
         raise InputError(f"The key '{misplaced[0].lower()}' stands under [parameters]. Move it above that line.")
-    if not (forms := written.keys() & {"map", "points", "branch", "choice"}):
+    forms = written.keys() & {"map", "points", "series", "branch", "choice"}
+    forms -= {"series"} if "branch" in forms and "restricted_to" in keys else set()  # A stored fit has both.
+    if not forms:
         raise InputError(
             f"It {'defines no map' if written else 'is empty'}. "
-            'Give one line, such as map = "2*x mod 1", or points, or [[branch]] tables.'
+            'Give one line, such as map = "2*x mod 1", or points, a series, or [[branch]] tables.'
         )
     if len(forms) > 1:
-        raise InputError('Give either one line, map = "...", or points, or [[branch]] tables, and not both.')
+        raise InputError('Give either one line, map = "...", or points, a series, or [[branch]] tables, and not both.')
     if not isinstance(written.get("map", ""), str):
         raise InputError(f"The key 'map' must hold a formula in quotes, not {quoted(written['map'])}.")
     if written.get("name") is None:
@@ -217,20 +233,26 @@ def _path_for(source: str, parameters: Mapping[str, Constant]) -> Path | None:
     )
 
 
-def _points_in(path: Path) -> list[list[str]]:
+def _spreadsheet(path: Path, key: str | None = None) -> dict[str, Any]:
+    """Its points or its series, whichever it holds, unless the key of a map file says which."""
     data = read_limited(path, limits.POINTS_FILE_BYTES)
     with reading(f"The file {plain(str(path))}"):
-        return spreadsheets.read_points(data)
+        if key != "points" and (series := read_series_file(data)) is not None:
+            return {"series": series}
+        if key == "series":
+            raise InputError("It holds no series. Give one column of numbers.")
+        return {"points": spreadsheets.read_points(data)}
 
 
 def _read_file(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in spreadsheets.SUFFIXES:
-        return {"points": _points_in(path)}
+        return _spreadsheet(path)
     data = read_limited(path, limits.MAP_FILE_BYTES)
     with reading(f"The file {plain(str(path))}"):
         written = _checked(read_table(data))
-    if isinstance(written.get("points"), str):
-        written["points"] = _points_in(path.parent / read_path(written["points"]))
+    for key in ("points", "series"):
+        if isinstance(written.get(key), str):
+            written |= _spreadsheet(path.parent / read_path(written[key]), key)
     return written
 
 
@@ -288,7 +310,8 @@ def written_map(
         added["noise"] = (own if isinstance(own, dict) else {"size": own}) | added["noise"]
     if "holes" in added:
         added["holes"] = [*written.get("holes", ()), *added["holes"]]
-    return placed(written | added, domain, start)
+    written = placed(written | added, domain, start)
+    return with_fits_written_out(written) if "series" in written else written  # A sweep then fits it only once.
 
 
 def placed(written: Mapping[str, Any], domain: Sequence[Constant] | None, start: Constant | None) -> dict[str, Any]:

@@ -1,20 +1,24 @@
-"""A map that is given as a spline or a polynomial, written out with the keys of a map file."""
+"""A map that is given as a spline, a polynomial or a measured series, written out with the keys of a map file."""
 
 import math
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acim.branches.reading.written import end_value, read_end, read_pair, read_parameters
-from acim.errors import InputError
+from acim.errors import InputError, collecting_warnings, warn
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import exact_fraction
 from acim.formula.fitted import as_callable, is_fitted, read_fitted
 from acim.formula.printing import number_text, to_text
 from acim.formula.splines import End, KnotSpan, Spline
 from acim.formula.text.reading import reading
+from acim.series.pairs import read_series
+
+if TYPE_CHECKING:
+    from acim.series.fitting import SeriesFit
 
 
 def _text(end: End) -> str:
@@ -65,7 +69,28 @@ def _as_whole_map(given: Mapping[str, Any]) -> dict[str, Any]:
     return written | {"branch": _tables_on(spline, written["domain"], written.get("parameters", {}), "The domain")}
 
 
+def _with_series_fitted(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The branches stand beside the values, so that a stored map stays the same if a later release fits otherwise."""
+    from acim.series.fitting import fit_of  # It needs much of SciPy.
+
+    spline, ends = fit_of(series := read_series(given["series"])).best()
+    written = {"domain": ends, **given, "name": given.get("name") or "measured series"}
+    tables = _tables_on(read_fitted(spline), written["domain"], written.get("parameters", {}), "The domain")
+    return written | {"series": [*map(repr, series.tolist())], "branch": tables}
+
+
+def _without_series(table: Mapping[str, Any]) -> dict[str, Any]:
+    if "series" not in table:
+        return dict(table)
+    warn("A random map takes a fitted map as exact. Its estimates leave out the error of the series.")
+    return {key: value for key, value in with_fits_written_out(table).items() if key != "series"}
+
+
 def with_fits_written_out(given: Mapping[str, Any]) -> dict[str, Any]:
+    if "choice" in given:
+        return {**given, "choice": [*map(_without_series, given["choice"])]}
+    if "series" in given and "branch" not in given:
+        return _with_series_fitted(given)
     if is_fitted(given.get("map")):
         return _as_whole_map(given)
     if "branch" not in given:
@@ -78,3 +103,11 @@ def with_fits_written_out(given: Mapping[str, Any]) -> dict[str, Any]:
         else:
             tables.append(table)
     return {**given, "branch": tables}
+
+
+def fit_behind(values: Any) -> "SeriesFit":
+    """For the series of a map that was fitted already."""
+    from acim.series.fitting import fit_of
+
+    with collecting_warnings():  # They were given then.
+        return fit_of(read_series(values))

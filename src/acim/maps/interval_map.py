@@ -32,7 +32,7 @@ from acim.formula.zeros import too_many_branches
 from acim.maps.as_formulas import with_own_parameters
 from acim.maps.building import core_of, with_room_for
 from acim.maps.core import MapCore, Step
-from acim.maps.fitted import with_fits_written_out
+from acim.maps.fitted import fit_behind, with_fits_written_out
 from acim.maps.law_text import THE_LAWS, has_laws, mentions_law, with_laws_as_text
 from acim.maps.lifts import is_circle_map
 from acim.maps.orbits import orbit_in_x
@@ -96,6 +96,26 @@ class IntervalMap:
             {"name": name, "points": np.stack(columns, axis=1).tolist()} | ({} if start is None else {"start": start})
         )
         return tau
+
+    @classmethod
+    @verb
+    def from_series(cls, values: ArrayLike, *, name: str | None = None) -> IntervalMap:
+        """The spline that takes each value of a measured series to the next, with a cusp or a jump where they show one.
+
+        The estimates of its statistics include the error that the series leaves, by resampling.
+
+        Args:
+            values: In the order of time. NaN or None marks a gap.
+
+        Raises:
+            NoAnswerError: No one-dimensional map explains the series, or it is periodic.
+
+        Example:
+            >>> values = acim.load_map("tent").orbit(0.3, 500, seed=1)
+            >>> round(acim.IntervalMap.from_series(values)(0.25), 3)
+            0.5
+        """
+        return from_written({"name": name, "series": values})
 
     def _build(self, settings: Mapping[str, Any]) -> None:
         settings = with_fits_written_out(settings)
@@ -297,6 +317,8 @@ class IntervalMap:
             rows.append(
                 ("probabilities", ", ".join(getattr(p := each["probability"], "__name__", str(p)) for each in chances))
             )
+        if "series" in self.core.written:
+            rows.append(("fitted to", fit_behind(self.core.written["series"]).described()))
         rows += [("noise", str(self.core.noise))] * bool(self.core.noise)
         if "start" in self.core.written:
             rows.append(("domain", f"{self.core.domain}, found from start = {self.core.written['start']}"))

@@ -16,7 +16,7 @@ from acim.formula.text.ranges import split_list
 from acim.formula.text.tokens import canonical_name
 from acim.maps.law_text import written_law
 
-_NO_FORMULAS = ("name", "leaky", "kind", "boundary")
+_NO_FORMULAS = ("name", "series", "leaky", "kind", "boundary")
 _NUMBER = re.compile(r"[\d.eE/+-]*")
 Names = Mapping[str, Expr]
 

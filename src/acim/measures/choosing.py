@@ -54,7 +54,7 @@ def _shown(found: Reading) -> str:
     return f", which gives {np.ravel(found.value)[0]:.6g}" if np.size(found.value) == 1 else ""
 
 
-class _Delegating:
+class Delegating:
     """A measure that puts each question to others."""
 
     map: IntervalMap
@@ -97,7 +97,7 @@ class _Basin:
 
 
 @dataclass(frozen=True, eq=False)
-class AgreedMeasure(_Delegating):
+class AgreedMeasure(Delegating):
     """It answers where the attractors that typical orbits end on agree. They are never averaged."""
 
     map: IntervalMap
@@ -204,7 +204,7 @@ class _KnownBasins:
 
 
 @dataclass(frozen=True, eq=False)
-class BestMeasure(_Delegating):
+class BestMeasure(Delegating):
     """The operator's, unless `auto` leaves the choice open and it refuses or gives fewer than three digits."""
 
     map: IntervalMap

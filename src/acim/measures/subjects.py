@@ -13,6 +13,7 @@ from acim.maps.files import MapSource, Parameters, as_map
 from acim.maps.interval_map import IntervalMap
 from acim.measures.choosing import measure_of_attractor, measure_of_map
 from acim.measures.protocol import Measure
+from acim.measures.resampled import with_resampling
 from acim.schemes.settings import Settings, read_settings
 
 Subject = MapSource | Density | Attractor
@@ -53,10 +54,10 @@ def measure_of(
     if (settings.method, settings.bins, settings.tol) == ("auto", None, None):
         settings = own if seed is None else replace(own, seed=settings.seed)
     if isinstance(given, Attractor):
-        return measure_of_attractor(given, settings)
+        return with_resampling(measure_of_attractor(given, settings))
     if isinstance(given, IntervalMap):
         require_closed(given)
-    return measure_of_map(given.map if isinstance(given, Density) else given, settings)
+    return with_resampling(measure_of_map(given.map if isinstance(given, Density) else given, settings))
 
 
 def branched_map(subject: Subject, measure: Measure) -> MapCore:

@@ -15,6 +15,8 @@ from acim.estimate import Estimate
 from acim.maps.core import MapCore
 from acim.maps.files import MapSource, as_map
 from acim.maps.functions import UserFunction
+from acim.maps.interval_map import IntervalMap
+from acim.maps.replicates import with_data_error
 from acim.schemes.choosing import GRIDS, PressureQuestion, choose
 from acim.schemes.protocol.scheme import FromPressure, Hardness, OutOfReachError, Pressures
 from acim.schemes.settings import Settings, read_settings
@@ -112,11 +114,20 @@ class Thermodynamics:
         core, steps = self.core.without_iterates if potential is None else (self.core, 1)
         system = System(core)
         number = FromPressure(lambda at: at(power, potential), lambda: _hardness_of_pressure(system, power, potential))
-        return self._computed(what, system, number, steps, quiet)
+        found = self._computed(what, system, number, steps, quiet)
+
+        def of_replicate(tau: IntervalMap) -> Estimate:
+            own = potential and replace(potential, domain=tau.core.domain)
+            return Thermodynamics(tau.core, self.settings).pressure(what, power, own, quiet)
+
+        return with_data_error(self.core, found, of_replicate)
 
     def zero(self, what: str, formula: Callable[[Pressures], Estimate]) -> Estimate:
         """A power t at which the pressure changes its sign, which the formula finds."""
-        return self._computed(what, self.system, FromPressure(formula, lambda: _hardness_of_zero(self.system)))
+        found = self._computed(what, self.system, FromPressure(formula, lambda: _hardness_of_zero(self.system)))
+        return with_data_error(
+            self.core, found, lambda tau: Thermodynamics(tau.core, self.settings).zero(what, formula)
+        )
 
 
 def thermodynamics_of(subject: MapSource | Density, method: object, bins: object, tol: object) -> Thermodynamics:

@@ -1,5 +1,6 @@
 """The graph of a map, and the cobweb of an orbit on it."""
 
+import math
 from itertools import chain
 from typing import Any
 
@@ -19,9 +20,11 @@ from acim.maps.interval_map import IntervalMap
 from acim.maps.recurrences import system_of
 from acim.numerics.series import end_to_end_nodes
 from acim.plotting.figures import GREY, RED, axes_or_new, coloured, map_title, set_title, space_ticks
+from acim.series.pairs import read_series
 
 _MOST_MEMBERS = 400
 _UNSPLIT_POINTS = 20_000
+_MOST_DOTS, _AROUND_PAIRS = 5000, 0.03
 _NARROWEST = 3e-4
 _FAR = 1e60
 _WIDEST_LINE = 1.5
@@ -95,9 +98,32 @@ def _draw_likely_steps(ax: Axes, core: MapCore, window: Interval, colour: Any) -
     ax.imshow(image, extent=(*window, *window), origin="lower", interpolation="bilinear", zorder=0)
 
 
+def _draw_pairs(ax: Axes, core: MapCore) -> None:
+    """Those that it was fitted to. For an iterate, each value goes with the one that is so many steps later."""
+    series, lag = read_series(core.written["series"]), math.prod(m for step, m in core.steps if step == "iterate")
+    look: dict[str, Any] = {
+        "markeredgewidth": 0,
+        "zorder": 0.5,
+        "rasterized": len(series) > _MOST_DOTS,
+        "label": "_pairs",
+    }
+    ax.plot(
+        series[:-lag], series[lag:], "o", color=GREY, markersize=4, alpha=min(0.8, 0.15 + 100 / len(series)), **look
+    )
+
+
+def _whole_window(core: MapCore) -> Interval:
+    """Noise carries the pairs of a series past the ends of the domain."""
+    low, high = core.domain.window
+    margin = _AROUND_PAIRS * (high - low) if "series" in core.written else 0.0
+    return low - margin, high + margin
+
+
 def plot_map(tau: IntervalMap, ax: Axes | None = None, window: Interval | None = None, **style: Any) -> Axes:
-    ax, window = axes_or_new(ax), window or tau.core.domain.window
+    ax, window = axes_or_new(ax), window or _whole_window(tau.core)
     ax.plot(window, window, color=GREY, linewidth=0.7, linestyle=(0, (4, 3)), zorder=0)
+    if "series" in tau.core.written:
+        _draw_pairs(ax, tau.core)
     drawn = sum(isinstance(each, LineCollection) for each in ax.collections)
     phases = dict.fromkeys(tau.core.phases or [tau.core])
     for turn, core in enumerate(each for phase in phases for each in phase.maps):

@@ -6,6 +6,7 @@ from acim.docstrings import verb
 from acim.dynamics.hofbauer import entropy_of
 from acim.estimate import Estimate
 from acim.maps.files import MapSource, Parameters, as_map
+from acim.maps.replicates import with_data_error
 
 
 @verb
@@ -25,4 +26,5 @@ def topological_entropy(tau: MapSource, *, parameters: Parameters = None) -> Est
         >>> round(acim.topological_entropy("3.83x(1-x)"), 12)  # the logarithm of the golden mean
         0.48121182506
     """
-    return entropy_of(as_map(tau, parameters).core)
+    core = as_map(tau, parameters).core
+    return with_data_error(core, entropy_of(core), lambda replicate: entropy_of(replicate.core))

@@ -18,7 +18,7 @@ from acim.density.result import Density
 from acim.density.solving import invariant_density
 from acim.docstrings import verb
 from acim.dynamics.rotation import RotationNumber, keeps_order, poincare_number, turns_of_cycle
-from acim.errors import NoAnswerError
+from acim.errors import InputError, NoAnswerError
 from acim.estimate import Estimate
 from acim.formula.evaluation import FLOATS, value_of
 from acim.formula.text.reading import Formula
@@ -26,6 +26,7 @@ from acim.maps.files import Parameters
 from acim.maps.interval_map import IntervalMap
 from acim.maps.lifts import expected_turn, lift_of, lift_without_chance
 from acim.maps.orbits import float_orbits
+from acim.maps.replicates import is_measured
 from acim.measures.subjects import Subject, measure_of, subject_with
 from acim.orbits.census import start_of
 from acim.orbits.drift import drift_of_lanes, turn_at_mean_draw
@@ -139,6 +140,11 @@ def _agreed(tau: IntervalMap, ends: list[End], statistic: Callable[[IntervalMap,
     )
 
 
+def _refuse_fit(tau: IntervalMap) -> None:
+    if is_measured(tau.core):
+        raise InputError("A map that was fitted to a series is no circle map: its ends meet only by chance.")
+
+
 @verb
 def rotation_number(
     tau: Subject,
@@ -166,7 +172,7 @@ def rotation_number(
         0.288522159837
     """
     subject, settings = subject_with(tau, parameters), {"method": method, "bins": bins, "tol": tol}
-    measure_of(subject, None, method, bins, tol)  # It checks the settings.
+    _refuse_fit(measure_of(subject, None, method, bins, tol).map)  # This checks the settings too.
     if isinstance(subject, Attractor):
         return rotation_at_end(subject.map, subject)
     core = (subject.map if isinstance(subject, Density) else subject).core
@@ -202,7 +208,7 @@ def diffusion_coefficient(
         0.25
     """
     subject, settings = subject_with(tau, parameters), {"method": method, "bins": bins, "tol": tol}
-    measure_of(subject, None, method, bins, tol)  # It checks the settings.
+    _refuse_fit(measure_of(subject, None, method, bins, tol).map)  # This checks the settings too.
     core = (subject if isinstance(subject, IntervalMap) else subject.map).core
     if keeps_order(core, lift_without_chance(core, "The diffusion coefficient")):
         return Estimate(0.0, 0.0)

@@ -185,7 +185,7 @@ def open_journal(path: PathLike, name: str, task: dict[str, Any], grid: dict[str
     used = {*task, *definition.get("source", ()), *(step[0] for step in definition.get("steps", ()))}
     version = (
         5
-        if has_laws(definition.get("source", {}))
+        if has_laws(definition.get("source", {})) or "series" in used
         else 4
         if "plane" in task or needs_new_format(task.get("settings", {}))
         else 3

@@ -12,6 +12,7 @@ from acim.checker import UnprovedError
 from acim.checker.branches.translation import Frame
 from acim.checker.definition.model import ExactInterval
 from acim.checker.definition.reading import read_definition
+from acim.errors import warn
 from acim.formula.evaluation import value_of
 from acim.formula.expression import ONE, ZERO, Expr
 from acim.maps.core import MapCore
@@ -62,7 +63,10 @@ def _with_traced_parts(core: MapCore) -> MapCore:
 
 
 def _stored(core: MapCore) -> dict[str, Any]:
-    read = read_definition(definition := with_points_in_order(_with_traced_parts(core).definition()))
+    definition = with_points_in_order(_with_traced_parts(core).definition())
+    if definition["source"].pop("series", None):
+        warn("The certificate is of the fitted map as it stands. Its bounds leave out the error of the series.")
+    read = read_definition(definition)
     shown = [*read.domain, *(read.parameters[name] for name in core.parameters)]
     own = [core.domain.left, core.domain.right, *core.parameters.values()]
     if list(map(value_of, shown)) != list(map(value_of, own)):

@@ -1,0 +1,1 @@
+"""A measured series to the spline that takes each value to the next."""
