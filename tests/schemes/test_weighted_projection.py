@@ -120,7 +120,7 @@ def test_a_flat_critical_point_that_escapes_late():
     assert_honest(acim.escape_rate(tau), -math.log1p(f.cdf(0.4) - f.cdf(0.44)), 1e-10, f.error_estimate)
 
 
-@pytest.mark.parametrize(("order", "t", "largest"), [(0.5, 0, 1e-6), (0.7, 0.1, 1e-9), (0.3, 0.3, 1e-6)])
+@pytest.mark.parametrize(("order", "t", "largest"), [(0.5, 0, 1e-8), (0.7, 0.1, 1e-9), (0.3, 0.3, 1e-6)])
 def test_a_cusp_with_noise(order, t, largest):
     """Noise as wide as the domain forgets the map, so the eigenvalue is the integral of the weight."""
     tau = acim.load_map(f"1 - abs(2x - 1)^{order}").with_noise(1 / 2, "uniform", "wrap")

@@ -12,6 +12,7 @@ from acim.errors import NoAnswerError
 from acim.estimate import Estimate
 from acim.maps.functions import UserFunction
 from acim.numerics.noise import Noise
+from acim.operators.forward_quadrature import BESIDE_CUSP
 from acim.operators.tilting import LEAST_EIGENVALUE, UNDERFLOW
 from acim.operators.transfer import Transfer
 from acim.operators.transitions import Transition
@@ -67,6 +68,14 @@ def _log_eigenvalue(system: System, tilted: Transfer, power: float, potential: U
     return Estimate(value + tilted.log_scale, error)
 
 
+def _at_power_end(power: float, order: float) -> float:
+    """The error of the rule in x, which takes the weight beside a cusp for a pure power, and rounds its nodes."""
+    weight_order = min((1 - power) * (order - 1), 0)
+    if not weight_order:
+        return _LAST_SEGMENT
+    return float(_ROUNDINGS * (BESIDE_CUSP ** (1 + weight_order + order) + EPSILON * BESIDE_CUSP**weight_order))
+
+
 def _log_eigenvalue_with_noise(
     system: System, tilted: Transfer, noise: Noise | Transition, potential: UserFunction | None
 ) -> Estimate:
@@ -76,8 +85,7 @@ def _log_eigenvalue_with_noise(
     values = two_degrees(tilted, noise, None).each(lambda solved: math.log(solved[0].eigenvalue))
     shared = _ROUNDINGS / 2 * EPSILON + rounding_of(tilted, noise) + tilted.error
     if power != 1 and (tilted.table.uncut.singular or system.end_orders):
-        # The rule in x leaves a last segment at a power end, where the weight is a power of the distance.
-        shared += _LAST_SEGMENT ** (1 + min(0, *((1 - power) * (order - 1) for order in system.end_orders), 0))
+        shared += max(_at_power_end(power, order) for order in [1.0, *system.end_orders])
     shared = shared * max(abs(power), 1) + 2 * tilted.far_error / math.exp(values.items[-1])
     shared += 8 * EPSILON * abs(tilted.log_scale) + (0 if potential is None else potential.error / system.domain.length)
     return Estimate(
