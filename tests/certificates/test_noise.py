@@ -159,6 +159,7 @@ def test_long_fourier_series_are_summed_in_blocks():
         (lambda: noisy("4x(1-x)", 0.1, boundary="absorb"), "noise"),
         (lambda: noisy("4x(1-x)", 1e-5), "noise"),
         (lambda: noisy("gauss", 0.1), "tails"),
+        (lambda: acim.load_map("logistic", parameters={"r": "periodic(3.2, 3.9)"}).with_noise(0.1), "formula"),
         (lambda: acim.load_map("4x(1-x)").iterate(2).with_noise(0.1, boundary="wrap"), "formula"),
         (lambda: acim.RandomMap(["doubling", "lanford"]).with_noise(0.1), "formula"),
         pytest.param(lambda: noisy("x + sin(4 pi x)/20", 0.003), "mixing", marks=pytest.mark.long),
