@@ -12,7 +12,14 @@ from acim.checker import UnprovedError
 from acim.checker.algebra.boxes import enclose
 from acim.checker.algebra.products import SideConditionError
 from acim.checker.algebra.regions import Region
-from acim.checker.definition.model import Definition, ExactInterval, WrittenBranch, WrittenNoise, read_expression
+from acim.checker.definition.model import (
+    Definition,
+    ExactInterval,
+    WrittenBranch,
+    WrittenNoise,
+    bracketed,
+    read_expression,
+)
 from acim.errors import InputError, quoted
 from acim.formula.balls import BASE_BITS, working_precision
 from acim.formula.expression import INDICES, ZERO, Expr, X, symbol
@@ -79,12 +86,20 @@ def _branch(table: Any, parameters: Names) -> WrittenBranch:
     return WrittenBranch(formula, *_pair(table["interval"], names), tuple(map(tuple, ranges.values())))
 
 
+def _same(first: Expr, second: Expr) -> bool:
+    return (gap := second - first) is ZERO or (gap.op != "number" and Region({}).is_zero(gap))
+
+
 def _segments(points: Sequence[ExactInterval]) -> list[WrittenBranch]:
     """The points run from left to right. A repeated x is a jump, and segments in one line make one branch."""
     found: list[WrittenBranch] = []
+    jumps = 0
     for (left, start), (right, stop) in pairwise(points):
-        if (width := right - left) is ZERO or (width.op != "number" and Region({}).is_zero(width)):
+        if _same(left, right):
+            if (jumps := jumps + (not _same(start, stop))) > 1:
+                raise UnprovedError("tiling", f"The points jump twice at x = {bracketed(left)}. List a jump once.")
             continue
+        jumps, width = 0, right - left
         if (size := enclose(width, {}, analytic=False)) is None or not size > 0:
             raise UnprovedError("tiling", "It could not be shown that the points run from left to right.")
         slope = (stop - start) / width
