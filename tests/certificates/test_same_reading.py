@@ -21,3 +21,22 @@ def test_a_point_may_be_listed_twice_at_a_jump():
         acim.IntervalMap.from_points([0, 0.5, 0.5, 0.5, 0.5, 1], [0, 1, 1, 0, 0, 1])
     ).lyapunov_exponent()
     assert low <= math.log(2) <= high
+
+
+NARROW = "x -> (abs(x - 0.3) - 0.00001) % 1"
+"""Julia's remainder changes nothing here, so the mean under dx is 0.29 - 1e-5. A mod adds 1 on a width of 2e-5."""
+
+
+def test_an_observable_has_its_typed_reading_in_a_narrow_window_too(tmp_path):
+    proof = acim.certify("doubling").with_means(NARROW)
+    proof.save(path := tmp_path / "proof.json")
+    for low, high in proof.means[NARROW], *acim.verify_certificate(path).means.values():
+        assert low <= 0.28999 <= high < low + 1e-12
+
+
+def test_a_stored_observable_is_named_by_text_that_means_it(tmp_path):
+    """As stored text, % is a mod."""
+    acim.certify("doubling").save(path := tmp_path / "proof.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"means": {NARROW: [0.290009, 0.290011]}}))
+    [(text, (low, high))] = acim.verify_certificate(path).means.items()
+    assert low - 1e-12 <= acim.mean("doubling", text) <= high + 1e-12

@@ -26,11 +26,11 @@ from acim.docstrings import verb
 from acim.errors import InputError, LimitError, quoted
 from acim.formula.expression import X
 from acim.formula.printing import to_text
-from acim.formula.text.parser import parse
+from acim.formula.text.parser import parse, restated
 from acim.formula.text.reading import Constant, read_constant, reading
 from acim.maps.core import MapCore
 from acim.maps.interval_map import IntervalMap
-from acim.maps.stored_text import restated_definition, restated_observable
+from acim.maps.stored_text import restated_definition
 from acim.numerics.piecewise import Piecewise
 from acim.output import PathLike, html_table
 
@@ -109,7 +109,8 @@ class Certificate:
         return self._read.lines(self._linear_on)
 
     def _stored_observable(self, text: str) -> str:
-        return restated_observable(text, self.map.core.domain, self.map.core.parameters, False)
+        """With the reading that it has when typed. Samples would miss a narrow place where another one differs."""
+        return restated(text, {"x": X, **self.map.core.parameters}, stored=False)
 
     def _checked(self, observable: str) -> str:
         """As stored text."""

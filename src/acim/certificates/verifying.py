@@ -15,6 +15,7 @@ from acim.certificates.search.choosing import setting_of
 from acim.certificates.search.written import with_points_in_order
 from acim.certificates.stored_parts import check_keys, effort_from_data, enclosure_from_data
 from acim.certificates.stored_witness import check_size, witness_from_data
+from acim.checker import UnprovedError
 from acim.checker.density import ProvedBound, proved_bound
 from acim.checker.noise.deciding import FourierEvidence, proved_noisy_bound
 from acim.checker.theorems.setting import THEOREMS
@@ -26,7 +27,8 @@ from acim.density.documents import opened_document
 from acim.density.stored_functions import function_from_data
 from acim.docstrings import verb
 from acim.errors import InputError, LimitError, quoted
-from acim.formula.expression import ONE, ZERO
+from acim.formula.expression import ONE, ZERO, X
+from acim.formula.text.parser import restated
 from acim.maps.core import MapCore
 from acim.maps.files import from_definition
 from acim.maps.interval_map import IntervalMap
@@ -47,7 +49,10 @@ def _with_typed_means(proof: Certificate, means: Mapping[str, Enclosure]) -> Cer
     core, read, found = proof.map.core, proof._read.observable, {}
     for stored, pair in means.items():
         text = restated_observable(stored, core.domain, core.parameters, True)
-        found[text] = pair if read(proof._stored_observable(text)) is read(stored) else proof.mean(text)
+        try:
+            found[text] = pair if read(proof._stored_observable(text)) is read(stored) else proof.mean(text)
+        except UnprovedError:  # The file's claim stands, under a name that has its reading everywhere.
+            found[restated(stored, {"x": X, **core.parameters}, stored=True)] = pair
     return replace(proof, means=found)
 
 
