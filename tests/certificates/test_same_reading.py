@@ -40,3 +40,20 @@ def test_a_stored_observable_is_named_by_text_that_means_it(tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"means": {NARROW: [0.290009, 0.290011]}}))
     [(text, (low, high))] = acim.verify_certificate(path).means.items()
     assert low - 1e-12 <= acim.mean("doubling", text) <= high + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "truth"),
+    [("exp", "x -> e*x + 3 % 2", math.e / 2 + 1), ("floor", "lambda x: 2*x // 1 + 3 % 2 * 2", 2.5)],
+)
+def test_a_parameter_does_not_hide_a_function_that_stored_text_needs(name, text, truth):
+    """The means are under dx."""
+    proof = acim.certify(f"{name}*x mod 1", parameters={name: 2})
+    low, high = proof.mean(text)
+    assert low - 1e-15 <= truth <= high + 1e-15 < low + 1e-12
+
+
+def test_a_saved_map_keeps_a_function_that_a_parameter_is_named_after(tmp_path):
+    tau = acim.load_map("x -> (2x + exp*x*(1 - x)*e/9) % 1", parameters={"exp": 0.9})
+    acim.certify(tau).save(path := tmp_path / "proof.json")
+    assert acim.verify_certificate(path).map(0.25) == pytest.approx(0.5 + 0.1 * math.e * 3 / 16, abs=1e-15)

@@ -1,9 +1,9 @@
 """Text to an expression, by the rules of the languages that it could be in."""
 
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from acim.errors import InputError, SpellingError, quoted, warn
 from acim.formula.evaluation import FLOATS
 from acim.formula.expression import E, Expr, symbol
 from acim.formula.printing import to_text
-from acim.formula.text.grammar import parse_as
+from acim.formula.text.grammar import parse_as, words_in
 from acim.formula.text.languages import BARE, STORED, Language, languages_of, other_readers
 
 _MOST_NODES = 10**6
@@ -59,12 +59,24 @@ def _readings(text: str, names: Mapping[str, Expr]) -> dict[Language, Expr]:
     return found
 
 
+def _unshadowed(function: str, names: Mapping[str, Expr]) -> str:
+    """A function's name may have any case, and a parameter's may not. So Exp(1) is still e beside a parameter exp."""
+    for word in function, function.title(), function.upper():
+        if word not in names and word in words_in(STORED, word, names):
+            return word
+    raise InputError(f"Written out, it needs the function {function}, whose name the parameters hide. Rename them.")
+
+
 def _spelled(language: Language, text: str, names: Mapping[str, Expr]) -> str:
     """That reading as bare text, with the names kept."""
     symbols = {name: value if value.variables else symbol(name) for name, value in names.items()}
     shown = {value: name for name, value in symbols.items()} | {E: "exp(1)"}
     expr = parse_as(language, text, symbols, to_print=True)
-    spell = partial(to_text, most_nodes=_MOST_NODES, names=shown)
+
+    def spell(part: Expr) -> str:
+        bare = to_text(part, most_nodes=_MOST_NODES, names=shown)
+        return re.sub(r"\w+(?=\()", lambda call: _unshadowed(call[0], symbols), bare)
+
     if expr.op == "mod" and expr.args[0].op in ("+", "-"):  # Brackets show how far the mod reaches.
         return f"({(left := spell(expr.args[0]))}){spell(expr).removeprefix(left)}"
     return spell(expr)
