@@ -57,3 +57,17 @@ def test_a_saved_map_keeps_a_function_that_a_parameter_is_named_after(tmp_path):
     tau = acim.load_map("x -> (2x + exp*x*(1 - x)*e/9) % 1", parameters={"exp": 0.9})
     acim.certify(tau).save(path := tmp_path / "proof.json")
     assert acim.verify_certificate(path).map(0.25) == pytest.approx(0.5 + 0.1 * math.e * 3 / 16, abs=1e-15)
+
+
+@pytest.mark.parametrize(("name", "text"), [("e", "2x + x(1 - x)/e mod 1"), ("sqrt", "2x + sqrt(2)*x*(1 - x)/9 mod 1")])
+def test_a_parameter_of_a_random_map_does_not_change_a_part_that_was_loaded(name, text):
+    with pytest.raises(acim.InputError, match=f"Map 1: The parameter '{name}' would change the meaning"):
+        acim.RandomMap([acim.load_map(text), "doubling"], [name, f"1 - {name}"], parameters={name: 0.9})
+
+
+def test_a_part_keeps_its_own_parameter_of_the_same_name():
+    """The exponent is the mean of log 3 and log 2."""
+    part = acim.load_map("e*x mod 1", parameters={"e": 3})
+    proof = acim.certify(acim.RandomMap([part, "doubling"], ["e", "1 - e"], parameters={"e": 0.5}))
+    low, high = proof.lyapunov_exponent()
+    assert low <= math.log(6) / 2 <= high
