@@ -6,6 +6,9 @@ import math
 import pytest
 
 import acim
+from acim.certificates.search.advising import advice_for
+from acim.checker.definition.reading import read_definition
+from acim.maps.files import from_definition
 
 
 @pytest.mark.parametrize("dip", ["0.3", "0.6 - 1e-14"])
@@ -71,3 +74,27 @@ def test_a_part_keeps_its_own_parameter_of_the_same_name():
     proof = acim.certify(acim.RandomMap([part, "doubling"], ["e", "1 - e"], parameters={"e": 0.5}))
     low, high = proof.lyapunov_exponent()
     assert low <= math.log(6) / 2 <= high
+
+
+TWO_WAYS = "log(3, 2)/8 + 0 % m"
+"""Stored text has the base last, and Julia has it first. Until m is known to be 1, stored text cannot read the %."""
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"map": "x -> mod(2x + x*(1 - x)*log(3, 2)/8, 1) + 0 % m"},
+        {"map": "2x mod 1", "parameters": {"m": "1", "a": f"t -> {TWO_WAYS}"}},
+        {"map": "2x mod 1", "noise": {"size": f"t -> {TWO_WAYS}"}},
+        {
+            "choice": [
+                {"map": "2x mod 1", "probability": f"x -> {TWO_WAYS}"},
+                {"map": "3x mod 1", "probability": f"x -> 1 - {TWO_WAYS}"},
+            ]
+        },
+    ],
+)
+def test_a_file_whose_text_the_loader_reads_otherwise_is_refused(source):
+    data = {"source": {"parameters": {"m": "1"}} | source, "steps": []}
+    with pytest.raises(acim.NoAnswerError, match="two readings"):
+        advice_for(from_definition(data).core, read_definition(data))

@@ -11,6 +11,7 @@ from flint import ctx
 
 from acim.branches.derived.truncation import piles_of
 from acim.branches.family import Family
+from acim.certificates.search.comparing import check_same_numbers, check_same_values
 from acim.certificates.search.gaps import escaping_parts
 from acim.certificates.search.residue_classes import ResidueClass, interleaved
 from acim.certificates.search.written import stored_definition
@@ -150,17 +151,23 @@ def _near_root(node: Expr) -> Fraction:
 def advice_for(core: MapCore, definition: Definition | None = None) -> Advice:
     """On the map before it is iterated or made noisy."""
     definition = definition or read_definition(stored_definition(core))
+    check_same_numbers(core, definition)
+    return _advice(core, definition)
+
+
+def _advice(core: MapCore, definition: Definition) -> Advice:
     while core.steps and core.steps[-1][0] in ("iterate", "noise") and core.before_last_step is not None:
         core = core.before_last_step
     if definition.choices:
         cores = iter(core.maps)
         parts = [
-            advice_for(next(cores), part) if chance.variables or value_of(chance) > 0 else None
+            _advice(next(cores), part) if chance.variables or value_of(chance) > 0 else None
             for chance, part in definition.choices
         ]
         return Advice((), (), _near_root, tuple(parts))
     families = core.pieces if definition.noise and not any(each.unsplit for each in core.pieces) else core.families
     pieces = [piece_of(family) for family in families if not family.index_name]
+    check_same_values(families, definition)
     gaps = list(escaping_parts(definition, families)) if definition.is_open else []
     pieces += [replace(piece_of(part), role=role) for part, role in gaps if not part.index_name]
     lost = [_in_a_hole(_family_advice(interleaved([part]))) for part, _ in gaps if part.index_name]
