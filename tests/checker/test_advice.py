@@ -114,6 +114,9 @@ def test_what_is_shown_reads_back_as_the_same_formula(text):
         (stored(map="2x mod 1", domain=[0, "1 + 1e-50"]), DOUBLING),
         (GAUSS, stored(("truncate", 3), **GAUSS["source"])),
         (stored(("truncate", 4), **GAUSS["source"]), stored(("truncate", 3), **GAUSS["source"])),
+        (stored(("truncate", 4), map="1/x mod 1"), stored(("truncate", 3), map="1/x mod 1")),
+        (stored(("truncate", 3), **GAUSS["source"]), GAUSS),
+        (stored(("truncate", 1), map="2x mod 1"), DOUBLING),
         (stored(("hole", ["0.3", "0.3 + 1e-50"]), map="2x mod 1"), DOUBLING),
         (stored(("hole", [0, "1/2 - 1e-50"]), map="2x mod 1"), stored(("hole", [0, "1/2"]), map="2x mod 1")),
         (stored(branch=[family("i = 1..3")], leaky="true"), stored(branch=[family("i = 1..2")], leaky="true")),
@@ -159,6 +162,24 @@ def test_a_linear_piece_cannot_hide_in_a_family():
     members = [replace(piece, role="linear") for piece in own.members()]
     with pytest.raises(UnprovedError, match="linear piece"):
         terms_of(data, replace(advice, families=(replace(own, members=members.copy),)))
+
+
+def test_a_linear_piece_does_not_count_as_a_member_that_is_kept():
+    """The first member is made linear. The advice has more members than are asked for, so their number suffices."""
+    advice = advised(stored(("truncate", 7), **GAUSS["source"]))
+    first, *others = advice.families[0].members()
+    data, pieces = stored(("truncate", 2), **GAUSS["source"]), (*advice.pieces, *others)
+    assert terms_of(data, replace(advice, pieces=(*pieces, first), families=()))
+    with pytest.raises(UnprovedError, match="lies in branch 1 at the index 1"):
+        terms_of(data, replace(advice, pieces=(*pieces, replace(first, role="linear", rising=True)), families=()))
+
+
+def test_members_that_are_proved_only_as_a_list_are_never_summed():
+    advice = advised(data := stored(("truncate", 3000), map="1/x mod 1"))
+    (own,) = advice.families
+    tails = [replace(next(iter(own.tails())), listed=True)]
+    with pytest.raises(UnprovedError, match="not one of a tail"):
+        terms_of(data, replace(advice, families=(replace(own, tails=tails.copy),)))
 
 
 def spoiled_piece(piece, rng):

@@ -93,7 +93,7 @@ def _missing(branch: WrittenBranch, used: Sequence[Sequence[Run]], truncated: in
 
 
 def _check_members(definition: Definition, blocks: Sequence[Block]) -> None:
-    """Each piece lies in a member that is written, and each member that is written has a piece."""
+    """Each piece lies in a member that is written, and each member that is written has one that is not linear."""
     used: list[list[list[Run]]] = [[] for _ in definition.branches]
     for block, piece in ((each, piece) for each in blocks for piece in each.pieces):
         if piece.owner is None:
@@ -102,11 +102,20 @@ def _check_members(definition: Definition, blocks: Sequence[Block]) -> None:
         written = zip(runs, definition.branches[piece.owner].indices, strict=True)
         if sum(run[2] != 1 for run in runs) > 1 or not all(any(_is_part(a, b) for b in own) for a, own in written):
             raise UnprovedError("tiling", f"The definition does not have the indices of {piece.name}.")
-        used[piece.owner].append(runs)
+        if piece.role != "linear":
+            used[piece.owner].append(runs)
     for position, (branch, own) in enumerate(zip(definition.branches, used, strict=True), 1):
         for values in _missing(branch, own, definition.truncated):
             where = f" at the index {', '.join(map(str, values))}" if values else ""
             raise UnprovedError("tiling", f"No piece that was found lies in branch {position}{where}.")
+
+
+def _check_truncation(blocks: Sequence[Block], n: int) -> None:
+    """The advice chose the linear pieces. They replace all that piles up, and leave at least n pieces."""
+    kept = [block for block in blocks if block.pieces[0].role != "linear"]
+    counts = [(block.count or math.inf) * len(block.pieces) for block in kept]
+    if len(kept) == len(blocks) or not n <= sum(counts) < math.inf:
+        raise UnprovedError("tiling", f"The pieces that were found are not those of a truncation at {n}.")
 
 
 def check_tiling(definition: Definition, blocks: Sequence[Block], frame: Frame) -> None:
@@ -118,3 +127,5 @@ def check_tiling(definition: Definition, blocks: Sequence[Block], frame: Frame) 
     for block in blocks:
         _check_holes(block, holes, frame)
     _check_members(definition, blocks)
+    if definition.truncated:
+        _check_truncation(blocks, definition.truncated)

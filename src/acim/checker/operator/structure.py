@@ -1,5 +1,6 @@
 """From a written definition and advice, to proved terms that are the whole map."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -95,7 +96,9 @@ class _Reader(NamedTuple):
 
     def tail(self, far: FarPieces) -> _Proved:
         name, first, last, up = far.pieces[0].name, far.first, far.last, far.moves_right != self.frame.mirrored
-        if not (first >= 2 and (last is None or first < last) and far.root in (1, 2, 3, 4)):
+        # What is listed is not proved up to the limit point, so none of it may be left to sum.
+        most = first + MOST_MEMBERS if far.listed else math.inf
+        if not (first >= 2 and (last is None or first < last <= most) and far.root in (1, 2, 3, 4)):
             raise UnprovedError("tails", f"The range that was advised for {name} is not one of a tail.")
         if {piece.role for piece in far.pieces} not in ({"branch"}, {"in a hole"}):
             raise UnprovedError("tiling", f"The members of {name} are not all branches, and not all in a hole.")
