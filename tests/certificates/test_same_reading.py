@@ -98,3 +98,9 @@ def test_a_file_whose_text_the_loader_reads_otherwise_is_refused(source):
     data = {"source": {"parameters": {"m": "1"}} | source, "steps": []}
     with pytest.raises(acim.NoAnswerError, match="two readings"):
         advice_for(from_definition(data).core, read_definition(data))
+
+
+@pytest.mark.parametrize(("slope", "text"), [(3, "D1 = 0.666667, S = 0.333334"), (2, "D1 = 0.5, S = 0.5")])
+def test_the_constants_that_are_shown_are_rounded_up(slope, text):
+    """They are the sums of 1/slope on each side of the last break."""
+    assert text in acim.certify(f"{slope}x mod 1")._repr_html_()

@@ -11,7 +11,7 @@ from acim.branches.reading.written import places_in
 from acim.certificates.claims import MOST_CLAIMS, Claim, claim_as_data, claim_of, system_of
 from acim.certificates.search.choosing import definition_of, setting_of
 from acim.certificates.search.written import stored_definition
-from acim.certificates.showing import Rows, read_rows, shown, written_rows
+from acim.certificates.showing import Rows, constant_text, read_rows, shown, written_rows
 from acim.certificates.stored_witness import witness_as_data
 from acim.checker.claims.deciding import Quantity
 from acim.checker.definition.model import Definition, ExactInterval, bracketed
@@ -260,7 +260,9 @@ class Certificate:
     def _density_rows(self) -> Rows:
         pieces, degree = len(self._function.coefficients), self._function.degree
         whose = "the true density" if self.map.truncated_at is None else "the truncated map's density"
-        constants = ", ".join(f"{name} = {value:.6g}" for name, value in self.constants.items())
+        constants = ", ".join(
+            f"{name} = {constant_text(value, self._least_constants[name])}" for name, value in self.constants.items()
+        )
         return [
             ("density", f"degree {degree} on {pieces:,} piece{'s' * (pieces != 1)}"),
             ("proved bound", f"{self.l1_bound!r} in L1, from {whose}"),

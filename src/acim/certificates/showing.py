@@ -1,6 +1,7 @@
 """The rows in which a certificate shows its map: as it was written, and as the checker read it."""
 
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 from acim.errors import plain
@@ -15,6 +16,12 @@ def shown(value: Any) -> str:
         return ", ".join(f"{shown(key)} {shown(each)}" for key, each in value.items())
     text = f"[{', '.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
     return " ".join(plain(text.strip().replace("\n", " ⏎ ")).split())
+
+
+def constant_text(value: float, least: float) -> str:
+    """To six digits, and rounded up if the nearest such decimal is below `least`."""
+    nearest = f"{value:.6g}"
+    return nearest if float(nearest) >= least else f"{float(Context(6, ROUND_CEILING).create_decimal(value)):.6g}"
 
 
 def written_rows(table: Mapping[str, Any]) -> Rows:
