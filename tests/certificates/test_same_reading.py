@@ -104,3 +104,26 @@ def test_a_file_whose_text_the_loader_reads_otherwise_is_refused(source):
 def test_the_constants_that_are_shown_are_rounded_up(slope, text):
     """They are the sums of 1/slope on each side of the last break."""
     assert text in acim.certify(f"{slope}x mod 1")._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("text", "truth"),
+    [
+        ("where((x < 0.5) + ((x > 0.25) & (x < 0.75)), 1, 0)", 0.75),
+        ("where(1 - ((x < 0.5) + ((x > 0.25) & (x < 0.75))), 1, 0)", 0.25),
+        ("where((x < 0.5) + ((x > 0.25) & (x < 0.75)) > 1, 1, 0)", 0.25),
+        ("where((x < 0.25) + ((x > 0.5) & (x < 0.75)), 1, 0)", 0.5),
+    ],
+)
+def test_a_sum_of_conditions_picks_one_case(text, truth):
+    """The truth is the length of the set. A condition of 2 would give twice one case, less the other."""
+    low, high = acim.certify("doubling").mean(text)
+    assert low <= truth <= high < low + 1e-12
+    assert acim.mean("doubling", text) == pytest.approx(truth, abs=1e-12)
+
+
+def test_a_map_may_have_a_sum_of_conditions():
+    """Both cases have the slope 4, and the wrong reading would leave the domain."""
+    proof = acim.certify("where((x < 0.5) + ((x > 0.25) & (x < 0.75)), mod(4x, 1), 4 - 4x)")
+    low, high = proof.lyapunov_exponent()
+    assert low <= math.log(4) <= high and proof.map(0.3) == pytest.approx(0.2)

@@ -17,10 +17,23 @@ def is_condition(expr: Expr) -> bool:
     return expr.fold(visit)
 
 
+def _at_most_one(node: Expr, args: list[Expr]) -> Expr:
+    """A sum of conditions holds if either does. Only `either` and `choice` make one that cannot reach 2."""
+    if node.op not in ("*", "when", "+", "-"):
+        return node
+    first, second = node.args
+    joined = node if tuple(args) == node.args else Expr(node.op, tuple(args))
+    if node.op != "+" or second.op != "when":
+        return joined
+    opposites = [Expr("-", (ONE, each)) for each in (first, *(first.args[:1] if first.op == "when" else ()))]
+    return joined if second.args[0] in opposites else Expr(">", (joined, ZERO))
+
+
 def _checked(condition: Expr) -> Expr:
     """It is decided here if that can be done with certainty."""
     if not is_condition(condition):
         raise SpellingError("Expected a condition such as x < 1/2, not a number.")
+    condition = condition.fold(_at_most_one)
     if not condition.variables and all(node.op not in ("parameter", "symbol") for node in condition.nodes):
         with suppress(UnboundedError), working_precision(BASE_BITS):
             return number(int(BallFunction(condition, [])() > 0))
