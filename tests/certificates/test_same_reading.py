@@ -47,7 +47,7 @@ def test_a_stored_observable_is_named_by_text_that_means_it(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "text", "truth"),
-    [("exp", "x -> e*x + 3 % 2", math.e / 2 + 1), ("floor", "lambda x: 2*x // 1 + 3 % 2 * 2", 2.5)],
+    [("exp", "x -> e*x + 3 % 2", math.e / 2 + 1), ("floor", "x -> ceil(2x) + 3 % 2", 2.5)],
 )
 def test_a_parameter_does_not_hide_a_function_that_stored_text_needs(name, text, truth):
     """The means are under dx."""
