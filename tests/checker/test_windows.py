@@ -1,4 +1,7 @@
-"""A map with a narrow attracting window has no invariant density, so it must get no certificate in any written form.
+"""A map with an attracting fixed point in a narrow window must get no certificate in any written form.
+
+Under each theorem, means of the images of dx converge in L1. They cannot if a part of the mass goes to one point,
+whether or not the map has an invariant density elsewhere.
 
 The same map without the window must get one, or the refusals would show nothing.
 """
@@ -6,14 +9,20 @@ The same map without the window must get one, or the refusals would show nothing
 import json
 import random
 from contextlib import suppress
+from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 
 import acim
 from acim.certificates.search.advising import advice_for
 from acim.checker import UnprovedError
+from acim.checker.algebra.boxes import enclose
+from acim.checker.definition.model import read_expression
 from acim.checker.definition.reading import read_definition
 from acim.checker.theorems.setting import THEOREMS, proved_setting
+from acim.formula.balls import ball, working_precision
+from acim.formula.expression import X
 from acim.maps.interval_map import replayed
 
 
@@ -30,6 +39,17 @@ def trap(rng, centre):
             f"(FORMULA) + ({inside} - (FORMULA))*max(0, 1 - ((X - {centre})/{width})^2)",
         ]
     )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_window_holds_an_attracting_fixed_point(seed):
+    """Balls show that an interval around the centre is sent into its middle half."""
+    text = trap(rng := random.Random(seed), "(3/10)").replace("FORMULA", expanding(rng)).replace("X", "x")
+    formula, centre, radius = read_expression(text, {"x": X}), Fraction(3, 10), Fraction(1, 10**90)
+    edges = [centre + radius * k / 64 for k in range(-64, 65)]
+    with working_precision(1000):
+        for part in pairwise(edges):
+            assert abs(enclose(formula, {X: part}, analytic=False) - ball(centre)) < ball(radius / 2)
 
 
 def both(rng, formula, low=0.05, high=0.95):
