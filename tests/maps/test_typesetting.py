@@ -37,3 +37,28 @@ def test_a_formula_is_typeset_as_what_it_is(text):
 
 def test_a_notebook_shows_the_base_of_a_logarithm():
     assert r"\tau(x) = \log_{2}\left(1 + x\right)," in acim.load_map("log2(1+x)")._repr_latex_()
+
+
+CASES = {
+    "where(x<1/3, 3x, where(x<2/3, 2-3x, 3x-2))": r"2 - 3 x & \text{if } \frac{1}{3} \le x < \frac{2}{3} \\ 3 x - 2",
+    "Piecewise((2*x, x<1/2), (2-2*x, x<=1))": r"2 - 2 x & \text{if } \frac{1}{2} \le x \le 1 \end",
+    "where(x>1/4 and x<1/2, 4x-1, x/2)": r"\frac{1}{4} < x < \frac{1}{2}",
+    "where(1/4 <= x < 1/2, 4x-1, x/2)": r"\frac{1}{4} \le x < \frac{1}{2}",
+    "where(x<1/4 or x>1/2, x, 1-x)": r"\text{ or }",
+    "where(not (x<1/4 or x>1/2) and x^2<0.2, x, 1-x)": r"\text{not }",
+    "where(x<1/2, where(x<1/4, 4x, 2-4x), 2x-1)": r"x < \frac{1}{2} \text{ and } x < \frac{1}{4}",
+}
+
+
+@pytest.mark.parametrize("text", CASES)
+def test_cases_are_one_list(text):
+    expr = parse(text, {"x": X})
+    latex = to_latex(expr, {X: "x"})
+    assert (latex.count(r"\begin{cases}"), CASES[text] in latex) == (1, True)
+    shown = FLOATS.evaluate(parse(latex, {"x": X}), x=POINTS)
+    assert shown == pytest.approx(FLOATS.evaluate(expr, x=POINTS), nan_ok=True)
+
+
+def test_a_sum_of_indicators_is_typeset_by_its_branches():
+    latex = acim.load_map("(x<1/2)*2x + (x>=1/2)*(2-2x)")._repr_latex_()
+    assert r"\begin{cases}" in latex and "<" not in latex

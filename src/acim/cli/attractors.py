@@ -104,6 +104,7 @@ def orbit(
         str | None, Option(metavar="N", help="How many steps to take. [default: 1000; 20 for a density]")
     ] = None,
     seed: Annotated[int | None, Option(metavar="N", help="The seed of the digits that rounding loses.")] = None,
+    plain: Annotated[bool, Option(help="Apply the map in floats, so that a fixed point stays fixed.")] = False,
     truncate: options.Truncate = None,
     iterate: options.Iterate = None,
     settings: options.Set = None,
@@ -137,7 +138,7 @@ def orbit(
             return
         if (first := point or tau.core.written.get("start")) is None:
             raise InputError("Say where the orbit begins, with --from X.")
-        points = tau.orbit(first, options.count("1000" if steps is None else steps, "--steps"), seed)
+        points = tau.orbit(first, options.count("1000" if steps is None else steps, "--steps"), seed, plain=plain)
         if csv is not None:
             write_csv(csv, ["step", "x"], enumerate(map(float, points)))
         if plot is not None:

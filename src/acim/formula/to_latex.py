@@ -6,10 +6,12 @@ SymPy's printer cannot do it: unevaluated, it drops the base of a logarithm, and
 import re
 from collections.abc import Mapping
 
-from acim.formula.expression import COMPARISONS, UNDEFINED, Expr
+from acim.formula.conditions import is_condition
+from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, ZERO, Expr, build
 from acim.formula.printing import ATOM, COMPARISON, MOD, POWER, PRODUCT, SIGN, SUM, Printed, is_choice, number_text
 
 _RELATIONS = dict(zip(COMPARISONS, ("<", r"\le", ">", r"\ge", "=", r"\ne"), strict=True))
+_REVERSED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _AROUND = {
     "sqrt": r"\sqrt{%s}",
     "cbrt": r"\sqrt[3]{%s}",
@@ -35,14 +37,60 @@ def _number(node: Expr) -> Printed:
     return ("-" if node.value < 0 else "") + rf"\frac{{{top}}}{{{bottom}}}", SIGN if node.value < 0 else POWER
 
 
-def _cases(condition: str, then: str, otherwise: str) -> Printed:
-    rows = rf"{then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}}"
-    return rf"\begin{{cases}} {rows} \end{{cases}}", COMPARISON
+class _Cases:
+    """Conditions in words, and choices within choices as one list of cases, of which the first that holds applies."""
+
+    def __init__(self) -> None:
+        self.printed: dict[Expr, Printed] = {}
+
+    def _right(self, comparison: Expr) -> str:
+        return _within(self.printed[comparison.args[1]], SUM)
+
+    def _both(self, first: Expr, second: Expr) -> str:
+        if first.op in _REVERSED and second.op in _REVERSED:
+            if first.args[0] is second.args[0] and first.op[0] != second.op[0]:
+                first, second = sorted((first, second), key=lambda each: each.op[0] == "<")
+                return f"{self._right(first)} {_RELATIONS[_REVERSED[first.op]]} {self.words(second)}"
+            if first.args[1] is second.args[0] and first.op[0] == second.op[0]:
+                return f"{self.words(first)} {_RELATIONS[second.op]} {self._right(second)}"
+        parts = (
+            rf"\left({self.words(each)}\right)" if each.op == "+" else self.words(each) for each in (first, second)
+        )
+        return r" \text{ and } ".join(parts)
+
+    def words(self, node: Expr) -> str:
+        if node.op in ("when", "*") and is_condition(node):
+            return self._both(*node.args)
+        if node.op == "-" and is_condition(node):
+            return rf"\text{{not }} \left({self.words(node.args[1])}\right)"
+        if node.op == "+" and is_condition(node) and node.args[1].args[0].args == (ONE, node.args[0]):
+            return rf"{self.words(node.args[0])} \text{{ or }} {self.words(node.args[1].args[1])}"
+        return self.printed[node][0]
+
+    def _rows(self, node: Expr) -> list[tuple[Expr, Expr | None]]:
+        """Each value with its condition; the last has none."""
+        if not is_choice(node):
+            return [(node, None)]
+        condition, then = node.args[0].args
+        first = [(value, build("when", condition, own) if own else condition) for value, own in self._rows(then)]
+        return [*first, *self._rows(node.args[1].args[1])]
+
+    def listed(self, node: Expr) -> Printed:
+        rows = self._rows(node) if is_choice(node) else [(node.args[1], node.args[0]), (ZERO, None)]
+        lines, before = [], None
+        for value, condition in rows[: -1 if rows[-1][0] is UNDEFINED else None]:
+            text = self.words(condition) if condition else ""
+            if before and condition and before.op[0] == condition.op[0] == "<" and before.args[0] is condition.args[0]:
+                text = f"{self._right(before)} {_RELATIONS['<=' if before.op == '<' else '<']} {text}"
+            shown = self.printed[value][0] if value in self.printed else "0"
+            lines.append(rf"{shown} & \text{{if }} {text}" if text else rf"{shown} & \text{{otherwise}}")
+            before = condition
+        return r"\begin{cases} " + r" \\ ".join(lines) + r" \end{cases}", COMPARISON
 
 
 def to_latex(expr: Expr, symbols: Mapping[Expr, str]) -> str:
     """`symbols` gives the LaTeX of each variable, and of each root that the expression holds."""
-    whens: dict[Expr, tuple[str, str]] = {}
+    cases = _Cases()
 
     def visit(node: Expr, args: list[Printed]) -> Printed:
         texts = [text for text, _ in args]
@@ -54,11 +102,8 @@ def to_latex(expr: Expr, symbols: Mapping[Expr, str]) -> str:
             return r"\pi" if node.value == "pi" else "e", ATOM
         if node is UNDEFINED:
             return r"\text{undefined}", ATOM
-        if node.op == "when":
-            whens[node] = texts[0], texts[1]
-            return _cases(*whens[node], "0")
-        if is_choice(node):
-            return _cases(*whens[node.args[0]], whens[node.args[1]][1])
+        if node.op == "when" or is_choice(node):
+            return cases.listed(node)
         if node.op in _AROUND:
             return _AROUND[node.op] % texts[0], POWER if node.op.endswith("rt") else ATOM
         if node.op in COMPARISONS:
@@ -83,4 +128,4 @@ def to_latex(expr: Expr, symbols: Mapping[Expr, str]) -> str:
         name = _FUNCTIONS.get(node.op, "\\" + node.op)
         return rf"{name}\left({', '.join(texts)}\right)", POWER
 
-    return expr.fold(visit)[0]
+    return expr.fold(lambda node, args: cases.printed.setdefault(node, visit(node, args)))[0]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acim import limits
-from acim.arrays import Array, Seed, pointwise, random_generator, read_orbit
+from acim.arrays import Array, Seed, pointwise, random_generator
 from acim.branches.derived.iteration import iterated, iterated_whole
 from acim.branches.derived.restriction import confined
 from acim.branches.derived.truncation import truncated
@@ -23,7 +23,7 @@ from acim.branches.reading.assembly import assembled
 from acim.branches.reading.written import Branch, BranchFamily, read_start
 from acim.docstrings import verb
 from acim.errors import InputError, SpellingError, plain, quoted
-from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.evaluation import value_of
 from acim.formula.fitted import is_fitted
 from acim.formula.text.from_sympy import is_sympy
 from acim.formula.text.reading import Constant, reading
@@ -35,7 +35,7 @@ from acim.maps.core import MapCore, Step
 from acim.maps.fitted import fit_behind, with_fits_written_out
 from acim.maps.law_text import THE_LAWS, has_laws, mentions_law, with_laws_as_text
 from acim.maps.lifts import is_circle_map
-from acim.maps.orbits import orbit_in_x
+from acim.maps.orbits import orbit_in_x, plain_orbit, slopes_in_x, values_in_x
 from acim.maps.systems import random_core, read_noise, with_hole, with_noise
 from acim.output import describe_values
 
@@ -171,29 +171,18 @@ class IntervalMap:
 
     def _values(self, x: Array) -> Array:
         self.core.require_plain("A single value", "open", "noisy")
-        core, u = self.core, self.core.inside(x)
-        if core.leaky:
-            step = core.locator.step(u)
-            return np.where((step.families < 0) & np.isinf(step.slopes), np.nan, core.domain.outer(step.values))
-        values = (
-            np.full(len(x), np.nan) if core.rule is None else FLOATS.evaluate(core.rule, x=np.clip(x, *self.domain))
-        )
-        if (undefined := ~np.isfinite(values)).any():
-            values[undefined] = core.domain.outer(core.locator.step(u[undefined]).values)
-        return np.clip(values, *self.domain)
+        return values_in_x(self.core, x)
 
     def _slopes(self, x: Array) -> Array:
         self.core.require_plain("A single slope", "open", "noisy")
-        step, stretch = self.core.locator.step(u := self.core.inside(x)), self.core.domain.stretch
-        with np.errstate(invalid="ignore"):
-            return np.asarray(step.slopes * stretch(step.values) / stretch(u))
+        return slopes_in_x(self.core, x)
 
     def derivative(self, x: ArrayLike) -> Any:
         """The slope at x; at a break, that of the branch to the right."""
         return pointwise(self._slopes, x)
 
     @verb
-    def orbit(self, start: Constant, steps: int, seed: Seed = None) -> Array:
+    def orbit(self, start: Constant, steps: int, seed: Seed = None, *, plain: bool = False) -> Array:
         """The steps + 1 points of a typical orbit that starts within rounding of `start`.
 
         The digits that rounding loses at each step are drawn at random, so the orbit does not collapse as that of
@@ -202,14 +191,18 @@ class IntervalMap:
         Args:
             start: A point of the domain.
             steps: How often to apply the map.
+            plain: Apply the map in floats, and draw nothing. A start that comes back to within its rounding error
+                is periodic, and then keeps to its cycle even if that repels.
 
         Example:
             >>> acim.load_map("doubling").orbit(0.3, 3, seed=1).round(6).tolist()
             [0.3, 0.6, 0.2, 0.4]
+            >>> float(acim.load_map("4x(1-x)").orbit(0.75, 100, plain=True)[-1])
+            0.75
         """
         count = limits.whole_number(steps, "The number of steps", least=0, most=limits.ORBIT_STEPS)
         x = np.array([read_start(start, self.core.parameters)])
-        return orbit_in_x(self.core, x, count, random_generator(seed))
+        return plain_orbit(self.core, x, count) if plain else orbit_in_x(self.core, x, count, random_generator(seed))
 
     @verb
     def truncate(self, n: int) -> IntervalMap:
@@ -293,11 +286,11 @@ class IntervalMap:
         result.core = replace(core, steps=(*core.steps, detached(step)), before_last_step=self.core)
         return result
 
-    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | None = None, **style: Any) -> Axes:
-        """Draw the graph, with the cobweb of the points in `orbit`. `style` is that of a Matplotlib line."""
+    def plot(self, ax: Axes | None = None, *, orbit: ArrayLike | Constant | None = None, **style: Any) -> Axes:
+        """Draw the graph, with the cobweb of `orbit`: its points, or a start. `style` is that of a Matplotlib line."""
         from acim.plotting.maps import plot_cobweb, plot_map
 
-        return plot_map(self, ax, **style) if orbit is None else plot_cobweb(self, read_orbit(orbit), ax, **style)
+        return plot_map(self, ax, **style) if orbit is None else plot_cobweb(self, orbit, ax, **style)
 
     def __copy__(self) -> IntervalMap:
         result = object.__new__(IntervalMap)

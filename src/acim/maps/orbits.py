@@ -1,13 +1,18 @@
 """Orbits of a map in floats."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from acim.arrays import EPSILON, Array
+from acim.errors import InputError
+from acim.formula.evaluation import FLOATS
 from acim.maps.core import MapCore
 
 STEEPEST = 1e30
+_LONGEST_RETURN, _SURE_RETURN = 256, 1e-11
+"""A return is looked for in so many steps, and while the rounding error is a smaller part of the start."""
 
 
 def _located_orbits(core: MapCore, x: Array, steps: int, generator: np.random.Generator | None) -> tuple[Array, Array]:
@@ -61,6 +66,45 @@ def orbit_in_x(core: MapCore, start: Array, steps: int, generator: np.random.Gen
         last = max(int(np.argmin(finite)) - 1, 0)
         start, u, steps = points[: last + 1], core.inside(points[last : last + 1]), steps - last
     return np.concatenate([start, core.domain.outer(float_orbits(core, u, steps, generator=generator)[0][1:, 0])])
+
+
+def values_in_x(core: MapCore, x: Array) -> Array:
+    """NaN where a point escapes."""
+    u, ends = core.inside(x), core.domain.ends
+    if core.leaky:
+        step = core.locator.step(u)
+        return np.where((step.families < 0) & np.isinf(step.slopes), np.nan, core.domain.outer(step.values))
+    values = np.full(len(x), np.nan) if core.rule is None else FLOATS.evaluate(core.rule, x=np.clip(x, *ends))
+    if (undefined := ~np.isfinite(values)).any():
+        values[undefined] = core.domain.outer(core.locator.step(u[undefined]).values)
+    return np.asarray(np.clip(values, *ends))
+
+
+def slopes_in_x(core: MapCore, x: Array) -> Array:
+    step, stretch = core.locator.step(u := core.inside(x)), core.domain.stretch
+    with np.errstate(invalid="ignore"):
+        return np.asarray(step.slopes * stretch(step.values) / stretch(u))
+
+
+def plain_orbit(core: MapCore, start: Array, steps: int) -> Array:
+    """The map's own values, in turn. The rounding error is carried along for as long as a return can be told."""
+    if core.has_chance:
+        raise InputError("A map with chance has no plain orbit, since its steps are drawn. A seed repeats an orbit.")
+    phases, points, sure = core.phases or (core,), np.full(steps + 1, np.nan), _SURE_RETURN * abs(float(start[0]))
+    core.inside(start)
+    points[0], error = start[0], 0.0
+    for step in range(1, steps + 1):
+        phase, x = phases[(step - 1) % len(phases)], points[step - 1 : step]
+        points[step] = y = float(values_in_x(phase, x)[0])
+        if math.isnan(y):
+            break
+        if error < sure and step <= _LONGEST_RETURN * len(phases):
+            error = abs(float(slopes_in_x(phase, x)[0])) * (error + EPSILON * abs(float(x[0]))) + EPSILON * abs(y)
+        else:
+            error = math.inf
+        if step % len(phases) == 0 and abs(y - float(start[0])) <= (error if error < sure else 0):
+            return np.resize(points[:step], steps + 1)
+    return points
 
 
 def log_sizes(slopes: Array) -> Array:

@@ -8,8 +8,9 @@ import sympy
 
 from acim.branches.domain import Domain
 from acim.branches.family import Family
+from acim.formula.conditions import is_condition
 from acim.formula.evaluation import value_of
-from acim.formula.expression import INDEX, OUTER, Expr, X
+from acim.formula.expression import COMPARISONS, INDEX, OUTER, Expr, X
 from acim.formula.to_latex import to_latex
 
 _MOST_LINES = 12
@@ -38,8 +39,14 @@ def _line(family: Family) -> str:
     )
 
 
+def _has_indicators(rule: Expr) -> bool:
+    """As in (x < 1/2) * 2x + (x >= 1/2) * (2 - 2x), which reads better by its branches."""
+    products = (node for node in rule.nodes if node.op == "*" and not is_condition(node))
+    return any(arg.op in COMPARISONS or (arg.op == "*" and is_condition(arg)) for node in products for arg in node.args)
+
+
 def map_as_latex(families: Sequence[Family], rule: Expr | None, domain: Domain) -> str:
-    if rule is not None:
+    if rule is not None and (domain.infinite or not _has_indicators(rule) or any(each.unsplit for each in families)):
         left, right = (
             _latex(domain.origin or end) if math.isfinite(value) else ("-" if value < 0 else "") + r"\infty"
             for end, value in zip((domain.left, domain.right), domain.ends, strict=True)

@@ -9,7 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
 
 from acim.arrays import Array
-from acim.plotting.figures import BLUE, GREY, add_legend, set_title
+from acim.plotting.figures import BLUE, GREY
+from acim.plotting.labels import add_legend, set_title, set_ylabel
 from acim.plotting.studies import column_bounds, first_parameter, mark_gaps, statistic_label
 from acim.studies.bifurcation_rows import masses_below
 from acim.studies.orbit_tasks import ALL_ESCAPE
@@ -121,7 +122,7 @@ def plot_statistic(diagram: Sweep, statistic: str, ax: Axes) -> Axes:
     if others:
         ax.plot(*zip(*others, strict=True), ".", color=GREY, markersize=1.5, label="smaller basins", zorder=1)
         add_legend(ax, markerscale=4)
-    ax.set_ylabel(statistic_label(key), parse_math=False)
+    set_ylabel(ax, statistic_label(key))
     return ax
 
 

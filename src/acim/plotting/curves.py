@@ -17,18 +17,8 @@ from acim.arrays import Array
 from acim.errors import NoAnswerError
 from acim.maps.interval_map import IntervalMap
 from acim.maps.transfer import PushForward
-from acim.plotting.figures import (
-    BLUE,
-    GREY,
-    RED,
-    VISIBLE_BAND,
-    add_legend,
-    axes_or_new,
-    coloured,
-    map_title,
-    set_title,
-    side_by_side,
-)
+from acim.plotting.figures import BLUE, GREY, RED, VISIBLE_BAND, axes_or_new, coloured, map_title, side_by_side
+from acim.plotting.labels import add_legend, set_title, share_title
 from acim.statistics.large_deviations import RateFunction
 from acim.statistics.periodic_orbits import PeriodicOrbit
 from acim.statistics.power_spectrum import PowerSpectrum
@@ -52,11 +42,11 @@ def _curve(ax: Axes, x: Array, values: Array, errors: Array, style: dict[str, An
         ax.set_ylim(limits)
 
 
-def _finish(ax: Axes, title: str, **settings: Any) -> Axes:
+def _finish(ax: Axes, title: str, several: str = "", **settings: Any) -> Axes:
     ax.set(**settings)
     if ax.get_legend_handles_labels()[1]:
         add_legend(ax)
-    set_title(ax, title)
+    share_title(ax, title, several)
     return ax
 
 
@@ -76,7 +66,9 @@ def plot_power_spectrum(spectrum: PowerSpectrum, ax: Axes | None = None, **style
         ax.set_ylim(bottom=0, auto=True)
     ax.set_xticks(np.pi * np.arange(5) / 4, ["0", r"$\pi/4$", r"$\pi/2$", r"$3\pi/4$", r"$\pi$"])
     title = f"Power spectrum under {map_title(spectrum.measure.map)}"
-    return _finish(ax, title, xlim=(0, 1.01 * np.pi), xlabel=r"frequency $\omega$", ylabel=r"$S(\omega)$")
+    return _finish(
+        ax, title, "Power spectra", xlim=(0, 1.01 * np.pi), xlabel=r"frequency $\omega$", ylabel=r"$S(\omega)$"
+    )
 
 
 def plot_rate_function(rate: RateFunction, ax: Axes | None = None, **style: Any) -> Axes:
@@ -99,7 +91,9 @@ def plot_rate_function(rate: RateFunction, ax: Axes | None = None, **style: Any)
         ax.plot(missing, 0 * missing + 0.95, "x", color=GREY, transform=ax.get_xaxis_transform(), label="out of reach")
     ax.set_ylim(bottom=0, auto=True)
     title = f"Rate function under {map_title(rate.tau)}"
-    return _finish(ax, title, xlim=(start - margin, stop + margin), xlabel="average $a$", ylabel="$I(a)$")
+    return _finish(
+        ax, title, "Rate functions", xlim=(start - margin, stop + margin), xlabel="average $a$", ylabel="$I(a)$"
+    )
 
 
 def plot_push_forward(pushed: PushForward, ax: Axes | None = None, **style: Any) -> Axes:
@@ -140,5 +134,5 @@ def periodic_orbits_figure(tau: IntervalMap, period: int, orbits: Sequence[Perio
         if own := [orbit.points for orbit in orbits if orbit.stability == stability]:
             images = np.roll(own, -1, axis=1)
             ax.plot(np.ravel(own), images.ravel(), "o", color=colour, markersize=4, label=stability, clip_on=False)
-    _finish(ax, f"Orbits of period {period} under {map_title(tau)}")
+    set_title(_finish(ax, ""), f"Orbits of period {period} under {map_title(tau)}")
     return figure

@@ -17,28 +17,17 @@ from acim.errors import plain
 from acim.maps.interval_map import IntervalMap
 from acim.numerics.charted import Charted
 from acim.numerics.folded import Folded
-from acim.plotting.figures import (
-    PALETTE,
-    RED,
-    add_legend,
-    axes_or_new,
-    coloured,
-    map_title,
-    set_title,
-    side_by_side,
-    space_ticks,
-)
-from acim.plotting.maps import draw_cobweb, orbit_window, plot_cobweb, plot_map
+from acim.plotting.figures import BESIDE_ORBITS, RED, axes_or_new, coloured, map_title, side_by_side, space_ticks
+from acim.plotting.labels import add_legend, set_title, share_title
+from acim.plotting.maps import COBWEB_STEPS, draw_cobweb, orbit_window, plot_cobweb, plot_map
 
 _MOST_STEPS = 4096
 _SLIVERS = 50_000
 _PEAK_WIDTH = 0.005
 """A top that is level over this share of the picture is no spike."""
-_COBWEB_STEPS = 60
-_COLOURS = [colour for colour in PALETTE if colour != RED][:5]
-"""Red is for orbits."""
-_DRAWN: WeakKeyDictionary[Line2D, tuple[str, str, bool]] = WeakKeyDictionary()
-"""For each curve of a density: its map, its method, and whether it came without a label."""
+_COLOURS = BESIDE_ORBITS[:5]
+_DRAWN: WeakKeyDictionary[Line2D, tuple[str, str, str, bool]] = WeakKeyDictionary()
+"""For each curve of a density: its map's name, that with the parameters, its method, and whether it had no label."""
 
 
 def _outline_with_spikes(density: Charted) -> tuple[Array, Array]:
@@ -76,7 +65,7 @@ def _outline(density: Density) -> tuple[Array, Array]:
     return x, density(x)
 
 
-def _draw_histogram(ax: Axes, points: Array, window: Interval) -> None:
+def draw_histogram(ax: Axes, points: Array, window: Interval) -> None:
     counts, edges = np.histogram(points, int(np.clip(3 * len(points) ** (1 / 3), 10, 300)), window)
     label = f"an orbit of {len(points):,} points"
     heights = counts / len(points) / np.diff(edges)
@@ -89,17 +78,17 @@ def _method(density: Density) -> str:
     return f"{density.method.capitalize()}, {density.core.resolution()}"
 
 
-def _tell_apart(ax: Axes) -> None:
-    """Several densities get a legend, and lose a title that names only the first one's map."""
+def _tell_apart(ax: Axes, title: str) -> None:
+    """Several densities get a legend, and a title with only what their maps share."""
     drawn = {line: _DRAWN[line] for line in ax.lines if line in _DRAWN}
+    names, maps = {each[0] for each in drawn.values()}, [each[1] for each in drawn.values()]
+    share_title(ax, title, f"Densities of {min(names)}" if len(names) == 1 else "Densities")
     if len(drawn) < 2:
         return
-    names = [name for name, _, _ in drawn.values()]
-    if len(set(names)) > 1 and " ".join(ax.get_title().split()).endswith(f"density of {names[0]}"):
-        set_title(ax, "Densities")
-    for line, (name, method, unlabelled) in drawn.items():
+    for line, (name, whole, method, unlabelled) in drawn.items():
         if unlabelled:
-            label = method if len(set(names)) == 1 else name if names.count(name) == 1 else f"{name}; {method}"
+            own = whole.removeprefix(f"{name}, ") if len(names) == 1 else whole
+            label = method if len(set(maps)) == 1 else own if maps.count(whole) == 1 else f"{own}; {method}"
             line.set_label(label.replace("$", r"\$"))
     if ax.get_legend_handles_labels()[1]:
         add_legend(ax)
@@ -110,7 +99,7 @@ def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | No
     first = not (ax.lines or ax.patches)
     x, y = _outline(density)
     (line,) = ax.plot(x, y, **coloured(style, len(ax.lines)))
-    _DRAWN[line] = plain(map_title(density.map)), _method(density), "label" not in style
+    _DRAWN[line] = density.map.name, plain(map_title(density.map)), _method(density), "label" not in style
     # A spike of little mass, as at a singular point, may run off the top.
     order = np.argsort(-y)
     mass_above = np.cumsum((np.gradient(x) * y)[order])
@@ -126,12 +115,11 @@ def plot_density(density: Density, ax: Axes | None = None, orbit: ArrayLike | No
         ylabel="density",
     )
     if orbit is not None:
-        _draw_histogram(ax, read_orbit(orbit), density.core.window())
+        draw_histogram(ax, read_orbit(orbit), density.core.window())
         add_legend(ax)
     if first:
         space_ticks(ax)
-        set_title(ax, f"{density.core.title} of {map_title(density.map)}")
-    _tell_apart(ax)
+    _tell_apart(ax, f"{density.core.title} of {map_title(density.map)}")
     return ax
 
 
@@ -149,7 +137,7 @@ def map_beside_density(density: Density) -> Figure:
     return figure
 
 
-def _draw_attractors(ax: Axes, attractors: list[Attractor], window: Interval) -> None:
+def draw_attractors(ax: Axes, attractors: list[Attractor], window: Interval) -> None:
     """A cycle's points are drawn as stems, since their mass has no density."""
     for number, attractor in enumerate(attractors):
         style: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)], "label": "_"}
@@ -163,7 +151,8 @@ def _draw_attractors(ax: Axes, attractors: list[Attractor], window: Interval) ->
     if not ax.lines and not ax.patches:
         ax.set_yticks([])
     ax.set_box_aspect(1)
-    add_legend(ax)
+    if ax.get_legend_handles_labels()[1]:
+        add_legend(ax)
 
 
 def map_beside_attractors(attractors: list[Attractor]) -> Figure:
@@ -175,7 +164,7 @@ def map_beside_attractors(attractors: list[Attractor]) -> Figure:
     for points in (each.points for each in attractors if each.points is not None):
         draw_cobweb(left, np.append(points, points[0]))
         left.plot(points, np.roll(points, -1), "o", color=RED, markersize=3)
-    _draw_attractors(right, attractors, window)
+    draw_attractors(right, attractors, window)
     set_title(figure, map_title(tau))
     return figure
 
@@ -183,10 +172,10 @@ def map_beside_attractors(attractors: list[Attractor]) -> Figure:
 def cobweb_beside_histogram(tau: IntervalMap, points: Array, attractors: list[Attractor]) -> Figure:
     """The histogram stands over the density that the orbit ends in, if there is one."""
     figure, (left, right) = side_by_side(2, height=4.6)
-    window, shown = orbit_window(tau, points), points[: _COBWEB_STEPS + 1]
+    window, shown = orbit_window(tau, points), points[: COBWEB_STEPS + 1]
     plot_cobweb(tau, shown, left, window).set_title(f"The first {len(shown) - 1} steps", fontsize=10)
-    _draw_histogram(right, points, window)
+    draw_histogram(right, points, window)
     reached = [each for each in attractors if any(start <= points[-1] <= stop for start, stop in each.support or ())]
-    _draw_attractors(right, reached[:1], window)
+    draw_attractors(right, reached[:1], window)
     set_title(figure, map_title(tau))
     return figure

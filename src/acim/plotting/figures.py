@@ -1,7 +1,5 @@
 """The look that all pictures share, and saving them."""
 
-import re
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,20 +8,20 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import ScaledTranslation
 
 from acim.arrays import Array
 from acim.errors import InputError, plain
 from acim.maps.interval_map import IntervalMap
 from acim.output import PathLike, check_writable, describe_values, whole_file
+from acim.plotting.labels import make_room
 
 BLUE, RED, GREY = "#1f5fa8", "#c8372d", "#8a8a8a"
 PALETTE = (BLUE, RED, "#2a8a57", "#d98a12", "#7b4fa6", "#1b9aaa", "#8c564b", "#c2579a")
+BESIDE_ORBITS = tuple(colour for colour in PALETTE if colour != RED)
+"""Red is for orbits."""
 VISIBLE_BAND = 0.003
 """Of the height of the axes. A thinner band of error gets no entry in the legend."""
-_LETTERS_PER_INCH = 17
 FORMATS = ("png", "svg", "pdf")
 
 
@@ -34,6 +32,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
         ax = pyplot.subplots(layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise InputError(f"Expected Matplotlib axes to draw on, not {type(ax).__name__}.")
+    make_room(ax)
     return ax
 
 
@@ -43,59 +42,9 @@ def side_by_side(count: int, width: float = 4.6, height: float = 4.3) -> tuple[F
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def _in_two_lines(text: str, width: int) -> str:
-    """Of about equal length, and after a comma if one serves. "r = 2" and "example 2" are not parted."""
-    text = " ".join(text.split())
-    if len(text) <= width:
-        return text
-
-    def cost(place: int) -> float:
-        before, after = text[:place], text[place + 1 :]
-        parts_a_phrase = before.endswith("=") or re.match(r"=|\d+(,|$)", after)
-        return (
-            max(len(before), len(after))
-            + width * bool(parts_a_phrase)
-            - width / 4 * before.endswith(",")
-            - width / 2 * before.endswith("density of")
-        )
-
-    places = [each.start() for each in re.finditer(" ", text) if len(text) - width - 1 <= each.start() <= width]
-    if not places:
-        return "\n".join(textwrap.wrap(text, width, max_lines=2))
-    return f"{text[: (best := min(places, key=cost))]}\n{text[best + 1 :]}"
-
-
-def set_title(target: Axes | Figure, text: str) -> None:
-    """The text may come from a map file, so it is never read as mathematics."""
-    wrapped = _in_two_lines(plain(text), 52 if isinstance(target, Axes) else 90)
-    (target.set_title if isinstance(target, Axes) else target.suptitle)(
-        wrapped, fontsize=11, parse_math=False, usetex=False
-    )
-
-
 def coloured(style: dict[str, Any], turn: int = 0) -> dict[str, Any]:
     """The user's style, with the palette's colour unless it has its own."""
     return style if {"c", "color"} & style.keys() else {**style, "color": PALETTE[turn % len(PALETTE)]}
-
-
-def add_legend(ax: Axes, *entries: Any, **options: Any) -> Legend:
-    """Below the axes, where it covers no data. A figure that makes no room there gets it inside."""
-    labels = entries[1] if entries else ax.get_legend_handles_labels()[1]
-    if (figure := ax.figure.figure).get_layout_engine() is None:
-        return ax.legend(*entries, fontsize=9, **options)
-    has_labels = (
-        not (spec := ax.get_subplotspec()) or spec.is_last_row() or len(ax.get_shared_x_axes().get_siblings(ax)) < 2
-    )
-    below = ax.transAxes + ScaledTranslation(0, -(0.45 if has_labels else 0.05), figure.dpi_scale_trans)
-    room = ax.get_position().width * figure.get_figwidth() * _LETTERS_PER_INCH
-    columns = max(1, min(len(labels), int(room // (max(map(len, labels), default=0) + 7))))
-    place: dict[str, Any] = {
-        "loc": "upper center",
-        "bbox_to_anchor": (0.5, 0),
-        "bbox_transform": below,
-        "borderaxespad": 0,
-    }
-    return ax.legend(*entries, fontsize=9, frameon=False, ncols=columns, **place, **options)
 
 
 def map_title(tau: IntervalMap) -> str:

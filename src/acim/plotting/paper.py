@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from acim.maps.functions import read_function
 from acim.maps.interval_map import IntervalMap
 from acim.plotting.densities import plot_density
-from acim.plotting.figures import BLUE, RED, add_legend, side_by_side
+from acim.plotting.figures import BLUE, RED, side_by_side
+from acim.plotting.labels import add_legend
 from acim.plotting.maps import plot_map
 from acim.studies.paper import FIRST_DENSITY, Reproduction
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from acim.arrays import Values
 from acim.errors import plain
 from acim.estimate import Estimate
 from acim.plotting.figures import (
@@ -17,19 +18,24 @@ from acim.plotting.figures import (
     GREY,
     RED,
     VISIBLE_BAND,
-    add_legend,
     axes_or_new,
     coloured,
     map_title,
     mark_infinite,
-    set_title,
     side_by_side,
 )
+from acim.plotting.labels import add_legend, set_title, set_ylabel, share_title
 from acim.statistics.correlation import Correlations
 from acim.statistics.eigenvalues import Spectrum
 from acim.statistics.response import Response
 
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 5}
+
+
+def _with_conjugates(values: Values) -> Values:
+    """The operator is real, so its eigenvalues come in pairs, of which the count may have cut the last in half."""
+    alone = [each for each in values if not np.isclose(values, np.conj(each), rtol=1e-6, atol=1e-12).any()]
+    return np.append(values, np.conj(alone))
 
 
 def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None, **style: Any) -> Axes:
@@ -38,7 +44,7 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None, **style: Any) -> A
     ax.plot(circle.real, circle.imag, color=GREY, linewidth=0.7)
     ax.axhline(0, color=GREY, linewidth=0.4)
     ax.axvline(0, color=GREY, linewidth=0.4)
-    good, doubtful = spectrum.values[spectrum.resolved], spectrum.values[~spectrum.resolved]
+    good, doubtful = (_with_conjugates(spectrum.values[own]) for own in (spectrum.resolved, ~spectrum.resolved))
     ax.plot(good.real, good.imag, **coloured(_DOTS | {"label": "resolved"} | normalize_kwargs(style, Line2D)))
     if len(doubtful):
         ax.plot(doubtful.real, doubtful.imag, "x", color=RED, label="unresolved")
@@ -86,10 +92,10 @@ def plot_response(response: Response, ax: Axes | None = None, **style: Any) -> A
     x = np.union1d(np.linspace(edges[0], edges[-1], 801), np.append(edges, np.nextafter(edges[1:], -np.inf)))
     if not ax.lines:
         ax.axhline(0, color=GREY, linewidth=0.6)
-        set_title(ax, f"Response of {map_title(response.map)}")
+    share_title(ax, f"Response of {map_title(response.map)}", "Responses")
     ax.plot(x, response(x), **coloured(style, len(ax.lines) - 1))
     ax.set(xlim=response.map.domain, xlabel="$x$")
-    ax.set_ylabel(f"derivative of the density in {plain(response.parameter)}", parse_math=False)
+    set_ylabel(ax, f"derivative of the density in {plain(response.parameter)}")
     return ax
 
 

@@ -6,29 +6,20 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from acim.arrays import Array
 from acim.errors import plain
 from acim.output import describe_values
-from acim.plotting.figures import (
-    BLUE,
-    GREY,
-    PALETTE,
-    RED,
-    VISIBLE_BAND,
-    add_legend,
-    axes_or_new,
-    mark_infinite,
-    set_title,
-    side_by_side,
-)
+from acim.plotting.figures import BLUE, GREY, PALETTE, RED, VISIBLE_BAND, axes_or_new, mark_infinite, side_by_side
+from acim.plotting.labels import add_legend, set_title, set_ylabel
 from acim.studies.convergence import ALL, Convergence
 from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import SweepRow, read_statistic
 
-_MOST_CURVES, _MOST_HEAT_MAPS = 8, 3
+_MOST_HEAT_MAPS, _TICKS = 3, 5
 _GAP_STYLES: dict[bool, dict[str, Any]] = {
     True: {"facecolor": "#d9d9d9"},
     False: {"facecolor": "white", "edgecolor": RED, "hatch": "///"},
@@ -183,8 +174,22 @@ def plot_sweep_densities(sweep: Sweep, ax: Axes | None = None, combination: int 
         ax.figure.colorbar(
             mesh, ax=ax, label="density", extend="max" if heights.max() > 1.001 * float(norm.vmax or 0) else "neither"
         )
-    set_title(ax, sweep.name)
+    set_title(ax, ", ".join(filter(None, [sweep.name, _slices(sweep, others)[combination][1]])))
     return ax
+
+
+def _colours_of_many(sweep: Sweep, ax: Axes, count: int) -> list[Any]:
+    """More curves than a legend can name get a colour scale: of the second parameter, or else of their order."""
+    _, name, *more = sweep.grid
+    levels = np.arange(count) if more else np.array(sweep.grid[name])
+    scale = ScalarMappable(Normalize(levels.min(), levels.max()), "viridis")
+    bar = ax.figure.colorbar(scale, ax=ax)
+    if more:
+        places, labels = zip(*_slices(sweep, _TICKS), strict=True)
+        bar.set_ticks(places, labels=[*map(plain, labels)], fontsize=8, parse_math=False)
+    else:
+        bar.set_label(plain(name), parse_math=False)
+    return list(scale.to_rgba(levels))
 
 
 def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -> Axes:
@@ -195,8 +200,10 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
     errors = np.reshape(
         [row.statistics[key].error_estimate if key in row.statistics else np.nan for row in sweep.rows], curves.shape
     )[order]
-    for colour, (place, label) in zip(PALETTE, _slices(sweep, _MOST_CURVES), strict=False):
-        ax.plot(values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label, color=colour)
+    named = (count := curves.shape[1]) <= len(PALETTE)
+    colours = PALETTE if named else _colours_of_many(sweep, ax, count)
+    for colour, (place, label) in zip(colours, _slices(sweep, count), strict=False):
+        ax.plot(values, curves[:, place], ".-", markersize=3, linewidth=1.1, label=label if named else "", color=colour)
         ax.fill_between(
             values,
             curves[:, place] - errors[:, place],
@@ -213,7 +220,7 @@ def plot_sweep_statistic(sweep: Sweep, statistic: str, ax: Axes | None = None) -
         ax.fill_between([], [], [], color=GREY, alpha=0.3, linewidth=0, label="error estimate")
     if ax.get_legend_handles_labels()[1]:
         add_legend(ax)
-    ax.set_ylabel(statistic_label(key), parse_math=False)
+    set_ylabel(ax, statistic_label(key))
     ax.grid(linewidth=0.3)
     return ax
 
