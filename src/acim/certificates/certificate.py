@@ -168,7 +168,7 @@ class Certificate:
 
     @verb
     def pressure(self, t: Constant = 1) -> Enclosure:
-        """Proved lower and upper bounds on the pressure of -t log|tau'|. For an open map it is that of the survivors.
+        """Proved lower and upper bounds on the pressure of `-t log|tau'|`. An open map's is that of the survivors.
 
         Args:
             t: A number, or text such as "3/4". A float stands for its shortest decimal or simple fraction.

@@ -36,8 +36,6 @@ def check_in_scope(core: MapCore) -> None:
 
 def check_formulas(core: MapCore) -> None:
     """Those of the early refusals that hold for every proof."""
-    if core.phases:
-        raise UnprovedError("formula", "No proof here covers a map with a random or periodic parameter.")
     if core.drawn or core.phases:
         raise UnprovedError("formula", "The map has a random or periodic parameter, which no proof here covers.")
     if core.changes_domain:
