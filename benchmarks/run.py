@@ -179,6 +179,7 @@ def weights():
         "conditional density": lambda: acim.conditional_density(logistic().with_hole(0.25, 0.26)).error_estimate,
         "dimension": lambda: acim.dimension(logistic().with_hole(0.25, 0.26)) - 0.98693532355,
         "random map": lambda: acim.lyapunov_exponent(acim.RandomMap(["logistic", "x(3-4x)^2"])) - np.log(6) / 2,
+        "mean, with r = 3.8 or 3.9": lambda: acim.mean(acim.RandomMap(["3.8x(1-x)", logistic()]), "x").error_estimate,
     }
     neutral = {
         "plain density": lambda: density("lsv").error_estimate,

@@ -40,10 +40,9 @@ def _grid_order(system: System) -> float:
 
 
 def _hardness_of_pressure(system: System, power: float, potential: UserFunction | None) -> Hardness:
-    if (critical := system.survivors.has_critical_point) and power > 1:
-        raise OutOfReachError("the map has a critical point, where the weight is infinite for t > 1")
-    if power < 0 and min(system.survivors.end_orders, default=1) < 1:
-        raise OutOfReachError("the map has an infinite slope, where the weight is infinite for t < 0")
+    if system.survivors.has_infinite_weight(power):
+        where, side = ("a critical point", "t > 1") if power > 1 else ("an infinite slope", "t < 0")
+        raise OutOfReachError(f"the map has {where}, where the weight is infinite for {side}")
     if potential is not None and _has_peak(potential):
         raise OutOfReachError("the potential has a pole, or a peak that is too narrow for a grid")
     spikes = system.spikes(power, potential)
@@ -54,7 +53,8 @@ def _hardness_of_pressure(system: System, power: float, potential: UserFunction 
             raise OutOfReachError("its maps have critical points, whose branching orbits no grid follows")
         return spikes.error(value, cells)
 
-    return Hardness(lambda _: _grid_order(system), hidden if critical and not system.transfer.kernel else None, least)
+    has_spikes = system.survivors.has_critical_point and not system.transfer.kernel
+    return Hardness(lambda _: _grid_order(system), hidden if has_spikes else None, least)
 
 
 def _hardness_of_zero(system: System) -> Hardness:

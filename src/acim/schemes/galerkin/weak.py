@@ -36,8 +36,8 @@ from acim.schemes.protocol.seeds import narrow_features
 
 _TERMS, _TARGET, _TILTED_TARGET = 4, 1e-11, 1e-9
 _FIRST_CELLS, _LEAST_RUNGS, _USUAL_RUNGS, _MOST_RUNGS = 53, 4, 6, 8
-_USUAL_BLOCKS, _MOST_BLOCKS = 60_000, 300_000
-"""A rung with more is the last: unasked, and where more digits are wanted."""
+_CHEAP_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 15_000, 60_000, 300_000
+"""A rung with more is the last: once the error is good, as a rule, and while it is worse than is wanted."""
 _SPIKES, _LEAST_SPIKE = 12, 1e-5
 """The largest few get anchors and charts, since those on a cycle do not cancel."""
 _LOG_WIDTH, _NARROWING = 1.5, 1.4
@@ -46,9 +46,10 @@ _LEAST_MASS, _LEAST_DRIFT, _DEEPEST = 1e-12, 1e-7, 1e-150
 """Pieces go toward a slow point until so little mass is left, or a step moves a point by too little to compute."""
 _HEAVY, _MOST_PARTS, _SPLITTINGS = 3, 6, 3
 """A piece with this many times the mean mass is split, into at most so many, and so often."""
-_ENOUGH, _WANTED = 1e-11, 5e-5
-"""Errors, relative to the observable's size, at which to stop early, and until which to go past the usual work."""
+_ENOUGH, _GOOD, _WANTED = 1e-11, 1e-5, 5e-5
+"""Errors, relative to the observable's size. At the first, no finer mesh is tried."""
 _MOST_GAIN = 100
+"""The most that the finest meshes are hoped to gain."""
 _EXTRAPOLATION = ByGrids(1.0, factor=calibration.WEAK_SCATTER)
 
 
@@ -134,6 +135,8 @@ class _Climb:
             found, count = estimated(Resolutions(readings[-_LEAST_RUNGS - 1 :], _EXTRAPOLATION)), len(readings)
             is_poor = 1 < found.error / (tolerance or _WANTED * size) < _MOST_GAIN
             most_rungs, most_blocks = (_MOST_RUNGS, _MOST_BLOCKS) if is_poor else (_USUAL_RUNGS, _USUAL_BLOCKS)
+            if tolerance is None and found.error <= _GOOD * size:
+                most_blocks = _CHEAP_BLOCKS
             is_done = found.error <= (tolerance or max(_ENOUGH * size, 2 * readings[-1].error))
             if is_done or count >= most_rungs or self.rung(count - 1).blocks > most_blocks:
                 return found
