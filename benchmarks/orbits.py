@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import matplotlib
 import numba
 import numpy as np
 from matplotlib.figure import Figure
@@ -122,6 +123,23 @@ def orbit_diagram():
     print(
         f"\nThe logistic map's diagram and exponent at 1000 values of r, with the picture\n{aligned(rows)}", flush=True
     )
+
+
+def explorer_zoom():
+    """A zoom is the orbits and the drawing of the whole window. A pick is the exact answer and that drawing."""
+    matplotlib.use("agg")  # Here a request to draw is met at once.
+    explorer, whole = acim.explore("logistic", {"r": (2.8, 4)}, show=False), (0, 1)
+    views = {
+        "the whole diagram": {"r": (2.8, 4), "x": whole},
+        "the chaotic part": {"r": (3.57, 4), "x": whole},
+        "the window of period 3": {"r": (3.84, 3.857), "x": (0.44, 0.56)},
+        "the end of the doublings": {"r": (3.5699, 3.57), "x": (0.49, 0.51)},
+        "a millionth of r, in chaos": {"r": (3.9, 3.900001), "x": (0.49, 0.51)},
+    }
+    works = {f"zoom to {label}": partial(explorer.zoom, view) for label, view in views.items()}
+    works |= {f"pick r = {r}": partial(explorer.pick, {"r": r}) for r in (3.5, 3.9)}
+    rows = [(label, f"{spent:.2f} s") for label, spent in in_turns(works, 5)[0].items()]
+    print(f"\nThe explorer of the logistic map\n{aligned([('', 'CPU time'), *rows])}", flush=True)
 
 
 def peak_megabytes():

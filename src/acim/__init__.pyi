@@ -21,6 +21,7 @@ from .maps.files import load_map as load_map
 from .maps.interval_map import IntervalMap as IntervalMap
 from .maps.random_map import RandomMap as RandomMap
 from .maps.transfer import transfer as transfer
+from .plotting.explorer import explore as explore
 from .statistics.averages import branch_frequencies as branch_frequencies
 from .statistics.averages import mean as mean
 from .statistics.averages import measure as measure

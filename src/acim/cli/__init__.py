@@ -20,7 +20,7 @@ from acim.errors import AcimError, InputError, plain
 _COMMANDS = {
     **{"density": "density", "check": "maps", "stats": "stats", "attractors": "attractors", "orbit": "attractors"},
     **{"escape": "weights", "pressure": "weights", "response": "weights", "certify": "certify", "converge": "studies"},
-    **{"sweep": "sweeps", "bifurcation": "sweeps", "paper": "studies", "maps": "maps"},
+    **{"sweep": "sweeps", "bifurcation": "sweeps", "explore": "explore", "paper": "studies", "maps": "maps"},
 }
 """Each with its module."""
 _YOUNG_OBJECTS = 100_000

@@ -18,9 +18,9 @@ from acim.studies.sweep_results import Sweep
 from acim.studies.sweep_rows import SweepRow, read_statistic
 
 _INK = "#0b1f3a"
-_SHADE = LinearSegmentedColormap.from_list("shade", ["#ffffff", "#9dbbdd", BLUE, _INK])
+SHADE = LinearSegmentedColormap.from_list("shade", ["#ffffff", "#9dbbdd", BLUE, _INK])
 _PIXELS = 1000
-_DARKEST = 0.985
+DARKEST = 0.985
 """The share of the shaded pixels that is lighter than the ink."""
 _LARGEST_JUMP = 0.08
 """A cycle that moves by more of the picture's height from one value to the next is another cycle."""
@@ -49,8 +49,8 @@ def _shade(ax: Axes, rows: list[SweepRow], bounds: Array, edges: Array) -> None:
         for entry in (entry for entry in row.attractors if "bands" in entry):
             column += np.diff(masses_below(entry, edges))
     if (image > 0).any():
-        norm = PowerNorm(0.7, 0, float(np.quantile(image[image > 0], _DARKEST)))
-        ax.pcolormesh(bounds, edges, np.ma.masked_less_equal(image.T, 0), norm=norm, cmap=_SHADE, rasterized=True)
+        norm = PowerNorm(0.7, 0, float(np.quantile(image[image > 0], DARKEST)))
+        ax.pcolormesh(bounds, edges, np.ma.masked_less_equal(image.T, 0), norm=norm, cmap=SHADE, rasterized=True)
 
 
 def _links(before: Entry, after: Entry, reach: float) -> Array | None:

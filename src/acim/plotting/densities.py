@@ -65,11 +65,11 @@ def _outline(density: Density) -> tuple[Array, Array]:
     return x, density(x)
 
 
-def draw_histogram(ax: Axes, points: Array, window: Interval) -> None:
+def draw_histogram(ax: Axes, points: Array, window: Interval, colour: str = RED) -> None:
     counts, edges = np.histogram(points, int(np.clip(3 * len(points) ** (1 / 3), 10, 300)), window)
     label = f"an orbit of {len(points):,} points"
     heights = counts / len(points) / np.diff(edges)
-    ax.stairs(heights, edges, fill=True, color=RED, alpha=0.3, linewidth=0, label=label)
+    ax.stairs(heights, edges, fill=True, color=colour, alpha=0.3, linewidth=0, label=label)
     # A few bars may run off the top, as a spike does.
     ax.set_ylim(0, max(ax.get_ylim()[1], 1.2 * float(np.quantile(heights, 0.9))))
 

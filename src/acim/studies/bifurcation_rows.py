@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from acim.studies.sweep_rows import PERIOD, SweepRow, SweepTask
 _PICTURE = Settings("chebyshev", tol=1e-3)
 _PICTURE_ON_GRID = Settings("ulam", bins=4096)
 """For a Python function that series do not resolve."""
-_BASIN_ACCURACY = 0.03
+BASIN_ACCURACY = 0.03
 _SHADES, _LEAST_SHADES = 600, 2
 """Cells for all the bands of a density, and for each."""
 _ORBIT_LENGTH = 8
@@ -75,6 +76,16 @@ def _as_drawn(end: Attractor | Remainder) -> Attractor | Remainder:
     return Remainder(end.basin, "Orbits expand, and the map has no branches to give their density.", end.core.start)
 
 
+def density_to_draw(alone: IntervalMap, settings: Settings) -> Density | str:
+    """Or why there is none. The default settings stand for the accuracy that a picture needs."""
+    for each in [settings] if settings != Settings() else [_PICTURE] + [_PICTURE_ON_GRID] * alone.core.opaque:
+        try:
+            return solve(alone, each).density
+        except NoAnswerError as error:
+            failure = f"Orbits expand, but their density was not computed. {error}"
+    return failure
+
+
 def masses_below(entry: dict[str, Any], edges: Array) -> Array:
     """The measure that a row's attractor gives to the points below each edge."""
     if "points" in entry:
@@ -105,15 +116,6 @@ def row_of_attractors(
 class BifurcationTask(SweepTask):
     def marks(self) -> dict[str, Any]:
         return super().marks() | {"attractors": True}
-
-    def _solver(self, alone: IntervalMap) -> Density | str:
-        chosen = [self.settings] if self.settings != Settings() else [_PICTURE] + [_PICTURE_ON_GRID] * alone.core.opaque
-        for settings in chosen:
-            try:
-                return solve(alone, settings).density
-            except NoAnswerError as error:
-                failure = f"Orbits expand, but their density was not computed. {error}"
-        return failure
 
     def _along_orbit(self, tau: IntervalMap, rest: Remainder) -> tuple[dict[str, Any], dict[str, Estimate]]:
         core, found = tau.core, {}
@@ -147,7 +149,10 @@ class BifurcationTask(SweepTask):
 
     def _row(self, values: tuple[float, ...], notes: list[str]) -> SweepRow:
         tau = self.map_at(values)
-        ends = [_as_drawn(end) for end in ends_of_orbits(tau, self._solver, _BASIN_ACCURACY)]
+        ends = [
+            _as_drawn(end)
+            for end in ends_of_orbits(tau, partial(density_to_draw, settings=self.settings), BASIN_ACCURACY)
+        ]
         entries, shared = [self._entry(tau, end, notes) for end in ends], self._of_whole_map(tau, notes)
         for entry in entries:
             entry["statistics"] |= shared

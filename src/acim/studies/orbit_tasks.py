@@ -78,7 +78,7 @@ class Bundle(SweepRow):
 
 
 @dataclass(frozen=True)
-class _OrbitTask(SweepTask):
+class OrbitTask(SweepTask):
     orbits: OrbitSettings = field(kw_only=True)
     grid: dict[str, list[float]] = field(kw_only=True)
 
@@ -167,7 +167,7 @@ class _OrbitTask(SweepTask):
 
 
 @dataclass(frozen=True)
-class PlaneTask(_OrbitTask):
+class PlaneTask(OrbitTask):
     def marks(self) -> dict[str, Any]:
         return super().marks() | {"plane": True}
 
@@ -195,7 +195,7 @@ class PlaneTask(_OrbitTask):
 
 
 @dataclass(frozen=True)
-class DiagramTask(_OrbitTask):
+class DiagramTask(OrbitTask):
     def marks(self) -> dict[str, Any]:
         return super().marks() | {"cells": self.cells, "attractors": True}
 
