@@ -11,7 +11,7 @@ from functools import partial
 import baselines
 import numpy as np
 from measuring import measure, report
-from orbits import orbit_diagram, planes
+from orbits import explorer_zoom, orbit_diagram, planes
 from proofs import certificates
 from start_up import processes
 
@@ -235,6 +235,7 @@ PARTS = [
     singular_densities,
     bifurcation_diagram,
     orbit_diagram,
+    explorer_zoom,
     planes,
     weights,
     iterates,
