@@ -45,3 +45,11 @@ def test_a_plain_orbit_escapes_and_draws_nothing(run):
     with pytest.raises(acim.InputError, match="no plain orbit"):
         doubling.with_noise(0.1).orbit(0.1, 4, plain=True)
     assert set(run("orbit", "logistic", "--from", "3/4", "--plain").out.split()) == {"0.75"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("source", ["3.9x(1-x)", "lanford", "lsv"])
+def test_a_long_plain_orbit_follows_the_map(source):
+    tau = acim.load_map(source)
+    points = tau.orbit(0.3, 100_000, plain=True)
+    assert np.abs(tau(points[:-1]) - points[1:]).max() < 1e-15

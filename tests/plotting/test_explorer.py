@@ -182,3 +182,11 @@ def test_a_family_of_branches_is_loaded_for_each_value():
         explorer = opened(acim.IntervalMap([family], parameters={"p": 0.5}), {"p": (0.3, 0.7)})
     p, found = explorer.figure.axes[1].lines[1].get_data()
     assert found == pytest.approx(-np.log(1 - p) - p * np.log(p) / (1 - p), abs=0.1)
+
+
+@pytest.mark.long
+def test_orbits_give_the_exponent_where_the_density_has_none():
+    """The hole misses the attractor, so the exponent is that of the closed map, 0.18341."""
+    explorer = opened(acim.load_map("logistic").with_hole(0.1, 0.15), {"r": (3, 4)})
+    explorer.pick({"r": 3.6})
+    assert abs(explorer.exponent - 0.18341) < explorer.exponent.error_estimate < 0.01

@@ -11,6 +11,8 @@ from acim.formula.evaluation import FLOATS
 from acim.maps.core import MapCore
 
 STEEPEST = 1e30
+_STEPS_IN_PYTHON = 10_000
+"""A longer plain orbit repays loading the compiled loop."""
 _LONGEST_RETURN, _SURE_RETURN = 256, 1e-11
 """A return is looked for in so many steps, and while the rounding error is a smaller part of the start."""
 
@@ -104,6 +106,9 @@ def plain_orbit(core: MapCore, start: Array, steps: int) -> Array:
             error = math.inf
         if step % len(phases) == 0 and abs(y - float(start[0])) <= (error if error < sure else 0):
             return np.resize(points[:step], steps + 1)
+        if step == _STEPS_IN_PYTHON and not (core.phases or core.leaky or core.domain.infinite):
+            points[step:] = float_orbits(core, points[step : step + 1], steps - step, quick=True)[0][:, 0]
+            break
     return points
 
 

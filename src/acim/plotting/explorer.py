@@ -36,7 +36,7 @@ from acim.schemes.settings import Settings
 from acim.studies.orbit_tasks import orbit_settings
 from acim.studies.planes import FAILED
 from acim.studies.plans import planned, read_grid
-from acim.studies.views import STEPS, ViewTask
+from acim.studies.views import STEPS, ViewTask, exponent_of
 
 NO_DISPLAY = (
     "There is no display, or Matplotlib has no toolkit to open a window with. Run this on a desktop or over ssh -X, "
@@ -152,7 +152,7 @@ class Explorer:
         if self._portrait.attractors:
             return self._portrait.attractors[0][1]
         groups = self._portrait.groups
-        return Estimate(groups[0].means[0], groups[0].errors[0], "orbit") if groups else None
+        return exponent_of(groups[0]) if groups else None
 
     def _known(self, given: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
         if not isinstance(given, Mapping) or not {canonical_name(str(name)) for name in given} <= set(names):
@@ -345,6 +345,8 @@ def explore(
     figure = pyplot.figure(figsize=_SIZE, layout="none")
     if figure.canvas.manager is not None:
         figure.canvas.manager.set_window_title(f"acim: {plan.title}")
+    if hasattr(figure.canvas, "capture_scroll"):  # In a notebook, the wheel would scroll the page too.
+        figure.canvas.capture_scroll = True
     try:
         explorer = Explorer(plan.task, plan.title, figure)
     except BaseException:

@@ -40,6 +40,8 @@ _LOADED_PIXELS = {1: (40, 200), 2: (8, 8)}
 _FAR_SHARE = 0.02
 """Of the points on an infinite domain, so many may lie far beyond each end of the first view."""
 _FIRST_STEPS = 60
+_ROUGH = 1e-3
+"""An exponent with a larger error estimate gives way to that of the orbits, if theirs is smaller."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,10 @@ class View:
     shade: Array | None = None
     """Of a diagram: the share of each value's points in each row of pixels; infinite on a cycle."""
     heights: Interval = (0.0, 1.0)
+
+
+def exponent_of(group: Group) -> Estimate:
+    return Estimate(group.means[0], group.errors[0], "orbit")
 
 
 @dataclass
@@ -91,6 +97,11 @@ class Portrait:
                 exponent = None
                 with suppress(AcimError):
                     exponent = lyapunov_exponent(end)
+                if len(ends) == len(self.groups) == 1 and not (
+                    exponent is not None and exponent.error_estimate < _ROUGH
+                ):
+                    found = (each for each in (exponent, exponent_of(self.groups[0])) if each is not None)
+                    exponent = min(found, key=lambda each: each.error_estimate)
                 self.attractors.append((end, exponent))
 
 
@@ -113,9 +124,12 @@ def _first_heights(runs: Sequence[tuple[Integers, Ensemble, Fates]]) -> Interval
     if not len(points := points[np.isfinite(points)]):
         return 0.0, 1.0
     low, high = points.min(), points.max()
-    if not all(np.isfinite(ensemble.high - ensemble.low).all() for _, ensemble, _ in runs):
+    left, right = min(each.low.min() for _, each, _ in runs), max(each.high.max() for _, each, _ in runs)
+    if not np.isfinite(right - left):
         start, stop = np.quantile(points, [_FAR_SHARE, 1 - _FAR_SHARE])
         low, high = max(low, start - (stop - start)), min(high, stop + (stop - start))
+    elif high - low < _FAR_SHARE * (right - left):  # As when all orbits go to one point.
+        low, high = left, right
     margin = 0.02 * (high - low) if high - low > 1e-9 * max(abs(high), 1e-200) else abs(high) / 2 or 1.0
     return float(low - margin), float(high + margin)
 
