@@ -10,8 +10,6 @@ from acim.asymptotics import finding
 from acim.dynamics import basin_grids, basins
 from acim.dynamics.attracting import attracting_cycles
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
-
 
 def test_a_cycle_and_its_statistics_are_right_to_rounding():
     (cycle,) = acim.attractors(logistic(3.5))

@@ -141,9 +141,11 @@ def test_flat_spots_that_a_cusp_undoes_are_no_attracting_cycle():
     assert f.l1_distance("x^(-0.9)/10") <= f.error_estimate
 
 
-def test_a_generic_logistic_map_comes_with_a_warning():
-    with pytest.warns(acim.AcimWarning, match="cannot be ruled out"):
-        density("3.9x(1-x)")
+def test_a_generic_logistic_map_comes_with_a_note_and_no_warning(run):
+    shown = run("density", "logistic", "--set", "r=3.9", "--tol", "1e-3", "--save", "f.json")
+    (note,) = acim.load_density("f.json").notes
+    assert "no attracting cycle" in note
+    assert (note in " ".join(shown.out.split()), "warning" in shown.err) == (True, False)
 
 
 def test_the_part_that_escapes_is_named():

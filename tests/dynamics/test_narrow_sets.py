@@ -9,8 +9,6 @@ from acim.branches.ends import DEEP
 from acim.dynamics.components import invariant_sets
 from acim.inverses.tails.stretches import Stretch
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
-
 
 def trapping(a):
     return acim.IntervalMap.from_points([0, 1 / 6, 1 / 2, 3 / 4, 1], [1, 0, 1 / 2 + a, 0, 1])

@@ -9,7 +9,6 @@ from known import assert_honest, table
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 LINE = ("-inf", "inf")
 
 

@@ -13,7 +13,6 @@ from known import assert_honest, sampled
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 TWO_PI = 2 * np.pi
 X, R = sympy.symbols("theta r")
 

@@ -15,7 +15,6 @@ from acim.numerics.compiled import thread_limit
 
 LN2 = math.log(2)
 FEW = {"steps": 2**18}
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 
 
 def logistic(r):

@@ -9,7 +9,6 @@ from known import MAPS, assert_honest, logistic, moebius_conjugate, orbit_mean, 
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 ARCSINE = "1/(pi sqrt(x(1-x)))"
 BAND_MERGING = "(2 + cbrt(152 + 24sqrt(33)) + cbrt(152 - 24sqrt(33)))/3"
 
@@ -64,9 +63,9 @@ def test_where_the_work_runs_out_there_are_fewer_digits():
     assert (exponent, acim.mean(tau, "x")) == pytest.approx((0.00623, 0.5311313), abs=2e-5)
 
 
-def test_the_warning_says_which_periods_are_excluded():
-    (warning,) = acim.invariant_density(logistic(3.9), tol=1e-3).warnings
-    assert int(re.search(r"period up to (\d+)", warning)[1]) >= 100
+def test_the_note_says_which_periods_are_excluded():
+    (note,) = acim.invariant_density(logistic(3.9), tol=1e-3).notes
+    assert int(re.search(r"period up to (\d+)", note)[1]) >= 100
 
 
 def test_the_sine_map():

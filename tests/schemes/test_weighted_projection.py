@@ -12,7 +12,6 @@ from numpy.polynomial import chebyshev
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 GOLDEN = (1 + math.sqrt(5)) / 2
 
 

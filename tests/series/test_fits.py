@@ -14,7 +14,6 @@ from acim.maps.files import from_definition
 from acim.series.fitting import fit_of
 
 from_series = acim.IntervalMap.from_series
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 
 
 def breaks_of(tau):

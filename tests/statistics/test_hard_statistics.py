@@ -9,7 +9,6 @@ from scipy.special import beta, zeta
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 TRAP = "max(max(abs(4x-2)-1,0)^2, 2.0001*(1/4-abs(x-1/2)))"
 
 

@@ -5,8 +5,6 @@ import pytest
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
-
 # The cases of each map in X, where they meet, and the order below which a pole at 0 has a finite variance.
 MAPS = {
     "doubling": (["2X", "2X - 1"], "1/2", 0.5),

@@ -8,7 +8,7 @@ from known import assert_honest, loaded, logistic, lsv, written_out
 
 import acim
 
-pytestmark = [pytest.mark.filterwarnings(f"ignore:.*{text}") for text in ("critical point", "marked as unresolved")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*marked as unresolved")
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,6 @@ def test_ulams_method_keeps_to_the_iterates_own_matrix():
     assert_honest(acim.lyapunov_exponent(f), 2 * 0.6576617800065977, 1e-3)
 
 
-def test_a_warning_says_that_it_is_about_the_map():
-    (warning,) = acim.invariant_density(logistic(3.9).iterate(2)).warnings
-    assert warning.startswith("Before iterating: The orbit of the critical point x = 0.5")
+def test_a_note_says_that_it_is_about_the_map():
+    (note,) = acim.invariant_density(logistic(3.9).iterate(2)).notes
+    assert note.startswith("Before iterating: The critical point x = 0.5")

@@ -9,8 +9,6 @@ from scipy.special import beta
 
 import acim
 
-pytestmark = pytest.mark.filterwarnings("ignore:The orbit of the critical point")
-
 LSV_VARIANCE = 6.50836180691502
 """Of x under lsv at 0.49, where the observable is regular and both sides of the sum are a plain power."""
 

@@ -82,7 +82,8 @@ def density(
             "method": f.method,
             "reason": f.reason,
         }
-        content |= {"bins": f.bins, "error_estimate": f.error_estimate, "residual": f.residual, "warnings": warnings}
+        content |= {"bins": f.bins, "error_estimate": f.error_estimate, "residual": f.residual}
+        content |= {"warnings": warnings, "notes": f.notes}
         content |= {} if at is None else {"at": points, "values": f(points)}
         print_json(content | ({} if distance is None else {"l1_distance": distance}))
         return

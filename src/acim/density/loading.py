@@ -27,6 +27,12 @@ def _error_size(document: dict[str, Any], key: str) -> float:
     raise InputError(f"It is damaged: its '{key}' must be a finite number, 0 or more, not {shown}.")
 
 
+def _sentences(stored: Any, key: str) -> tuple[str, ...]:
+    if not isinstance(stored, list):
+        raise InputError(f"It is damaged: its {key} are not a list.")
+    return tuple(plain(str(message)) for message in stored)
+
+
 def _responses(stored: Any, core: MapCore) -> tuple[Derivative, ...]:
     if unknown := sorted(stored.keys() - core.parameters.keys()):
         raise InputError(f"It is damaged: it has a response to {quoted(unknown[0])}, which is no parameter of its map.")
@@ -57,8 +63,7 @@ def load_density(path: PathLike) -> Density:
         if document["method"] not in METHODS[1:]:
             known = f"{', '.join(METHODS[1:-1])} or {METHODS[-1]}"
             raise InputError(f"It is damaged: its method is {quoted(document['method'])}, not {known}.")
-        if not isinstance(document["warnings"], list):
-            raise InputError("It is damaged: its warnings are not a list.")
+        warnings, notes = _sentences(document["warnings"], "warnings"), _sentences(document.get("notes", []), "notes")
         return Density(
             tau,
             density_function_from_data(document["function"], tau.core.domain),
@@ -66,7 +71,8 @@ def load_density(path: PathLike) -> Density:
             plain(str(document["reason"] or "")),
             error,
             residual,
-            tuple(plain(str(message)) for message in document["warnings"]),
+            warnings,
             read_settings(**asdict(Settings(**document["settings"]))),
             _responses(document.get("responses", {}), tau.core),
+            notes,
         )

@@ -69,6 +69,8 @@ class Density:
     """The method, bins, tol, normalize_on, steps and seed that were asked for."""
     _responses: tuple[Derivative, ...] = ()
     """Those that are stored with it."""
+    notes: tuple[str, ...] = ()
+    """What it assumes, and no computation can settle. They call for no action."""
 
     @property
     def core(self) -> DensityCore:
@@ -191,6 +193,8 @@ class Density:
             **{key: getattr(self, key) for key in ("method", "reason", "error_estimate", "residual", "warnings")},
             "function": function_as_data(self._function, self._domain),
         }
+        if self.notes:
+            content["notes"] = self.notes
         if self._responses:
             content["responses"] = {
                 name: {"error_estimate": error, "function": function_as_data(function, self._domain)}
@@ -234,6 +238,7 @@ class Density:
             rows += [("stored responses", ", ".join(each.parameter for each in self._responses))]
         if self.map.core.opaque:
             rows += [("note", "Python functions are known only by samples, and the estimate misses what those miss")]
+        rows += [("note", message) for message in self.notes]
         return rows + [("warning", message) for message in self.warnings]
 
     def __repr__(self) -> str:

@@ -87,7 +87,8 @@ def _as_solution(tau: IntervalMap, chosen: Chosen[Ladder], settings: Settings) -
         asked = "a number of cells was given" if settings.method == "auto" else "as asked"
         reason = asked if chosen.refusal is None else f"Chebyshev does not apply: {chosen.refusal}"
         warnings = _grid_warnings(ladder, settings)
-    return Solution(Density(tau, ladder.shown, chosen.method, reason, error, residual, warnings, settings), ladder)
+    density = Density(tau, ladder.shown, chosen.method, reason, error, residual, warnings, settings)
+    return Solution(replace(density, notes=System(tau.core).diagnosis.notes), ladder)
 
 
 def _by_best_method(tau: IntervalMap, settings: Settings, tolerance: float | None) -> Solution:

@@ -41,6 +41,8 @@ _BOUNDED = 0.95
 @dataclass(frozen=True)
 class Diagnosis:
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """Doubts about which a user can do nothing."""
     slow_on_grids: str | None = None
     """A warning for Ulam's method alone."""
     not_expanding: str | None = None
@@ -205,17 +207,19 @@ def _diagnose(core: MapCore) -> Diagnosis:
     support, (once, stride) = _support(core), core.without_iterates
     if stride > 1 and slow is slow_dynamics(once):  # Its only density is then that of the map.
         found = diagnose(once)
-        return replace(found, warnings=tuple(f"Before iterating: {each}" for each in found.warnings), stride=stride)
+        warnings, notes = (
+            tuple(f"Before iterating: {text}" for text in each) for each in (found.warnings, found.notes)
+        )
+        return replace(found, warnings=warnings, notes=notes, stride=stride)
     return replace(_hardness(core, slow, support), support=support)
 
 
-def _critical_warning(core: MapCore, point: float) -> str:
+def _critical_note(core: MapCore, point: float) -> str:
     excluded = "" if core.opaque else f" of period up to {periods_excluded(core, point):,}"
     shown = 0 if abs(point) < 1e-9 * core.domain.length else point  # It was taken just inside its branch.
     return (
-        f"The orbit of the critical point x = {core.domain.shown(shown, 6)} meets no repelling cycle soon. It is "
-        f"caught by no attracting cycle{excluded or ' that was found'}, but one of longer period cannot be ruled out, "
-        "and then no density exists."
+        f"The critical point x = {core.domain.shown(shown, 6)} is drawn to no attracting cycle"
+        f"{excluded or ' that was found'}. As is usual, the density assumes that there is no longer one."
     )
 
 
@@ -237,7 +241,7 @@ def _hardness(core: MapCore, slow: SlowDynamics, support: Intervals) -> Diagnosi
     wandering = [point for point in slow.wandering_critical_points if inside_support(support, point, 0)]
     return replace(
         worst,
-        warnings=(*worst.warnings, *(_critical_warning(core, point) for point in wandering[:1])),
+        notes=tuple(_critical_note(core, point) for point in wandering[:1]),
         only_grids=any(verdict.only_grids for verdict in verdicts),
         mass_order=min(worst.mass_order, 0.5 if wandering else 1.0),
         decay_order=min((verdict.decay_order for verdict in verdicts), default=math.inf),
