@@ -26,7 +26,7 @@ _BY_NAME = {
     "normalize_on": "An interval that gets the mass 1 in the place of the whole domain, so that an infinite measure "
     "has a density too.",
     "observable": "A formula in x: text, a number, a Python function or a SymPy expression.",
-    "parameters": "Numbers or formulas by name. They take the place of the map's own.",
+    "parameters": "Numbers, formulas or laws such as normal(0, 1) by name. They take the place of the map's own.",
     "domain": 'The two ends, if they are not 0 and 1. An end may be "-inf" or "inf".',
     "start": "A point. The domain is then an invariant interval around the place where its orbit ends up.",
     "leaky": "Whether gaps, and the points that are sent outside the domain, are holes.",

@@ -19,10 +19,9 @@ from matplotlib.figure import Figure
 import acim
 from acim.studies import dask_cluster
 from acim.studies.journal import Journal, open_journal
-
-fcntl = pytest.importorskip("fcntl", reason="Windows has neither these locks nor process groups")
 from acim.studies.sweep_rows import SweepRow
 
+fcntl = pytest.importorskip("fcntl", reason="Windows has neither these locks nor process groups")
 STORED = Path(__file__).parents[1] / "stored" / "sweep-v1.jsonl"
 STORED_GRID = {"beta": [0.5, 2, 2.5]}
 WORDS = ("sweep", "beta", "--vary", "beta=1.5:3:40", "--out", "results")

@@ -60,4 +60,4 @@ def _widened(core: MapCore) -> MapCore:
 
 
 def without_escaping_corners(core: MapCore) -> MapCore:
-    return core if core.table.smooth else core.memory.result_of(_widened, core)
+    return core if core.has_kernel or core.table.smooth else core.memory.result_of(_widened, core)

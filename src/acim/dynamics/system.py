@@ -24,7 +24,9 @@ from acim.errors import InputError, NoAnswerError
 from acim.maps.core import MapCore
 from acim.maps.functions import UserFunction
 from acim.maps.lifts import is_wrapped, lift_of
+from acim.maps.periodic import return_map
 from acim.memory import Memory
+from acim.numerics.folded import side_by_side
 from acim.numerics.piecewise import Piecewise
 from acim.operators.transfer import Transfer
 
@@ -84,7 +86,7 @@ class System:
     @property
     def is_quasiperiodic(self) -> bool:
         """Whether it keeps the order of a circle, and no fraction was found for its rotation number."""
-        core = self._core
+        core = (self._core.phases and return_map(self._core)) or self._core
         if core.kind or core.domain.infinite or not is_wrapped(core):
             return False
         try:
@@ -93,7 +95,11 @@ class System:
             return False
 
     def quasiperiodic_density(self, tolerance: float | None) -> tuple[Piecewise, float]:
-        return quasiperiodic_density(self._core, tolerance)
+        if not (phases := len(self._core.phases)):
+            return quasiperiodic_density(self._core, tolerance)
+        cores = filter(None, (return_map(self._core, phase) for phase in range(phases)))
+        parts, errors = zip(*(quasiperiodic_density(each, tolerance) for each in cores), strict=True)
+        return side_by_side(parts, self.domain.seams, self.domain.shifts).scaled(1 / phases), max(errors)
 
     @property
     def narrow_bands(self) -> InvariantSet | None:

@@ -152,9 +152,11 @@ def measure_of_cycle(tau: IntervalMap, cycle: Cycle) -> AgreedMeasure:
     return AgreedMeasure(tau, lambda: [_Basin(1.0, "", CycleMeasure(tau, cycle), "cycle")])
 
 
-def _holds(attractor: Attractor, points: Array) -> bool:
-    spans = np.array(attractor.support or np.repeat(attractor.points, 2))  # type: ignore[arg-type]
-    slack = _BEYOND_ORBITS * attractor.map.core.domain.length
+def _holds(attractor: Attractor, end: Destination) -> bool:
+    (cycle, _, support), domain = attractor.core, attractor.map.core.domain
+    spans = np.array(support) if cycle is None else np.repeat(cycle.points, 2)
+    points = domain.inner(end.points[:: domain.sheets if end.period else 1][:1024])
+    slack = _BEYOND_ORBITS * domain.length
     low, high = spans.reshape(-1, 2).T[:, :, None]
     return bool(np.mean(((low - slack <= points) & (points <= high + slack)).any(axis=0)) > 0.9)
 
@@ -185,7 +187,7 @@ def _basins_of_map(tau: IntervalMap, settings: Settings) -> list[_Basin]:
     known = [each for each in ends if isinstance(each, Attractor) and (each.density or each.kind == "cycle")]
     if len(ends) > 1 and start_of(tau.core) is not None:
         reached = orbit_ends(tau.core, settings)
-        ends = known = [each for each in known if any(_holds(each, end.points[:1024]) for end in reached)]  # type: ignore[assignment]
+        ends = known = [each for each in known if any(_holds(each, end) for end in reached)]  # type: ignore[assignment]
         if len(known) < len(reached):
             return _basins_by_orbits(tau, settings)
     for each in ends:

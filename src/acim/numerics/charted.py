@@ -1,6 +1,6 @@
 """Densities that may be infinite at the anchors of a mesh: f dx = p(t) dt, for a polynomial p in each chart t.
 
-This change of variable is the usual cure for a singular end in quadrature. docs/singular.md has acim's use of it.
+This change of variable is the usual cure for a singular end in quadrature. docs/methods.md has acim's use of it.
 """
 
 from __future__ import annotations

@@ -26,6 +26,7 @@ from acim.maps.files import Parameters
 from acim.maps.interval_map import IntervalMap
 from acim.maps.lifts import expected_turn, lift_of, lift_without_chance
 from acim.maps.orbits import float_orbits
+from acim.maps.periodic import return_map
 from acim.maps.replicates import is_measured
 from acim.measures.subjects import Subject, measure_of, subject_with
 from acim.orbits.census import start_of
@@ -66,6 +67,11 @@ def _as_drift(found: Estimate) -> RotationNumber:
 
 def _drift_with_laws(subject: Density | IntervalMap, settings: dict[str, Any]) -> RotationNumber:
     core = (subject.map if isinstance(subject, Density) else subject).core
+    if core.phases and (whole := return_map(core)) is not None and keeps_order(whole, lift := lift_of(whole)):
+        turns, steps = poincare_number(whole, lift), len(core.phases)
+        return RotationNumber(
+            (turns if turns.fraction is None else turns.fraction) / steps, turns.error_estimate / steps
+        )
     if (turn := turn_at_mean_draw(core)) is not None:
         return _as_drift(mean(subject, cast(Formula, turn), **settings))
     return drift_of_lanes(core, start_of(core))

@@ -32,7 +32,6 @@ _LANDMARKS, _LEAST_PIECES = 5, 8
 _DEEPEST, _FEWEST_FLOATS, _FINEST_IF_DEEP = 1e-280, 2**10, 1e-10
 _GRADING, _DEEP = (4.0, 64.0), 1e-8
 """The ratio of neighbouring pieces at a tip; and the one below that depth, where little mass is left."""
-_POWER_LAW_TIP = 100.0
 _WORTH_CUTTING = 100
 """A piece whose tail is this many times below the worst can wait for a later round."""
 _WORST_ERROR = 0.05
@@ -72,7 +71,7 @@ def _at_tips(operator: KernelOperator) -> Mask:
 
 def _unresolved(solved: _Solved) -> Array:
     """A series nears a power law so slowly that its last terms understate what is left."""
-    return np.asarray(solved[0].unresolved(solved[1]) * np.where(_at_tips(solved[0]), _POWER_LAW_TIP, 1))
+    return np.asarray(solved[0].unresolved(solved[1]) * np.where(_at_tips(solved[0]), calibration.POWER_LAW_TIP, 1))
 
 
 def _cuts(operator: KernelOperator, failing: Mask) -> Array:

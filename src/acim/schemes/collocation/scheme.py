@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from acim.maps.functions import UserFunction
 from acim.numerics.noise import Noise
 from acim.numerics.piecewise import Piecewise
 from acim.operators.perturbation import Perturbation
+from acim.operators.transitions import Transition
 from acim.quadrature.adaptive_gauss import ChartSamples, sampled_against
 from acim.schemes.collocation.enriching import CollocationSpectra, operators_for_function, operators_for_spectrum
+from acim.schemes.collocation.kernel_operator import KernelOperator
 from acim.schemes.collocation.kernel_refining import resolve_noisy
 from acim.schemes.collocation.pressure import CollocatedPressures
 from acim.schemes.collocation.refining import collocate
@@ -29,7 +32,7 @@ from acim.schemes.protocol.discretisation import Rung
 from acim.schemes.protocol.estimating import ByGrids, Resolutions
 from acim.schemes.protocol.fluctuations import ErrorFloors, Fluctuation, PolynomialFluctuation, SignedMeasure
 from acim.schemes.protocol.ladder import Ladder
-from acim.schemes.protocol.scheme import FromPressure, InapplicableError, Target
+from acim.schemes.protocol.scheme import FromPressure, InapplicableError, OutOfReachError, Target
 from acim.schemes.protocol.seeds import NARROWEST, rough_edges
 from acim.schemes.protocol.spectra import Spectra
 
@@ -70,9 +73,12 @@ class CollocationLadder(Ladder):
 
     def _enriched(self, observable: UserFunction) -> Resolutions[Rung]:
         system, density = self.system, self.density.plain
-        with suppress(NoAnswerError):
+        try:
             operators = operators_for_function(system.transfer, system.postcritical(), density, observable.piecewise)
             return Resolutions([Rung(operator, operator.project(density)) for operator in operators])
+        except NoAnswerError as error:
+            if isinstance(system.transfer.kernel, Transition):  # Its matrix on a grid would be larger still.
+                raise OutOfReachError(f"The observable's correlations are out of reach: {error}.") from None
         # The observable has more jumps than polynomials on pieces can follow.
         rungs = ULAM.grids(system.transfer).ladder(_CELLS_FOR_JUMPS, density)
         return Resolutions(rungs, ByGrids(system.diagnosis.mass_order))
@@ -95,7 +101,7 @@ class CollocationLadder(Ladder):
         if system.diagnosis.not_expanding:
             return None
         if system.transfer.kernel is not None:
-            return Spectra([[rung.operator for rung in self.rungs]])
+            return Spectra([[cast(KernelOperator, each.operator).without_far_ends(each.vector) for each in self.rungs]])
         return CollocationSpectra(operators_for_spectrum(system.transfer, system.postcritical(), self.density.plain))
 
     def response(self, perturbation: Perturbation) -> tuple[Resolutions[Piecewise], float]:

@@ -1,7 +1,7 @@
 """I - P beside a neutral cycle, where P is so near I that subtracting it would leave nothing.
 
 Where a turn of the cycle moves t by a small s, L(t + s) - L(t) is s times a divided difference of the Legendre
-polynomial L, which has its own recurrence. The method is acim's own; see docs/singular.md.
+polynomial L, which has its own recurrence. The method is acim's own; see docs/methods.md.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Adaptive h-refinement of the Galerkin projection, and its a posteriori error estimate (docs/singular.md).
+"""Adaptive h-refinement of the Galerkin projection, and its a posteriori error estimate (docs/methods.md).
 
 error = the change with the degree + |(I - P)^-1| (rounding + quadrature + singularities left out)
 """
