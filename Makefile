@@ -41,8 +41,9 @@ bench: .venv/installed-bench
 docs: .venv/installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
-examples: .venv/installed
+examples: .venv/installed-dev
 	MPLBACKEND=Agg $(BIN)/python docs/examples.py
+	$(BIN)/python tests/statistics/test_every_combination.py
 
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)

@@ -4,6 +4,7 @@ import ast
 import doctest
 import graphlib
 import inspect
+import math
 import re
 import shlex
 import subprocess
@@ -11,6 +12,7 @@ from collections import defaultdict
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from examples import EXAMPLE, printed_by
 from matplotlib import pyplot
@@ -29,7 +31,6 @@ def examples(page):
     return [each for each in found if each["kind"] != "sh" or "\nacim " in f"\n{each['code']}"]
 
 
-@pytest.mark.filterwarnings("ignore:The orbit of the critical point")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_every_example_runs_and_prints_what_is_shown(page, run):
     """A TOML block starts with a comment that names its file."""
@@ -48,6 +49,21 @@ def test_every_example_runs_and_prints_what_is_shown(page, run):
         else:
             for line in (line for line in code.splitlines() if line.startswith("acim ")):
                 assert run(*shlex.split(line, comments=True)[1:]).status == 0, line
+
+
+HOW_TO = re.findall(r"(?m)^\| [^|`]+ \| `([^|]+)` \|([^|]*)\|$", (ROOT / "docs" / "howto.md").read_text())
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("line", "value"), HOW_TO, ids=[line for line, _ in HOW_TO])
+def test_each_line_of_the_how_to_page_runs(line, value):
+    logistic, tau = acim.load_map("3.9x(1-x)"), acim.load_map("gauss")
+    names = {"acim": acim, "math": math, "np": np, "tau": tau, "logistic": logistic, "f": acim.invariant_density(tau)}
+    found = eval(line, names)
+    pyplot.close("all")
+    if re.fullmatch(r"[\d.]+", shown := value.strip()):
+        assert f"{found:.{len(shown) - 2}f}" == shown
+    assert found is not None
 
 
 METHODS = {

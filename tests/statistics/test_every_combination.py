@@ -4,11 +4,13 @@ Each cell is checked against an answer that owes nothing to acim, or is a refusa
 """
 
 import math
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from scipy.optimize import brentq
 
 import acim
 from acim.estimate import Estimate
+from acim.maps.interval_map import replayed
 
 GOLDEN, PLASTIC, LN2 = (1 + math.sqrt(5)) / 2, 1.324717957244746, math.log(2)
 POWER, CUT, LEVEL, BINS = 0.7, 0.3, 0.4, 1009
@@ -147,12 +150,20 @@ KINDS = {
         cache(cusp_pressure),
     ),
 }
+
+
+def with_unused_word(tau):
+    return replayed(tau.core.written | {"parameters": {**tau.parameters, "season": "periodic(0, 1)"}}, ())
+
+
 WEIGHTS = {
     "plain": lambda kind: kind.load(),
     "hole": lambda kind: kind.load().with_hole(*kind.hole),
     # Two copies of a map have its operator, and noise as wide as the domain makes every step independent.
     "chance": lambda kind: acim.RandomMap([kind.load(), kind.load()], ["1/4 + x/2", "3/4 - x/2"]),
     "noise": lambda kind: kind.load().with_noise(1 / 2, kind="uniform", boundary="wrap"),
+    # A word that no formula uses makes the same map twice in turn.
+    "period": lambda kind: with_unused_word(kind.load()),
 }
 SCHEMES = {"chebyshev": {}, "ulam": {"bins": BINS}, "markov": {"bins": BINS}, "orbit": {}}
 
@@ -190,10 +201,10 @@ def truths(name, weight):
         "quantile": brentq(lambda x: integral(kind, density, x) - LEVEL, 0.01, 0.99, xtol=1e-15),
         "correlation": 0.0 if noisy else integral(kind, lambda x: x * kind.value(x) * density(x)) - mean**2,
         "variance": share * (1 - share) if noisy else kind.variance or "variance is infinite",
-        "mixing": None if noisy else kind.mixing_rate,
+        "mixing": None if noisy else kind.mixing_rate and (1.0 if weight == "period" else kind.mixing_rate),
         "pressure": math.log(integral(kind, lambda x: kind.slope(x) ** (1 - power))) if noisy else pressure,
         "escape": 0.0,
-        "dimension": 1.0 if weight == "plain" else "which points survive depends on the draws",
+        "dimension": 1.0 if weight in ("plain", "period") else "which points survive depends on the draws",
     }
 
 
@@ -226,26 +237,82 @@ def beyond_orbits(weight, scheme, statistic):
 
 def cells():
     for name, weight, scheme in product(KINDS, WEIGHTS, SCHEMES):
+        if (name, weight) == ("iterate", "period"):  # A map with a word has no iterate.
+            continue
         is_quick = weight == "plain" or name == "smooth"
         is_quick &= scheme != "orbit" or (name, weight) == ("smooth", "plain")
         yield pytest.param(name, weight, scheme, marks=() if is_quick else pytest.mark.long)
 
 
-@pytest.mark.filterwarnings("ignore::acim.AcimWarning")
-@pytest.mark.parametrize(("name", "weight", "scheme"), list(cells()))
-def test_a_known_answer_or_a_reason(name, weight, scheme):
+def checked_places(name, weight, scheme):
+    """The decimal places of each statistic's estimate, once its value is seen to be right."""
     kind, how = KINDS[name], {"method": scheme, **SCHEMES[scheme]}
-    tau = WEIGHTS[weight](kind)
+    tau, estimates = WEIGHTS[weight](kind), {}
     for statistic, compute in STATISTICS.items():
         refusal = beyond_orbits(weight, scheme, statistic)
         truth = refusal or truths(name, weight)[statistic]
         if isinstance(truth, str):
             with pytest.raises(acim.AcimError, match=truth):
                 compute(tau, kind, **how)
+            estimates[statistic] = "–"
         elif (found := compute(tau, kind, **how)) is None:
             # A grid has eigenvalues of its own, up to about 1/slope, which may hide the true one.
             assert truth is None or scheme != "chebyshev", statistic
+            estimates[statistic] = "?"
         else:
             assert abs(found - (truth or 0.0)) <= found.error_estimate + 1e-12, statistic
             rough = name in ("critical", "neutral") or weight == "hole" or statistic == "mixing"
             assert found.error_estimate < (1e-8 if scheme == "chebyshev" else 0.5 if rough else 0.02), statistic
+            estimates[statistic] = min(int(-math.log10(found.error_estimate + 1e-300)), 15)
+    return estimates
+
+
+COLUMNS = {
+    "mean": "mean",
+    "exponent": "exponent",
+    "variance": "variance",
+    "mixing": "mixing rate",
+    "pressure": "pressure",
+    "escape": "escape rate",
+    "dimension": "dimension",
+}
+TITLES = {
+    "smooth": "smooth onto branches",
+    "not onto": "a branch that is not onto",
+    "infinite": "infinitely many branches",
+    "critical": "a critical point",
+    "neutral": "a neutral point and a cusp",
+    "plain": "",
+    "hole": "a hole",
+    "chance": "a random choice",
+    "noise": "noise",
+    "period": "a periodic parameter",
+}
+MANUAL = Path(__file__).parents[2] / "docs" / "howto.md"
+TABLE = re.compile(r"(?s)(?<=<!-- combinations -->\n).*?(?=<!-- end -->)")
+ROWS = list(product(list(TITLES)[:5], WEIGHTS))
+
+
+@pytest.mark.filterwarnings("ignore::acim.AcimWarning")
+@pytest.mark.parametrize(("name", "weight", "scheme"), list(cells()))
+def test_a_known_answer_or_a_reason(name, weight, scheme):
+    found = checked_places(name, weight, scheme)
+    if scheme == "chebyshev" and (name, weight) in ROWS:
+        row = TABLE.search(MANUAL.read_text(encoding="utf-8"))[0].splitlines()[2 + ROWS.index((name, weight))]
+        for statistic, shown in zip(COLUMNS, map(str.strip, row.split("|")[3:-1]), strict=True):
+            # An estimate near a power of ten may fall on its other side on another machine.
+            is_true = abs(int(shown) - found[statistic]) <= 1 if shown.isdigit() else shown == found[statistic]
+            assert is_true, f"{statistic} has {found[statistic]}: `make examples` writes the table again"
+
+
+def table():
+    lines = [["the map has", "and", *COLUMNS.values()], ["---"] * (2 + len(COLUMNS))]
+    for name, weight in ROWS:
+        found = checked_places(name, weight, "chebyshev")
+        lines.append([TITLES[name] if weight == "plain" else "", TITLES[weight], *(str(found[key]) for key in COLUMNS)])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", acim.AcimWarning)
+    MANUAL.write_text(TABLE.sub(table(), MANUAL.read_text(encoding="utf-8")), encoding="utf-8")
