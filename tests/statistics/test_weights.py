@@ -320,3 +320,22 @@ def test_a_critical_point_that_escapes():
     assert_honest(acim.dimension(wide), acim.dimension(narrow), 1e-12, slack=1e-13)
     assert acim.escape_rate(acim.load_map("x^2 + 0.26", leaky=True)) == math.inf
     assert 0.98 < acim.dimension(acim.load_map("4.001x(1-x)", leaky=True)) < 1
+
+
+@pytest.mark.parametrize(
+    ("text", "kept"),
+    [
+        # Each map keeps Lebesgue measure on what survives: 2/3 of it, and 1/2.
+        (
+            'leaky = true\n[[choice]]\nprobability = 0.5\nmap = "1.5x"\n[[choice]]\nprobability = 0.5\nmap = "2x"',
+            (2 / 3 + 1 / 2) / 2,
+        ),
+        # Every point goes to 1/2, from where half of the noise's range lies in the domain.
+        ('map = "1/2 + x/10^9"\nnoise = {size = 1, kind = "uniform", boundary = "absorb"}', 1 / 2),
+    ],
+)
+def test_the_command_gives_an_escape_rate_where_no_dimension_is_defined(run, tmp_path, text, kept):
+    (tmp_path / "m.toml").write_text(text)
+    found = run("escape", "m.toml", "--json").json
+    assert found["escape_rate"]["value"] == pytest.approx(-math.log(kept))
+    assert found["dimension"] is None

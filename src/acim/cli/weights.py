@@ -41,11 +41,12 @@ def escape(
     options.check_outputs(source, csv, save, plot=plot)
     with working("Following the survivors") as (warnings, _):
         tau = options.open_map(options.system(source, leaky, holes), settings, domain, None)
-        if not tau.core.leaky:
+        if not tau.core.is_open:
             raise InputError("The map has no hole. Give one with --hole A,B, or let its gaps leak with --leaky.")
         points, cells = options.numbers(at, "--at") if at else [], options.count(bins, "--bins")
         rate = acim.escape_rate(tau, method=method, bins=cells, tol=tol)
-        dimension = if_possible(acim.dimension, tau, method=method, bins=cells, tol=tol)
+        has_dimension = not tau.core.has_chance  # With chance, which points survive depends on the draws.
+        dimension = if_possible(acim.dimension, tau, method=method, bins=cells, tol=tol) if has_dimension else None
         density = partial(acim.conditional_density, tau, method, cells, tol)
         f = density() if csv or save or plot or at else if_possible(density)
         if f is not None and csv is not None:
@@ -65,7 +66,7 @@ def escape(
         return
     print_table([row for row in summary_of(f or tau) if row[0] != "warning"] + _written(csv, save, plot))
     print()
-    rows = [estimate_row("escape rate", rate), estimate_row("dimension of the survivors", dimension)]
+    rows = [estimate_row("escape rate", rate)] + [estimate_row("dimension of the survivors", dimension)] * has_dimension
     print_table(
         [_HEADER, *rows, *((f"density at {x:.10g}", f"{y:.12g}", "") for x, y in zip(points, values, strict=True))]
     )

@@ -259,7 +259,7 @@ class IntervalMap:
             kind: "gaussian" or "uniform".
             boundary: A point that leaves the domain comes back in at the other end ("wrap") or at the same one
                 ("reflect"), or is lost ("absorb"), which makes the map open. With None it is wrapped, and a warning
-                says so if that matters.
+                says so if that matters. A half-line reflects instead, and the whole line has no boundary.
 
         Example:
             >>> round(acim.mean(acim.load_map("x/2 + 1/4").with_noise(0.01), "(x - 1/2)^2"), 10)  # 0.01^2 / (1 - 1/4)
@@ -408,10 +408,15 @@ def _parts_of(given: Mapping[str, Any]) -> list[MapCore]:
     for position, table in enumerate(given["choice"], 1):
         own = {key: value for key, value in table.items() if key not in ("probability", "steps")}
         own["parameters"] = {**given["parameters"], **table.get("parameters", {})}
+        own = {key: given[key] for key in given.keys() & {"domain"}} | own
         with reading(f"Map {position}"):
-            parts.append(
-                replayed({key: given[key] for key in given.keys() & {"domain"}} | own, table.get("steps", ())).core
-            )
+            try:
+                part = replayed(own, table.get("steps", ()))
+            except InputError:  # Only a map that needs it is leaky, so that a whole which loses nothing stays closed.
+                if "leaky" not in given:
+                    raise
+                part = replayed(own | {"leaky": given["leaky"]}, table.get("steps", ()))
+        parts.append(part.core)
     return parts
 
 

@@ -142,7 +142,7 @@ def random_core(given: Mapping[str, Any], parts: Sequence[MapCore]) -> MapCore:
     domain, parameters = parts[0].domain, read_with_laws(given["parameters"])
     choices = []
     for position, (table, part) in enumerate(zip(given["choice"], parts, strict=True), 1):
-        if part.noise or part.leaky or part.choices or part.phases:
+        if part.noise or (part.leaky and "leaky" not in given) or part.choices or part.phases:
             kind = part.kind or "periodic"
             raise InputError(f"Map {position} is {kind}. The maps to choose from must be plain ones.")
         if not np.allclose(part.domain.ends, domain.ends, rtol=0, atol=_ROUNDING * domain.scale):
@@ -156,5 +156,6 @@ def random_core(given: Mapping[str, Any], parts: Sequence[MapCore]) -> MapCore:
     if len(possible) == 1:
         return replace(possible[0].core, parameters=parameters, written=given, given=given, steps=(), found=None)
     families = tuple(family for choice in possible for family in choice.core.pieces)
-    core = MapCore(domain, families, parameters, given, given=given, choices=tuple(possible))
+    leaky = any(each.core.leaky for each in possible)
+    core = MapCore(domain, families, parameters, given, given=given, choices=tuple(possible), leaky=leaky)
     return replace(core, drawn=True, recurrence=system_of(core)) if any(each.core.drawn for each in possible) else core
