@@ -127,3 +127,26 @@ def test_a_map_may_have_a_sum_of_conditions():
     proof = acim.certify("where((x < 0.5) + ((x > 0.25) & (x < 0.75)), mod(4x, 1), 4 - 4x)")
     low, high = proof.lyapunov_exponent()
     assert low <= math.log(4) <= high and proof.map(0.3) == pytest.approx(0.2)
+
+
+OVERLAP = "where((x < 1/2) + (x > 1/4 and x < 3/4), 2x, 3x) mod 1"
+
+
+def test_a_stored_sum_of_conditions_keeps_the_reading_that_it_was_stored_with():
+    """Release 0.2 took twice the first case less the second where both held, and that is x."""
+    tau = from_definition({"source": {"map": OVERLAP}, "steps": []})
+    assert tau([0.1, 0.3, 0.6, 0.9]) == pytest.approx([0.2, 0.3, 0.2, 0.7])
+    assert from_definition(tau.core.definition())(0.3) == pytest.approx(0.3)
+
+
+def test_a_typed_sum_of_conditions_keeps_its_reading_in_a_file():
+    assert from_definition(acim.IntervalMap(OVERLAP).core.definition())(0.3) == pytest.approx(0.6)
+
+
+def test_a_stored_mean_of_a_sum_of_conditions_verifies_under_a_true_name(tmp_path):
+    """As stored text it is the sum of two indicators, each of a set of length 1/2."""
+    acim.certify("doubling").save(path := tmp_path / "proof.json")
+    means = {"where((x < 1/2) + (x > 1/4 and x < 3/4), 1, 0)": [0.999, 1.001]}
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"means": means}))
+    ((name, (low, high)),) = acim.verify_certificate(path).means.items()
+    assert low <= 1 <= high and acim.mean("doubling", name) == pytest.approx(1)

@@ -1,11 +1,14 @@
 """Conditions, which are 1 or 0, and formulas by cases. A case that does not apply may be undefined."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from acim.errors import SpellingError
 from acim.formula.balls import BASE_BITS, BallFunction, UnboundedError, working_precision
 from acim.formula.expression import COMPARISONS, ONE, UNDEFINED, ZERO, Expr, build, number
+
+_COUNTING = ContextVar("counting", default=False)
 
 
 def is_condition(expr: Expr) -> bool:
@@ -29,11 +32,27 @@ def _at_most_one(node: Expr, args: list[Expr]) -> Expr:
     return joined if second.args[0] in opposites else Expr(">", (joined, ZERO))
 
 
+def may_count(condition: Expr) -> bool:
+    """Whether it has a sum that may reach 2. Only stored text gives such a condition."""
+    return condition.fold(_at_most_one) is not condition
+
+
+@contextmanager
+def sums_count(counting: bool) -> Iterator[None]:
+    """If so, a sum of conditions stays a number, which multiplies its case. Stored text has always been read so."""
+    before = _COUNTING.set(counting)
+    try:
+        yield
+    finally:
+        _COUNTING.reset(before)
+
+
 def _checked(condition: Expr) -> Expr:
     """It is decided here if that can be done with certainty."""
     if not is_condition(condition):
         raise SpellingError("Expected a condition such as x < 1/2, not a number.")
-    condition = condition.fold(_at_most_one)
+    if not _COUNTING.get():
+        condition = condition.fold(_at_most_one)
     if not condition.variables and all(node.op not in ("parameter", "symbol") for node in condition.nodes):
         with suppress(UnboundedError), working_precision(BASE_BITS):
             return number(int(BallFunction(condition, [])() > 0))

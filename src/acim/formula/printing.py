@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
+from acim.formula.conditions import may_count
 from acim.formula.expression import COMPARISONS, INDEX, ONE, UNDEFINED, Expr
 
 COMPARISON, MOD, SUM, PRODUCT, SIGN, POWER, ATOM = range(7)
@@ -58,10 +59,12 @@ def to_text(
             return names.get(node) or (index_name if node is INDEX else node.value), ATOM
         if node is UNDEFINED:
             return "undefined", ATOM
+        if node.op == "when" and may_count(node.args[0]):
+            return f"{_within(args[0], ATOM)}*where(abs({args[0][0]}) > 0, {args[1][0]}, 0)", PRODUCT
         if node.op == "when":
             whens[node] = args[0][0], args[1][0]
             return f"where({args[0][0]}, {args[1][0]}, 0)", ATOM
-        if is_choice(node):
+        if is_choice(node) and node.args[0] in whens:
             return f"where({', '.join(whens[node.args[0]])}, {whens[node.args[1]][1]})", ATOM
         if node.op == "call":
             return f"{node.value.name}({', '.join(text for text, _ in args)})", ATOM

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from acim import limits
 from acim.errors import InputError, LimitError, plain, quoted, suggestion
-from acim.formula.conditions import negation
+from acim.formula.conditions import negation, sums_count
 from acim.formula.expression import COMPARISONS, ERROR_FUNCTIONS, ONE, PI, Expr, X, Y, build, number
 from acim.formula.text.dialects import translated
 from acim.formula.text.languages import JULIA, STORED, Language
@@ -26,7 +26,8 @@ _PRINTED_AS_CALLS = ("rem", "fmod", "fix", "trunc", "nthroot", "surd")
 
 def parse_as(language: Language, text: str, names: Mapping[str, Expr], to_print: bool = False) -> Expr:
     """The expression that `text` spells in one language. One that is only `to_print` keeps some calls as they are."""
-    return _Parser(text, names, language, to_print).formula()
+    with sums_count(language is STORED):
+        return _Parser(text, names, language, to_print).formula()
 
 
 def words_in(language: Language, text: str, names: Mapping[str, Expr]) -> set[str]:
