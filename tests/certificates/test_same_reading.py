@@ -150,3 +150,15 @@ def test_a_stored_mean_of_a_sum_of_conditions_verifies_under_a_true_name(tmp_pat
     path.write_text(json.dumps(json.loads(path.read_text()) | {"means": means}))
     ((name, (low, high)),) = acim.verify_certificate(path).means.items()
     assert low <= 1 <= high and acim.mean("doubling", name) == pytest.approx(1)
+
+
+def test_a_stored_claim_is_named_by_text_that_means_it(tmp_path):
+    """The stored remainder is 1, and Julia's is -2. The doubling map has the pressure (1 - t) log 2."""
+    proof = acim.certify("doubling")
+    proof.with_claims(pressures=[1], variances=["x"]).save(path := tmp_path / "proof.json")
+    document = json.loads(path.read_text())
+    document["claims"][0]["argument"], document["claims"][1]["argument"] = "x -> -2 % 3", "x -> ((-2) % 3) * x"
+    path.write_text(json.dumps(document))
+    pressure, variance = acim.verify_certificate(path).claims
+    assert proof.pressure(pressure.removeprefix("pressure at t = ")) == pytest.approx((0, 0))
+    assert proof.birkhoff_variance(variance.removeprefix("variance of ")) == pytest.approx((1 / 4, 1 / 4))

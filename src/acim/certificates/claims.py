@@ -25,6 +25,8 @@ from acim.checker.definition.reading import read_definition
 from acim.checker.witness.rounding import Enclosure, as_data
 from acim.errors import InputError, LimitError, quoted
 from acim.formula.balls import UnboundedError, working_precision
+from acim.formula.expression import X
+from acim.formula.text.parser import restated
 from acim.maps.core import MapCore
 
 MOST_CLAIMS = 1000
@@ -85,7 +87,7 @@ def claim_as_data(claim: Claim) -> dict[str, Any]:
     }
 
 
-def _claim_from_data(data: Any, digits: int | None) -> Claim:
+def _claim_from_data(data: Any, core: MapCore, digits: int | None) -> Claim:
     if (name := data["quantity"]) not in QUANTITIES:
         raise InputError(f"It is damaged: nothing here proves the quantity {quoted(name)}.")
     check_keys(data, [key for key in _KEYS if key != "argument" or QUANTITIES[name]], f"in the claim on its {name}")
@@ -96,14 +98,16 @@ def _claim_from_data(data: Any, digits: int | None) -> Claim:
         check_keys(witness, ("edges", "coefficients"), "in a witness")
     witnesses, effort = tuple(map(witness_from_data, data["witnesses"])), effort_from_data(data["accuracy"], digits)
     pair = enclosure_from_data(data["enclosure"], digits)
+    # It names the claim, so it must mean the same when it is typed.
+    argument = restated(argument, {"x": X, **core.parameters}, stored=True)
     return Claim(Quantity(name, argument), pair, Evidence(number, witnesses, effort))
 
 
-def claims_from_data(data: Any, digits: int | None) -> list[Claim]:
+def claims_from_data(data: Any, core: MapCore, digits: int | None) -> list[Claim]:
     """They are not yet proved."""
     if len(data) > MOST_CLAIMS:
         raise LimitError(f"The number of its claims is past the limit of {MOST_CLAIMS:,}.")
-    claims = [_claim_from_data(each, digits) for each in data]
+    claims = [_claim_from_data(each, core, digits) for each in data]
     if len({claim.quantity for claim in claims}) < len(claims):
         raise InputError("It has two readings: it claims one quantity twice.")
     return claims

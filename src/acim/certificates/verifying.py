@@ -150,7 +150,9 @@ def verify_certificate(path: PathLike) -> Certificate:
         theorem = document.get("theorem", "convex")
         digits = read_digits(tau.core, document["digits"]) if document["version"] > 1 else None
         density = None if theorem == survivors.THEOREM else _stored_density(document, tau.core, digits)
-        claims = claims_from_data(document["claims"] if density is None else document.get("claims", []), digits)
+        claims = claims_from_data(
+            document["claims"] if density is None else document.get("claims", []), tau.core, digits
+        )
         if density is None and not claims:
             raise InputError("It is damaged: it claims nothing.")
         written = with_points_in_order(document["map"])
