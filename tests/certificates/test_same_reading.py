@@ -162,3 +162,10 @@ def test_a_stored_claim_is_named_by_text_that_means_it(tmp_path):
     pressure, variance = acim.verify_certificate(path).claims
     assert proof.pressure(pressure.removeprefix("pressure at t = ")) == pytest.approx((0, 0))
     assert proof.birkhoff_variance(variance.removeprefix("variance of ")) == pytest.approx((1 / 4, 1 / 4))
+
+
+@pytest.mark.parametrize("value", ["4e", "e+8", "30/e"])
+def test_a_parameter_e_may_not_change_a_short_constant_of_a_loaded_part(value):
+    part = acim.IntervalMap("2x + sin(2pi x)/a mod 1", parameters={"a": value})
+    with pytest.raises(acim.InputError, match="would change the meaning"):
+        acim.RandomMap([part, "3x mod 1"], [0.5, 0.5], parameters={"e": 3})

@@ -17,7 +17,7 @@ from acim.formula.text.tokens import canonical_name
 from acim.maps.law_text import written_law
 
 _NO_FORMULAS = ("name", "series", "leaky", "kind", "boundary")
-_NUMBER = re.compile(r"[\d.eE/+-]*")
+_NUMBER = re.compile(r"(?:[\d./+-]|(?<=\d)[eE][+-]?\d)*")
 Names = Mapping[str, Expr]
 
 
