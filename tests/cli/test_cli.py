@@ -199,3 +199,8 @@ def test_plot_functions_take_and_return_axes():
         assert thing.plot(ax) is ax
         assert ax.has_data()
     assert acim.invariant_density(tau).plot().lines[0].get_ydata()[0] == pytest.approx(0.7585326888556971)
+
+
+def test_a_map_loads_without_the_compiler():
+    script = "import sys, acim; acim.load_map('3.9x(1-x)'); print('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"

@@ -9,9 +9,10 @@ import numpy as np
 from acim.arrays import EPSILON, Array, Integers
 from acim.branches.family import Family
 from acim.branches.locating import Locator
+from acim.formula.evaluation import can_run
 from acim.formula.expression import Expr
 from acim.numerics.compiled import called, compiled_in_place, inlined
-from acim.numerics.programs import Programs, can_run, run, translated
+from acim.numerics.programs import Programs, run, translated
 
 _LAST_ORDINAL = 2.0**52
 _LEFT, _RIGHT, _INDEX, _AT_LEFT, _AT_RIGHT = range(5)

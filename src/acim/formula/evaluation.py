@@ -153,3 +153,8 @@ def value_of(constant: Expr) -> float:
     if "float" not in constant.cache:
         constant.cache["float"] = float(floats(PRECISE.evaluate(constant)))
     return float(constant.cache["float"])
+
+
+def can_run(expr: Expr) -> bool:
+    """Whether compiled loops can evaluate it, as a list of instructions."""
+    return not expr.opaque and not any(node.op == "root" and node.variables for node in expr.nodes)

@@ -18,14 +18,14 @@ import numpy as np
 
 from acim.arrays import EPSILON, Array, Integers, Mask, Seed, Values, cells_holding, random_generator
 from acim.branches.domain import End
-from acim.formula.evaluation import FLOATS, value_of
+from acim.formula.evaluation import FLOATS, can_run, value_of
 from acim.formula.expression import ONE, ZERO, Expr, X, variable
 from acim.lanes import kernel
 from acim.lanes.kernel import BLOCK, SUMS, Routine, follow_lanes, key_of_draw, mixed
 from acim.lanes.recurrence import Recurrence, Sampler, stand_in, with_stand_ins
 from acim.numerics.compiled import in_parallel
 from acim.numerics.fusing import fused
-from acim.numerics.programs import can_run, translated
+from acim.numerics.programs import translated
 from acim.numerics.variates import DRAW, in_uniform_draws, variates_in
 
 WIDE_DITHER = 1000.0

@@ -12,9 +12,8 @@ import numpy as np
 
 from acim.arrays import EPSILON, Array
 from acim.branches.domain import End
-from acim.formula.evaluation import FLOATS
+from acim.formula.evaluation import FLOATS, can_run
 from acim.formula.expression import ONE, UNDEFINED, Expr, X, build, variable
-from acim.numerics.programs import can_run
 from acim.numerics.variates import is_quantile, normal_draw, uniform_draw, variates_in
 
 Sampler = Callable[[Array, Mapping[str, Array]], Array]

@@ -13,7 +13,7 @@ from acim.arrays import EPSILON, Array
 from acim.branches.domain import SAME_POINT, End
 from acim.branches.reading.written import read_end
 from acim.errors import InputError
-from acim.formula.evaluation import value_of
+from acim.formula.evaluation import can_run, value_of
 from acim.formula.expression import INDEX, Expr, X, build, exact_fraction, number
 from acim.lanes.recurrence import (
     MOST_CASES,
@@ -26,7 +26,6 @@ from acim.lanes.recurrence import (
 )
 from acim.maps.core import MapCore
 from acim.maps.lifts import lift_of
-from acim.numerics.programs import can_run
 
 
 def _few_branches(core: MapCore) -> Expr | None:

@@ -15,6 +15,7 @@ from acim.arrays import EPSILON, Array, Values
 from acim.density.typical_orbits import diagnosis_if_any, unsettled
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
+from acim.formula.evaluation import can_run
 from acim.formula.expression import Expr
 from acim.formula.text.reading import Formula
 from acim.lanes.ensemble import Ensemble
@@ -23,7 +24,6 @@ from acim.maps.interval_map import IntervalMap
 from acim.measures import tails
 from acim.measures.density import read_observable
 from acim.measures.protocol import Fluctuation, SignedMeasure, read_level
-from acim.numerics.programs import can_run
 from acim.orbits.census import Destination
 from acim.orbits.lag_sums import BatchSums, LaggedProducts, batch_variance
 from acim.orbits.replications import Replications, pooled, probed_log_slopes

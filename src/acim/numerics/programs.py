@@ -39,10 +39,6 @@ class Programs(NamedTuple):
     """By register, part and lane. The parts are a value, its slope in x, and its rounding error. Inputs come first."""
 
 
-def can_run(expr: Expr) -> bool:
-    return not expr.opaque and not any(node.op == "root" and node.variables for node in expr.nodes)
-
-
 def _operation(node: Expr) -> int:
     if node.op == "^" and "x" not in node.args[1].variables:
         return _SQUARE if node.args[1].value == 2 else _POWER
