@@ -15,7 +15,7 @@ def check(
     start: options.Start = None,
     as_json: options.Json = False,
 ) -> None:
-    """List a map's branches and test the paper's hypotheses."""
+    """List a map's branches and test whether it is piecewise convex."""
     from acim.convex import hypotheses
 
     with working("Checking the map") as (warnings, _):

@@ -57,12 +57,12 @@ class Check:
         lines += [f"  and {len(self.branches) - 24} more"] * (len(self.branches) > 24) + [""]
         if self.map_class is None:
             lines += [
-                "The map is in neither class of piecewise convex maps.",
+                "The map is in neither class of piecewise convex maps of Islam, Gora and Rahman.",
                 *(f"  {each}" for each in self.failures[:8]),
             ]
             if len(self.failures) > 8:
                 lines.append(f"  and {len(self.failures) - 8} more")
-            lines += ["The paper's theorems do not apply, but the map may still have a density, which acim computes."]
+            lines += ["Their theorems do not apply, but the map may still have a density, which acim computes."]
         else:
             lines += self._consequences(self.map_class)
         return "\n".join([*lines, "", "This check is numerical: it samples the branches, and is not a proof."])

@@ -177,7 +177,7 @@ def _truncation_bounds(core: MapCore) -> TruncationBounds | None:
 
 @verb
 def check(tau: MapSource, *, parameters: Parameters = None) -> Check:
-    """Test the paper's hypotheses on a map numerically, and compute its constants if they hold.
+    """Test the hypotheses of Islam, Gora and Rahman numerically, and compute their constants if they hold.
 
     Returns:
         A report, with `in_class`, `map_class`, `failures`, `branches`, `C`, `D1`, `D`, `N`, `cut`, `density_bound`
@@ -188,8 +188,8 @@ def check(tau: MapSource, *, parameters: Parameters = None) -> Check:
         (True, False)
     """
     tau = as_map(tau, parameters)
-    tau.core.require_plain("The paper's theory")
-    tau.core.require_finite("The paper's theory")
+    tau.core.require_plain("The theory of piecewise convex maps")
+    tau.core.require_finite("The theory of piecewise convex maps")
     return _check(tau.name, tau.core)
 
 

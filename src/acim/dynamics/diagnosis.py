@@ -79,8 +79,9 @@ def _verdict(where: str, order: float, mass_order: float, doubt: float = 0.0) ->
     if mass_order <= doubt:
         certain = mass_order < -doubt or doubt < 1e-12
         verdict = "is infinite" if certain else "is infinite, or too nearly so to tell"
+        excess = f"d^{order:.3g}".removesuffix("^1")
         infinite = (
-            f"The map has {where}, where the slope exceeds 1 only by about distance^{order:.3g}. Orbits linger there "
+            f"The map has {where}, and at a distance d the slope is only about 1 + {excess}. Orbits linger there "
             f"so long that the invariant measure {verdict}: no invariant probability density exists."
         )
         return Diagnosis(not_expanding=cause, infinite=infinite, mass_order=min(mass_order, 0), decay_order=0.0)

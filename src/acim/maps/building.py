@@ -193,7 +193,7 @@ def _core_of_formulas(written: Mapping[str, Any]) -> MapCore:
     try:
         return builder.core()
     except LeavesDomainError as error:
-        raise LeavesDomainError(f"{error} {builder.advice()}{IF_LEAKY}") from None
+        raise LeavesDomainError(f"{error} {builder.advice()} In Python, load_map takes the domain.{IF_LEAKY}") from None
 
 
 def _core_of_converted(given: Mapping[str, Any], converted: Converted) -> MapCore:

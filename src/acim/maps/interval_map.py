@@ -206,7 +206,7 @@ class IntervalMap:
 
     @verb
     def truncate(self, n: int) -> IntervalMap:
-        """The paper's tau_n: n branches of each infinite family, and a linear onto branch for the rest.
+        """The map with n branches of each infinite family, and one linear onto branch in place of the rest.
 
         Args:
             n: How many to keep.

@@ -76,7 +76,8 @@ class BranchProver:
         stuck, where = self.region.search.stuck_at, []
         if located and U in stuck:
             across = stuck[U] if self.rising != self.frame.mirrored else 1 - stuck[U]
-            where.append(f"{float(across):.6g} of the way across")
+            place = round(float(across), 6)
+            where.append({0.0: "its left end", 1.0: "its right end"}.get(place, f"{place:.6g} of the way across"))
         if located and self.index and not self.index.ratios and S in stuck:
             where.append(f"member {float(stuck[S]) ** -self.index.root:.3g}")
         return UnprovedError(
@@ -141,7 +142,7 @@ class BranchProver:
     def _by_formula(self) -> ProvedBranch:
         branch = self._branch(self._analytic_curve(), is_inverse=False)
         if not self.region.search.holds_everywhere(derivative(branch.curve, U), lambda slope: slope > 0):
-            raise self._unproved("expansion", "has a slope that is nowhere 0", located=True)
+            raise self._unproved("expansion", "has no critical point, where the slope is 0", located=True)
         return branch
 
     def _shape_claims(self, slope: Expr) -> list[Callable[[], bool]]:
