@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 from dataclasses import dataclass
 
 import matplotlib
@@ -8,6 +9,17 @@ from threadpoolctl import threadpool_limits
 from acim.cli import main
 
 matplotlib.use("Agg")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as long the cases that come after a test's `quick_cases`."""
+    seen = Counter()
+    for item in items:
+        if (quick := item.get_closest_marker("quick_cases")) and not item.get_closest_marker("long"):
+            seen[item.function] += 1
+            if seen[item.function] > quick.args[0]:
+                item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -31,7 +31,17 @@ def examples(page):
     return [each for each in found if each["kind"] != "sh" or "\nacim " in f"\n{each['code']}"]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+SLOW_PAGES = ("certificates", "commands", "gallery", "questions", "weights")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if examples(page)
+    ],
+)
 def test_every_example_runs_and_prints_what_is_shown(page, run):
     """A TOML block starts with a comment that names its file."""
     names = {}

@@ -24,6 +24,7 @@ def gauss_twice():
     return acim.IntervalMap(GAUSS_TWICE)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("parent", "make"),
     [
@@ -79,6 +80,7 @@ def test_truncation_keeps_n_blocks_of_n_branches():
 LUROTH, HALVES = 2.04627745285587859, math.log(4)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("left", "right", "index", "exponent"),
     [

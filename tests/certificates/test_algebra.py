@@ -177,6 +177,7 @@ def test_a_root_of_what_is_zero_on_an_interval_divides_nothing(power):
     assert value(normal, Fraction(1, 4)).contains(0.25)
 
 
+@pytest.mark.long
 def test_a_proved_branch_is_the_one_that_was_written():
     rng, proved, refused = random.Random(1), 0, 0
     for _ in range(120):

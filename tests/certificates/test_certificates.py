@@ -80,6 +80,7 @@ def test_a_convex_kink_is_proved_and_a_concave_one_refused():
         prove(table(("min(3x, 1.5x + 1/4)", (0, 0.5)), ("(2x - 1)x", (0.5, 1))), ONE, Witness.flat())
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_the_theorem_covers_a_wrong_witness_on_random_maps(seed):
     """The witness is the function itself, so the whole bound comes from the residual."""
@@ -177,6 +178,7 @@ def test_a_negative_base_with_a_whole_exponent():
     assert low <= -1 <= high
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     "make",
     [
@@ -274,6 +276,7 @@ def test_a_formula_that_is_undefined_on_a_sliver(zero):
         prove(tau, ONE, Witness.flat())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("observable", ["sqrt(x - 1e-60)", "asin(x + 1e-60)", "(|x - 1/pi| - 1e-60)^1.5"])
 def test_an_observable_that_is_undefined_on_a_sliver(observable):
     with pytest.raises(acim.NoAnswerError, match="real and defined"):

@@ -45,6 +45,7 @@ def assert_proved(tau, theorem, worst, width=1e-13):
     assert low - exponent.error_estimate <= exponent <= high + exponent.error_estimate
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "theorem"),
     [
@@ -77,6 +78,7 @@ def test_one_line_maps_are_proved_to_rounding(source, theorem):
     assert_proved(acim.load_map(source), theorem, 2e-13)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("make", "theorem", "worst"),
     [
@@ -102,6 +104,7 @@ def test_the_rest_of_the_papers_classes(make, theorem, worst):
     assert_proved(make(), theorem, worst)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("power", "worst"),
     [("pi", 1e-14), *(pytest.param(*each, marks=pytest.mark.long) for each in [("1.01", 1e-9), ("(1/2)", 1e-14)])],
@@ -123,6 +126,7 @@ def test_equal_slopes_join_at_a_fractional_power(power):
     assert setting_of(tau.core, "convex", None).theorem.name == "convex"
 
 
+@pytest.mark.long
 def test_another_height_on_each_branch():
     tau = family("U(i^2 + 2)/(i^2 + 3)", "2^-i", "2^(1-i)")
     steps = acim.invariant_density(tau, bins=200)
@@ -135,6 +139,7 @@ def to_decimal(compute):
         return Fraction(exact_value(compute()))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "digits", "truth"),
     [
@@ -158,6 +163,7 @@ def test_means_to_many_digits():
         proof.mean("1e20 x")
 
 
+@pytest.mark.long
 def test_the_exponent_where_a_slope_is_infinite():
     """Example 1 is conjugate to the map with linear branches on the intervals [1/(i+1), 1/i]."""
     with working_precision(100):
@@ -172,6 +178,7 @@ def test_digits_past_the_limit(source, digits):
         acim.certify(source, digits=digits)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_bounds_cover_the_error_on_random_maps(seed):
     """With a damaged witness, the whole bound comes from the theorem."""
@@ -189,6 +196,7 @@ def test_bounds_cover_the_error_on_random_maps(seed):
     assert low < proof.lyapunov_exponent()[0] < high
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_bounds_cover_the_error_where_branches_are_not_onto(seed):
     """Parry's density of beta x + alpha mod 1."""

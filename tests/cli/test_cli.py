@@ -42,6 +42,7 @@ def test_a_truncated_maps_result_says_so(run):
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[:, 1].mean() == pytest.approx(1)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("kind", "mark"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_pictures(run, kind, mark):
     assert run("density", "igr-2", "--plot", f"f.{kind}").status == 0
@@ -173,6 +174,7 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(run):
     assert all(part in shown for part in (b"Computing the table", b"2/2", b"left"))
 
 
+@pytest.mark.long
 def test_only_a_first_run_says_that_it_compiles(tmp_path):
     runs = [shown_on_a_terminal(["density", "doubling"], NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
     assert [shown.count(b"Compiling inner loops") for shown in runs] == [1, 0]

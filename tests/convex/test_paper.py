@@ -70,6 +70,7 @@ def test_a_failed_hypothesis_is_named_and_placed(make, hypothesis, branch, x):
     assert (report.failures[0].branch, report.failures[0].x) == (branch, pytest.approx(x))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("n", [None, 12])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_lemmas_on_random_convex_maps(seed, n):

@@ -73,6 +73,7 @@ def test_a_trap_smaller_than_a_cell_takes_all_the_mass():
     assert f.l1_distance("1e4*(0.3 < x < 0.3001)") <= f.error_estimate < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [
@@ -90,6 +91,7 @@ def test_orbits_that_linger_at_a_limit_point_are_warned_of(make):
         acim.invariant_density(make(), bins=2**14)
 
 
+@pytest.mark.long
 def test_a_density_with_no_digit_right_is_not_the_default_answer():
     with pytest.raises(acim.NoAnswerError, match="drift into a limit point"):
         density("x*ceil(1/x) - 1")
@@ -167,6 +169,7 @@ def test_chebyshev_refuses_what_it_cannot_resolve():
     assert "Chebyshev does not apply" in acim.invariant_density(tau).reason
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("bins", [256, 1024, None])
 def test_the_orbits_that_check_a_grid_do_not_stick_at_a_limit_point(bins):
     formula, ends = "(i*(i + 1)*x - i)*(1 - 1/(4i))", ("1/(i+1)", "1/i")

@@ -83,6 +83,7 @@ def test_windows_that_only_long_decimals_reach(r, bands):
     assert [each.period for each in invariant_sets(logistic(r).core)] == [bands]
 
 
+@pytest.mark.long
 def test_no_mass_leaks_from_a_band_that_is_narrower_than_a_float():
     """The return map is z^2 - 1.9."""
     (found,) = acim.attractors(logistic("3.970000002915952683298270559587723567074"), tol=1e-6)
@@ -96,6 +97,7 @@ def test_a_cycle_too_narrow_for_floats_is_refused():
         acim.attractors(in_last_window(20, -0.3))
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("cut", ["0.3333333333333333333334", "0.3333333333333333333332", "0.333333333333333"])
 @pytest.mark.parametrize(
     "text",
@@ -110,6 +112,7 @@ def test_a_critical_point_within_rounding_of_an_end_is_that_end(text, cut):
     assert_honest(acim.lyapunov_exponent(text.format(cut)), exact, 1e-10, slack=exact.error_estimate + 1e-14)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("shift", [-5e-17, 5e-17])
 def test_a_fitted_member_may_overlap_the_anchor_at_its_neighbour(monkeypatch, shift):
     """The places of far members are off by a few floats, which way depending on the BLAS."""

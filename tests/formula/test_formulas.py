@@ -126,6 +126,7 @@ def random_formula(rng, depth):
     )
 
 
+@pytest.mark.long
 def test_printing_then_parsing_gives_the_same_formula():
     rng, checked = random.Random(1), 0
     for _ in range(3000):
@@ -139,6 +140,7 @@ def test_printing_then_parsing_gives_the_same_formula():
     assert checked > 2000
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_any_text_gives_a_map_or_an_acim_error(seed):
     rng, maps = random.Random(seed), 0

@@ -54,6 +54,7 @@ def test_preimages_and_slopes_agree_with_the_formulas(name, no_formulas):
             assert found_slope == pytest.approx(slope, rel=1e-11)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("name", ["critical", "many heights", "cusp", "neutral"])
 def test_power_ends_are_those_that_the_formulas_give(name):
     tau = ITERATES[name]()

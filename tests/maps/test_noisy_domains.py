@@ -25,6 +25,7 @@ def steep_exponent():
     return pytest.approx(exponent, abs=1e-9)
 
 
+@pytest.mark.long
 def test_every_way_in_finds_the_same_noisy_domain(steep_exponent, run, tmp_path):
     tau = acim.load_map(STEEP, start=2).with_noise(0.5)
     (tmp_path / "m.toml").write_text(f'map = "{STEEP}"\nstart = 2\nnoise = 0.5')
@@ -54,6 +55,7 @@ def test_the_domain_holds_a_peak_that_only_noisy_orbits_pass():
     assert acim.load_map("3cos(x)", start=0.3).with_noise(0.1).domain[1] > 3 + 8 * 0.1
 
 
+@pytest.mark.long
 def test_a_second_well_gets_as_much_room_as_the_first():
     """The map is odd. The least wrapping from one well alone would tilt the balance, as orbits seldom cross."""
     assert acim.mean(acim.load_map("tanh(2x)", start=1).with_noise(0.12), "x") == pytest.approx(0, abs=1e-4)

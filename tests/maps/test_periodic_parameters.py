@@ -73,6 +73,7 @@ def test_a_word_of_a_hundred_steps(method):
     assert abs(found - np.log(word).mean()) <= found.error_estimate < 1e-6
 
 
+@pytest.mark.long
 def test_attractors_and_basins_are_those_of_the_composed_map():
     found, expected = (acim.attractors(each(LOGISTIC, [3.5, 3.6])) for each in (periodic, composed))
     assert [(each.kind, each.period) for each in found] == [("cycle", 4), ("density", 2)]
@@ -122,6 +123,7 @@ def test_the_rotation_number_is_per_step():
     assert acim.rotation_number(periodic("y + r - sin(2pi y)/4 mod 1", [1.05, -0.02])).fraction == Fraction(1, 2)
 
 
+@pytest.mark.long
 def test_a_word_beside_a_random_parameter():
     """The variances v and w at the two phases have w = v/4 + 1 and v = w/9 + 1."""
     tau = acim.load_map("a*x + u", parameters={"a": "periodic(1/2, 1/3)", "u": "normal(0, 1)"}, domain=("-inf", "inf"))

@@ -113,6 +113,7 @@ def test_more_points_of_a_parabola_cost_no_digits():
     assert acim.mean(f, "3.9x(1 - x) - x") == pytest.approx(0, abs=1e-7)  # By invariance; the chords are 4e-8 off.
 
 
+@pytest.mark.long
 def test_interpolation_in_a_function_is_a_table():
     x = np.linspace(0, 1, 401)
     y = 1 - np.abs(2 * x - 1) * (3 + np.abs(2 * x - 1)) / 4

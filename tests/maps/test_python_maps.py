@@ -100,6 +100,7 @@ TRACED = [
 ]
 
 
+@pytest.mark.quick_cases(15)
 @pytest.mark.parametrize(("function", "text"), TRACED, ids=range(len(TRACED)))
 def test_a_traced_function_gets_all_that_text_gets(tmp_path, function, text):
     f = acim.invariant_density(function)
@@ -132,6 +133,7 @@ def test_parameters_come_from_defaults_or_from_the_caller():
         acim.load_map(R * X * (1 - X))
 
 
+@pytest.mark.long
 def test_a_function_is_swept_and_resumed(tmp_path):
     def folded(x, n=1):
         for _ in range(n):
@@ -223,6 +225,7 @@ def test_the_kinks_of_a_sampled_function_are_cut(seed):
     assert f.l1_distance(acim.invariant_density(function)) <= f.error_estimate < 1e-9
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.filterwarnings("ignore:The map has a neutral")
 @pytest.mark.parametrize("wrap", [sampled, lambda function: function], ids=["sampled", "traced"])
 @pytest.mark.parametrize("shift", [0, 0.123456])

@@ -67,6 +67,7 @@ def test_noise_on_a_half_line_is_reflected_or_absorbed():
         model("x/2", HALF_LINE).with_noise(1, boundary="wrap")
 
 
+@pytest.mark.long
 def test_a_parameter_that_is_added_is_noise():
     """Known from the kernel of additive noise, and computed without acim."""
     holds(acim.lyapunov_exponent(model("3.83x(1-x) + u mod 1", u="normal(0, 0.01)")), 0.4144847836486, 1e-9, 13)

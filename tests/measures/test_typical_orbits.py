@@ -86,6 +86,7 @@ def test_the_exponent_just_before_a_window(r, at_most):
     assert found.error_estimate < at_most
 
 
+@pytest.mark.long
 def test_random_maps_that_contract():
     def rate(draws):
         return np.where(draws < 0.5, 2.5, 3.3)
@@ -173,6 +174,7 @@ def test_a_trap_that_orbits_miss_is_refused():
         acim.mean(tau, "x", **FEW)
 
 
+@pytest.mark.long
 def test_slow_mixing_widens_and_warns():
     """Orbits stay in their well for about 4e9 steps, and the higher one has nearly all the mass."""
     wells = acim.load_map("tanh(2x) + 0.01", domain=(-2, 2)).with_noise(0.12, boundary="reflect")
@@ -199,6 +201,7 @@ def test_arrays_by_orbits():
     assert ("by orbits" in repr(visits), "by orbits" in repr(found)) == (True, True)
 
 
+@pytest.mark.long
 def test_a_sampled_function_and_a_sampled_observable():
     lift, twice = BarycentricInterpolator([0, 0.5, 1], [0, 1.125, 2]), BarycentricInterpolator([0, 1], [0, 2])
     tau = acim.load_map(lambda x: lift(x) % 1)  # Lanford's map.

@@ -67,6 +67,7 @@ def run_with(tmp_path, monkeypatch):
 
 
 # Unchanged, the value is 2*3 + 200 + 8/2 + 10.
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(
     ("old", "new", "value"),
     [
@@ -91,6 +92,7 @@ def test_an_edit_that_the_loop_does_not_use_keeps_it(run_with):
     assert (run_with(HELPERS), run_with(edited)) == ((220, False), (220, True))
 
 
+@pytest.mark.long
 def test_the_fingerprints_of_all_loops_are_the_same_in_every_process():
     first, second = (
         subprocess.check_output([sys.executable, "-c", ALL_LOOPS], env=os.environ | {"PYTHONHASHSEED": seed}, text=True)

@@ -48,6 +48,7 @@ def test_a_density_with_a_nearby_pole():
     assert f.l1_distance(f"{1 + a}/(1 + {a}*x)^2") <= f.error_estimate < 1e-9
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("text", ["2x + 1e-5*exp(-((x - 0.3)/1e-4)^2) mod 1", "1.5x + 0.2x^2 mod 1", "2.5/x mod 1"])
 def test_the_answer_is_invariant_under_the_map_itself(text):
     """The measure of [0, y] and of its preimage, found from the formula alone."""

@@ -127,6 +127,7 @@ def test_the_ricker_map_has_mean_one(r, exponent, top):
     assert acim.lyapunov_exponent(tau) == pytest.approx(exponent, abs=3e-4)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("text", "domain"),
     [
@@ -159,6 +160,7 @@ def test_the_lorenz_map():
     assert exponent.error_estimate < 1e-12
 
 
+@pytest.mark.long
 def test_another_height_on_each_branch():
     """The measure of [0, y] and of its preimage, found from the formula alone."""
     f = acim.invariant_density(MAPS / "many-heights.toml")
@@ -199,6 +201,7 @@ def test_a_critical_orbit_that_passes_through_a_tail():
     assert acim.transfer(tau, f)(y) == pytest.approx(f(y), rel=1e-11)
 
 
+@pytest.mark.long
 def test_estimates_over_random_parameters_are_true_and_of_use():
     ratios = {"tol": [], "bins": []}
     for r in np.round(np.random.default_rng(0).uniform(3.6, 4, 16), 3):
@@ -214,6 +217,7 @@ def test_estimates_over_random_parameters_are_true_and_of_use():
     assert all(min(each) >= 1 and np.median(each) <= 30 for each in ratios.values()), ratios
 
 
+@pytest.mark.long
 def test_the_estimate_with_no_tol_is_near_the_rounding_that_is_left():
     """A conjugate map shares no rounding with the logistic map."""
     shares = []

@@ -70,6 +70,7 @@ def test_a_shared_neutral_point():
     assert_honest(acim.pressure(twice, 0.9), 0.06485932406258, 1e-11, 1e-14)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("chance", "t"), [(0.6, 0.5), *(pytest.param(*each, marks=pytest.mark.long) for each in [(0.6, 0.95), (0.52, 2)])]
 )

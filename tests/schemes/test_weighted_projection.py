@@ -53,6 +53,7 @@ def chebyshev_pressure(degree, t, size):
     return max(math.log(top) - t * math.log(degree), -2 * t * math.log(degree) if t < 0 else -math.inf)
 
 
+@pytest.mark.quick_cases(5)
 @pytest.mark.parametrize(
     ("degree", "t", "size", "largest"),
     [
@@ -153,6 +154,7 @@ def test_noise_that_is_absorbed(tmp_path):
     assert 50 < np.mean(lives) < 170  # 1/rate is 100, with a standard error of 18.
 
 
+@pytest.mark.long
 def test_a_smooth_mean_converges_on_its_own_where_spikes_branch_out():
     """The mean of x is that of its expected image. The density itself has only one digit."""
     tau = acim.RandomMap([logistic(3.65), logistic(3.87)], [0.5, 0.5])

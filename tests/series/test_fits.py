@@ -24,6 +24,7 @@ def breaks_of(tau):
     return knots[jumps].tolist(), knots[~jumps & (np.abs(np.diff(tau.derivative(sides), axis=0)[0]) > 0.1)].tolist()
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "jumps", "cusps"),
     [
@@ -140,6 +141,7 @@ def tent():
     return from_series(observed("tent", 300, 0.002))
 
 
+@pytest.mark.long
 def test_statistics_have_the_error_of_the_series(tent):
     """The tent's density is 1."""
     density = acim.invariant_density(tent)

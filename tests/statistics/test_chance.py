@@ -82,6 +82,7 @@ def test_a_random_map_of_one_map_is_that_map(seed):
     assert acim.spectrum(twice, 1 + seed).values == pytest.approx(acim.spectrum(f, 1 + seed).values, abs=1e-9)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("second", "step"),
     [
@@ -124,6 +125,7 @@ def test_noise_gives_an_attracting_cycle_a_density():
     assert acim.spectrum(steps, 3).values == pytest.approx(acim.spectrum(f, 3).values, abs=1e-3)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("size", [0.02, 1e-3])
 def test_a_linear_contraction_has_a_gaussian_density(size):
     tau, variance = acim.load_map("0.35 + 0.3x").with_noise(size), size**2 / (1 - 0.3**2)
@@ -137,6 +139,7 @@ def test_a_linear_contraction_has_a_gaussian_density(size):
     )
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "step", "size", "kind", "boundary", "worst"),
     [
@@ -185,6 +188,7 @@ def test_a_stored_density_of_a_random_map_with_noise_opens():
     assert (f(0.3), acim.lyapunov_exponent(f)) == pytest.approx((1, math.log(2) / 4 + 3 * math.log(3) / 4))
 
 
+@pytest.mark.long
 def test_files_commands_and_sweeps(run, tmp_path):
     (tmp_path / "m.toml").write_text(
         '[parameters]\np = 0.5\n[[choice]]\nprobability = "p"\nmap = "doubling"\n[[choice]]\nprobability = "1 - p"\n'

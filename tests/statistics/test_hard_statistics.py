@@ -12,6 +12,7 @@ import acim
 TRAP = "max(max(abs(4x-2)-1,0)^2, 2.0001*(1/4-abs(x-1/2)))"
 
 
+@pytest.mark.long
 def test_a_narrow_trap():
     truth = acim.measure(TRAP, 0.499, 0.501)
     assert truth == pytest.approx(0.29, abs=0.005)
@@ -51,6 +52,7 @@ def test_what_is_infinite_against_a_spike(bins):
             statistic("logistic", "x^(-0.3)", bins=bins)
 
 
+@pytest.mark.long
 def test_correlations_variances_and_eigenvalues_with_spikes():
     found = acim.correlations("logistic", "x^2", 3)
     assert np.all(np.abs(found - np.array([17 / 128, -1 / 32, 0, 0])) <= found.error_estimate)
@@ -68,6 +70,7 @@ def test_a_grid_that_leaks_more_than_the_map():
     assert_honest(rough, 6_249_998.6, 7e6)
 
 
+@pytest.mark.long
 def test_orbits_that_linger_at_a_limit_point():
     with pytest.warns(acim.AcimWarning, match="limit point x = 0 at which orbits linger"):
         tau = acim.load_map(MAPS / "gaspard-wang.toml")

@@ -43,6 +43,7 @@ def seeds(quick):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(quick, 6))]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("kind", ["power", "smooth"])
 @pytest.mark.parametrize("name", MAPS)
 @pytest.mark.parametrize("seed", seeds(1))

@@ -34,6 +34,7 @@ def test_the_map_and_the_iterates_own_branches_agree(make, m):
     assert acim.correlations(through, "x", 3).values == pytest.approx(acim.correlations(direct, "x", 3), abs=1e-12)
 
 
+@pytest.mark.long
 def test_a_thousand_critical_points_need_no_table():
     tau = logistic(4).iterate(10)
     assert acim.invariant_density(tau)(0.5) == pytest.approx(2 / math.pi, abs=1e-13)

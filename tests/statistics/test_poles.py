@@ -104,6 +104,7 @@ def test_a_pole_that_is_no_pure_power():
         acim.mean("doubling", "1/(x log(x/2))")
 
 
+@pytest.mark.long
 def test_a_pole_whose_images_are_graded_below_the_rounding_of_their_neighbours():
     """log|T'| differs from itself a step later by a coboundary, so both have one variance."""
     tau = acim.load_map("logistic", parameters={"r": 3.9})

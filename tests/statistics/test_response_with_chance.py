@@ -15,6 +15,7 @@ def chosen(maps, probabilities):
     return lambda a: acim.RandomMap(maps, probabilities, parameters={"a": a})
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("make", "a"),
     [
@@ -37,6 +38,7 @@ def test_it_agrees_with_differences_of_densities(make, a):
     assert found.error_estimate < 1e-9
 
 
+@pytest.mark.long
 def test_a_linear_map_with_uniform_noise():
     """Its variance is size^2 / (3 (1 - a^2)), and the noise never reaches the ends."""
     tau = acim.load_map("a(x - 1/2) + 1/2", parameters={"a": 0.5}).with_noise("a/5", "uniform", "wrap")

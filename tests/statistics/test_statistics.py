@@ -108,6 +108,7 @@ def test_eigenvalues_of_a_conjugate_of_the_tent_map():
     assert list(acim.spectrum(loaded("up-and-down"), 3)) == pytest.approx([1, 1 / 4, 1 / 16], abs=1e-8)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("beta", ["1.8", "2.65", "2.89", "2.9"])
 def test_the_second_eigenvalue_of_a_map_that_is_not_markov(beta):
     """It is a zero of the sum of T^n(1) (beta lambda)^-n, with the orbit of 1 in exact arithmetic."""
@@ -156,6 +157,7 @@ def test_observables_with_no_mean_or_no_variance():
         acim.mean(loaded("gauss"), "log(x - 1/2)")
 
 
+@pytest.mark.long
 def test_what_a_grid_cannot_resolve_is_owned_up_to():
     assert_honest(acim.birkhoff_variance(acim.load_map("doubling"), "cos(2pi x) + cos(128pi x)", bins=16), 2, 20)
     tau = acim.IntervalMap(sampled(lambda x: 4 * x * (1 - x)))

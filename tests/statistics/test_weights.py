@@ -60,10 +60,12 @@ def test_a_pole_on_a_cycle_makes_the_pressure_infinite(source, pole):
     assert acim.pressure(source, 1, f"-log|x - {pole}|/100") == math.inf
 
 
+@pytest.mark.long
 def test_a_pole_at_a_limit_point_need_not():
     assert 0 < acim.pressure("gauss", 2, "-log(x)") + 1.612147488303 < 1
 
 
+@pytest.mark.long
 def test_a_potential_may_have_a_pole_or_a_jump():
     assert_honest(acim.pressure("gauss", 0, "2log(x)"), 0, 1e-10)
     assert acim.pressure("gauss", 1, "-log(x)") == math.inf
@@ -82,6 +84,7 @@ def test_the_pressures_derivatives_are_the_exponent_and_the_variance(seed):
     assert bend == pytest.approx(acim.birkhoff_variance(tau, "x^2"), abs=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("source", "t", "potential", "cause"),
     [(sampled(lambda x: 3.9 * x * (1 - x)), 0.5, None, "not resolved"), ("lsv", 1, "-x", "neutral point")],
@@ -149,6 +152,7 @@ def test_holes_and_leaks_in_an_infinite_family():
     assert_honest(acim.escape_rate(stretched), math.log(1.5), 1e-12)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", range(4))
 def test_random_holes_against_simulation_and_ulam(seed):
     rng = np.random.default_rng(seed)
@@ -187,6 +191,7 @@ def test_a_known_response():
 FAMILY = acim.BranchFamily("(1 + a)(i(i+1)x - i)/(1 + a(i(i+1)x - i))", ("1/(i+1)", "1/i"))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     "make",
     [
@@ -315,6 +320,7 @@ def test_a_narrow_bump_of_a_potential_counts():
     assert acim.pressure("doubling", 1, bump) == pytest.approx(acim.mean("doubling", bump), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_critical_point_that_escapes():
     wide, narrow = (acim.load_map("x^2 - 2.1", domain=(-end, end), leaky=True) for end in (2.2, 2.04))
     assert_honest(acim.dimension(wide), acim.dimension(narrow), 1e-12, slack=1e-13)

@@ -50,6 +50,7 @@ def test_at_most_two_parameters_are_varied():
         acim.bifurcation("b*x + a + c mod 1", {"a": [0], "b": [2], "c": [0]})
 
 
+@pytest.mark.long
 def test_the_command_on_dask_shows_both_of_a_pair(run, tmp_path):
     from distributed import LocalCluster
 

@@ -76,6 +76,7 @@ def test_a_slip_fails_before_the_sweep_starts(tmp_path, source, vary, statistic)
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="signals a process group")
 @pytest.mark.parametrize("stop", [signal.SIGINT, KILL])
 def test_the_same_command_resumes_after_ctrl_c_or_a_kill(run, tmp_path, stop):
@@ -122,6 +123,7 @@ def test_a_local_worker_is_killed():
     assert result.statistic("lyapunov") == pytest.approx(np.log(betas))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_with_one_worker_killed(run, tmp_path):
     from distributed import LocalCluster

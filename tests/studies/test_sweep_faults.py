@@ -54,6 +54,7 @@ def dask(tmp_path):
         process.wait()
 
 
+@pytest.mark.long
 def test_a_sweep_waits_for_a_worker_and_outlives_its_scheduler(run, dask, monkeypatch):
     scheduler, address = dask("scheduler")
     record, submit, workers = Journal.record, dask_cluster._Cluster.submit, []
@@ -81,6 +82,7 @@ def test_a_sweep_waits_for_a_worker_and_outlives_its_scheduler(run, dask, monkey
     assert Path("results/sweep.png").exists()
 
 
+@pytest.mark.long
 def test_a_scheduler_or_a_worker_without_acim_is_named(run, dask):
     from distributed import Client
 
@@ -159,6 +161,7 @@ def test_a_file_system_with_no_locks(tmp_path, monkeypatch):
     assert acim.load_sweep(tmp_path).rows == result.rows
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0, 0.1])
 def test_ctrl_c_while_the_workers_start(tmp_path, delay):
     process = psutil.Popen(
@@ -179,6 +182,7 @@ def test_ctrl_c_while_the_workers_start(tmp_path, delay):
     assert (process.returncode, message.split(".")[0]) == (130, "Interrupted")
 
 
+@pytest.mark.long
 def test_rows_on_threads_do_not_deadlock():
     script = """
 import sys, acim

@@ -88,6 +88,7 @@ def random_family(rng, bend, limit, side):
     return family, preimages
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", range(16))
 def test_the_fast_operator_and_the_matrix_agree_with_brute_force(seed):
     rng = np.random.default_rng(seed)
