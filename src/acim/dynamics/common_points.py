@@ -17,6 +17,7 @@ from acim.lanes.recurrence import Recurrence
 from acim.lanes.scouting import scouted
 
 _DRAWS, _FIRST_DRAWS, _STANDARD_ERRORS = 2**16, 64, 4
+_MOST_BATCHES = 128
 _SAME, _LEVEL = 1e-9, 1e-9
 _FAR = 1e30
 _MOST_CANDIDATES = 8
@@ -29,13 +30,24 @@ def _where_orbits_meet(last: Array, size: float) -> Array:
     return np.asarray(met[np.diff(met, prepend=-np.inf) > _SAME * size][:_MOST_CANDIDATES])
 
 
-def _log_slopes_if_fixed(system: Recurrence, point: float, size: float) -> Array | None:
+def _log_slopes_if_fixed(system: Recurrence, point: float, size: float, seed: int = 0) -> Array | None:
     for lanes in (_FIRST_DRAWS, _DRAWS // system.phases):
-        ensemble = Ensemble(replace(system, dither=0.0), seeded_keys(0, lanes), starts=np.full(lanes, point))
+        ensemble = Ensemble(replace(system, dither=0.0), seeded_keys(seed, lanes), starts=np.full(lanes, point))
         logs = ensemble.advance(1).logs / system.phases
         if not np.abs(ensemble.x - point).max() <= _SAME**1.5 * max(abs(point), size):
             return None
     return logs
+
+
+def _drift(system: Recurrence, point: float, size: float, logs: Array) -> tuple[float, float]:
+    """The mean log slope and its doubt. More is drawn while its sign is unsure."""
+    means, spread = [float(logs.mean())], _STANDARD_ERRORS * float(logs.std()) / math.sqrt(len(logs))
+    while abs(np.mean(means)) < spread / math.sqrt(len(means)) and len(means) < _MOST_BATCHES:
+        batches = (_log_slopes_if_fixed(system, point, size, len(means) + more) for more in range(len(means)))
+        if not (found := [float(each.mean()) for each in batches if each is not None]):
+            break
+        means += found
+    return float(np.mean(means)), spread / math.sqrt(len(means))
 
 
 def lingering_point(system: Recurrence, domain: Domain) -> str | None:
@@ -47,8 +59,8 @@ def lingering_point(system: Recurrence, domain: Domain) -> str | None:
     for point in dict.fromkeys([low, high, float(np.clip(0, low, high)), *_where_orbits_meet(last, size).tolist()]):
         if math.isinf(point) or (logs := _log_slopes_if_fixed(system, point, size)) is None:
             continue
-        where, drift = f"x = {point * (abs(point) > _SAME * size) + 0:.6g}", float(logs.mean())
-        doubt = _STANDARD_ERRORS * float(logs.std()) / math.sqrt(len(logs)) if math.isfinite(drift) else 0.0
+        where = f"x = {point * (abs(point) > _SAME * size) + 0:.6g}"
+        drift, doubt = _drift(system, point, size, logs) if np.isfinite(logs).all() else (float(logs.mean()), 0.0)
         if np.abs(logs).max() < _LEVEL:
             found = f"the map has a point {where} that is fixed and neutral for every draw"
         elif drift < -doubt:
