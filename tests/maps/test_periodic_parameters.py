@@ -21,7 +21,8 @@ def periodic(formula, word, **options):
 
 def composed(formula, word, **options):
     text = reduce(lambda inner, r: formula.replace("r", f"({r})").replace("y", f"({inner})"), word, "x")
-    return acim.load_map(text, **options)
+    # A circle map is recognised by one remainder, outside its lift.
+    return acim.load_map(text.replace(" mod 1", "") + " mod 1" if formula == ARNOLD else text, **options)
 
 
 def rotations(word):
@@ -50,7 +51,7 @@ def test_statistics_are_per_step_and_the_density_is_the_mean_over_the_phases(for
     assert acim.lyapunov_exponent(tau) == pytest.approx(acim.lyapunov_exponent(wholes[0]) / len(word), abs=1e-12)
 
 
-@pytest.mark.parametrize("word", [[3, 3.5], pytest.param([4, 5], marks=pytest.mark.long)])
+@pytest.mark.parametrize("word", [[3, 3.5], pytest.param([3.3, 3.9], marks=pytest.mark.long)])
 def test_a_word_on_a_half_line(word):
     tau = periodic(RICKER, word, domain=(0, "inf"))
     for verb, arguments in ((acim.mean, ["x"]), (acim.lyapunov_exponent, [])):

@@ -35,13 +35,49 @@ def test_ricker_with_a_normal_growth_rate():
 
 
 @long
-@pytest.mark.parametrize(("sd", "most"), [(0.05, 1e-10), (0.5, 1e-8), (0.7, 1e-8), (1, 1e-5)])
+@pytest.mark.parametrize(("sd", "most"), [(0.05, 1e-10), (0.5, 1e-8), (0.7, 1e-8)])
 def test_ricker_keeps_its_mean_under_any_noise(sd, most):
     """The logarithm of x has no drift, so the mean of 1 - x + u is 0."""
     tau = model("x*exp(1 - x + u)", HALF_LINE, u=f"normal(0, {sd})")
     holds(acim.mean(tau, "x"), 1, most)
     if sd == 0.5:  # Computed without acim.
         holds(acim.lyapunov_exponent(tau), -1.296597543756, 1e-8, 12)
+
+
+@long
+def test_ricker_with_mass_below_the_smallest_float_owns_up_to_its_error():
+    found = acim.mean(model("x*exp(1 - x + u)", HALF_LINE, u="normal(0, 1)"), "x")
+    assert abs(found - 1) <= min(found.error_estimate, 1e-6)
+
+
+@pytest.mark.parametrize(("sigma", "most"), [(0.3, 1e-7), pytest.param(0.7, 1e-2, marks=long)])
+def test_moments_of_a_tail_that_fades_into_rounding(sigma, most):
+    """y = 1/x follows y -> (1 + y)/r, and 1/r^k has the mean m[k]."""
+    tau = model("r*x/(1+x)", HALF_LINE, r=f"lognormal(0.7, {sigma})")
+    m = [math.exp(-0.7 * k + (k * sigma) ** 2 / 2) for k in range(3)]
+    holds(acim.mean(tau, "1/x"), first := m[1] / (1 - m[1]), 1e-7)
+    holds(acim.mean(tau, "1/x^2"), m[2] * (1 + 2 * first) / (1 - m[2]), most)
+    if sigma == 0.7:  # The kth moment exists only for k < 1.4/sigma^2.
+        with pytest.raises(acim.NoAnswerError, match="infinite"):
+            acim.mean(tau, "x^-4")
+
+
+@long
+def test_kestens_process_has_its_first_moments():
+    """Take the mean of x = a x + 1, and of its square. Its tail is a power law."""
+    tau = model("a x + 1", LINE, a="normal(0.5, 0.2)")
+    holds(acim.mean(tau, "x"), 2, 1e-7)
+    holds(acim.mean(tau, "x^2"), 3 / (1 - 0.29), 1e-5)
+    with pytest.warns(acim.AcimWarning, match="faster than any power"):
+        acim.mean(tau, "exp(x)")
+
+
+@long
+def test_noise_that_fades_at_a_fixed_point_stops_at_its_rounding():
+    tau = model("2x + a sin(2pi x) mod 1", a="normal(0, 0.05)")
+    found = acim.lyapunov_exponent(tau)
+    holds(acim.lyapunov_exponent(tau, method="orbit", steps=2**22, seed=1), found, 1e-3)
+    assert found.error_estimate < 1e-8
 
 
 @pytest.mark.parametrize("mu", [0.1, pytest.param(0.01, marks=long)])

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from acim import calibration
-from acim.errors import NoAnswerError
+from acim.errors import NoAnswerError, warn
 from acim.formula.expression import Expr, X, build, number
 from acim.maps.functions import UserFunction
 from acim.schemes.protocol.ladder import Ladder
@@ -16,6 +16,8 @@ _ABOVE_NOISE = 300
 """The mass of a tail is trusted while it is this many times the density's error."""
 _NEAREST, _NEAREST_WAVE = 1e-11, 2e-4
 """To the end, as u. Further out, floats place x too roughly, and an oscillating function has too many waves."""
+_OVERFLOW = 1e-6
+"""At this u from the end, exp(x) overflows and powers of x do not."""
 _LAST_TERMS = 3
 _DIVERGENT = 0.97
 """Terms that fall by less than this ratio are taken to have no sum."""
@@ -60,6 +62,11 @@ def _cut(ladder: Ladder, observable: UserFunction, power: int, side: int) -> _Fa
         raise NoAnswerError(
             f"The {what} not exist: toward x = {domain.shown(end)} the {subject} grows as fast as the measure of the "
             "tail falls, or too nearly so to tell."
+        )
+    if ladder.system.has_chance and not np.isfinite(observable(np.array([end - side * _OVERFLOW]))[0]):
+        warn(
+            f"Toward x = {domain.shown(end)} the observable grows faster than any power. The result counts the "
+            "tail as far as floats show it. If that is a power law, as where noise multiplies, the truth is infinite."
         )
     if growth < stretch**_MILD and not oscillates:
         return _FarCut(None)

@@ -24,8 +24,8 @@ _GAUSSIAN_TERMS, _UNIFORM_TERMS = 18, 6
 _MOST_FIRST_PIECES, _FIRST_WIDTH = 32, 2
 """The first pieces are no narrower than this many times the noise."""
 _FINEST, _FINEST_UNIFORM, _LOOSEST, _MARGIN = 1e-13, 1e-9, 1e-5, 30
-_FINEST_BOUNDED, _PLATEAU = 1e-8, 1e-10
-"""For a transition: the aim with a bounded law, and the size below which tails that stop falling are rounding."""
+_FINEST_BOUNDED, _PLATEAU, _RISEN = 1e-8, 1e-10, 2e-9
+"""For a transition: the aim with a bounded law, and the size below which tails that stall, or rise, are rounding."""
 _MOST_UNKNOWNS, _MOST_ENTRIES, _MOST_ROUNDS = 12_000, 1_000_000, 25
 _LANDMARKS, _LEAST_PIECES = 5, 8
 """The first pieces of a transition: those that orbits suggest, and equal ones."""
@@ -94,8 +94,10 @@ def _cuts(operator: KernelOperator, failing: Mask) -> Array:
 
 def _refined(transfer: Transfer, kernel: Noise | Transition, target: float) -> _Solved:
     count, too_large = _GAUSSIAN_TERMS if _is_smooth(kernel) else _UNIFORM_TERMS, False
+    least = math.inf
 
     def judge(solved: _Solved) -> Verdict[_Solved]:
+        nonlocal least
         operator, vector = solved
         is_checked = transfer.keeps_mass and isinstance(operator.matrix, np.ndarray)
         if is_checked and amplification(operator) * EPSILON > _WORST_ERROR / 100:
@@ -118,7 +120,9 @@ def _refined(transfer: Transfer, kernel: Noise | Transition, target: float) -> _
 
         entries = getattr(operator.matrix, "nnz", 0) * (not _is_smooth(kernel))
         spent = too_large or operator.size + count * failing.sum() > _MOST_UNKNOWNS or entries > _MOST_ENTRIES
-        plateau = _PLATEAU if isinstance(kernel, Transition) and _is_smooth(kernel) else 0.0
+        least = min(least, tails.sum())
+        rounding = _RISEN if least < _PLATEAU else _PLATEAU
+        plateau = rounding if isinstance(kernel, Transition) and _is_smooth(kernel) else 0.0
         return Verdict(tails.sum(), allowed, None if spent else finer, plateau)
 
     return refine(

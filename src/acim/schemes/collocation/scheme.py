@@ -14,6 +14,7 @@ from acim.dynamics.system import System
 from acim.errors import NoAnswerError
 from acim.estimate import Estimate, Reading
 from acim.maps.functions import UserFunction
+from acim.numerics.charted import Function
 from acim.numerics.noise import Noise
 from acim.numerics.piecewise import Piecewise
 from acim.operators.perturbation import Perturbation
@@ -63,10 +64,15 @@ class _FluctuationAtPoles(PolynomialFluctuation):
 
 @dataclass(frozen=True, eq=False)
 class CollocationLadder(Ladder):
+    def _sampled(self, density: Function, observable: UserFunction, power: int) -> ChartSamples:
+        """A random step reaches an end of the domain only by a long run of rare draws, if at all."""
+        tails = self.system.domain.seams.tolist() if isinstance(self.system.transfer.kernel, Transition) else []
+        return sampled_against(self.system.diagnosis, density, observable, power, tails)
+
     def integrals(self, observable: UserFunction) -> Resolutions[Reading]:
         if not observable.poles:
             return super().integrals(observable)
-        sampled = [sampled_against(self.system.diagnosis, rung.density, observable, 1) for rung in self.rungs]
+        sampled = [self._sampled(rung.density, observable, 1) for rung in self.rungs]
         shares, own = [each.piece_integrals() for each in sampled], sampled[-1]
         values, size = [math.fsum(each) for each in shares], float(np.abs(shares[-1]).sum())
         return self._priced_integrals(observable, values, size, lambda: own.error() + self.unseen * own.plain_size())
@@ -88,7 +94,7 @@ class CollocationLadder(Ladder):
             return self._enriched(observable).each(
                 lambda rung: PolynomialFluctuation(rung, observable.piecewise, self.stride)
             )
-        samples = sampled_against(self.system.diagnosis, self.density, observable, 2)
+        samples = self._sampled(self.density, observable, 2)
         # Only charts can follow the images of a pole nearer than floats resolve.
         jumps = len(rough_edges(observable.outline.piecewise, NARROWEST, observable.poles).points)
         if jumps <= _MOST_JUMPS and self.system.transfer.is_plain:
