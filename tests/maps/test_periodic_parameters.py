@@ -156,3 +156,10 @@ def test_a_diagram_counts_periods_in_steps(options):
     points = [acim.attractors(composed(LOGISTIC, each))[0].points[0] for each in rotations([2.5, 2.6])]
     assert found.rows[0].attractors[0]["points"] == pytest.approx(points, abs=1e-10)
     assert [*found.statistic("period"), *found.statistic("mean:x")] == pytest.approx([2, np.mean(points)], abs=1e-10)
+
+
+@pytest.mark.parametrize("word", [[5.1], [5.1, 5.1]])
+def test_deep_crashes_are_no_cycle(word):
+    """Ricker's x falls to 1e-24 again and again. Its logarithm has no drift, so the mean of 1 - x is 0."""
+    found = acim.mean(periodic(RICKER, word, domain=(0, "inf")), "x", method="orbit", steps=2**22)
+    assert abs(found - 1) <= found.error_estimate < 1e-2

@@ -20,6 +20,7 @@ _SETTLING = 8
 _FIRST_ROUND, _LEAST_SETTLING = 48, 192
 _ON_CYCLE, _NEAR_CYCLE = 1e-12, 1e-8
 """As parts of the domain: the distance at which a lane stops, and the one that still gives a period at the end."""
+_SAME_CRASH = 1e-6
 _FAR = 1e30
 """On an infinite domain, a lane so many times farther out than its start has escaped."""
 _MARGIN = 4
@@ -86,12 +87,15 @@ class _Follower:
     def advance(self, steps: int, accuracy: float, ranges: bool = False) -> tuple[Integers, Tally]:
         """The lanes that ran, and what they did. Those that are on a cycle or have escaped then stop."""
         lanes, scales = self.lanes, np.fmax(self.first_scales[self.lanes], np.abs(self.going.x))
-        near = accuracy * scales
+        near, starts = accuracy * scales, self.going.x.copy()
         tally = self.going.advance(steps, ranges=ranges, near=None if self.whole.system.has_chance else near)
         self.ends[lanes] = self.going.x
         self.lost[lanes] |= tally.lost > 0
         self.ends[lanes[escaped := ~(np.abs(self.going.x) < self.far[lanes])]] = np.nan
         found = _on_cycles(tally, near, scales) & ~escaped
+        # A population that crashes twice is near 0 both times, and yet need not be on a cycle.
+        crashed = (self.going.low == 0) & np.isinf(self.going.high) & (starts > 0)
+        found &= ~crashed | (tally.returns <= self.whole.system.phases) | (tally.gaps <= _SAME_CRASH * starts)
         own = np.flatnonzero(found)
         self.periods[lanes[own]], self.near[lanes[own]] = tally.returns[own], near[own]
         self.turn[:, lanes[own]] = tally.totals_to_return[:, own]
